@@ -1,0 +1,1 @@
+"""The schema and expectations of every table that passes between stages."""

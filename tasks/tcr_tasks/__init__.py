@@ -1,0 +1,1 @@
+"""Cached pipeline stages, the store and the reports."""

@@ -1,0 +1,1 @@
+"""Trust-calibrated certified repair of a grid dispatch."""

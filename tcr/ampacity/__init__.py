@@ -1,0 +1,1 @@
+"""IEEE 738 steady-state ratings."""

@@ -1,0 +1,1 @@
+"""Where the model disagrees with the meters."""

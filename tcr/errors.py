@@ -1,0 +1,30 @@
+"""How bad input is reported."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One fault in an input: the file, the place in it, what is wrong and how to cure it."""
+
+    file: str
+    place: str
+    what: str
+    cure: str
+
+    def __str__(self) -> str:
+        where = ", ".join(part for part in (self.file, self.place) if part)
+        return f"{where}: {self.what.rstrip('.')}. {self.cure}".strip()
+
+
+class InputError(ValueError):
+    """Input that is wrong or ambiguous. Holds every problem found, so that one pass can fix them all."""
+
+    def __init__(self, *problems: Problem) -> None:
+        super().__init__(*problems)
+        self.problems = problems
+
+    def __str__(self) -> str:
+        return "\n".join(map(str, self.problems))

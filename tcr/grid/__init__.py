@@ -1,0 +1,1 @@
+"""The network, its file formats and its power flows."""

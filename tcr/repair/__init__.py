@@ -1,0 +1,1 @@
+"""The cheapest change that brings a dispatch inside its limits."""

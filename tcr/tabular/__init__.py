@@ -1,0 +1,1 @@
+"""Text, spreadsheet and Parquet tables, read as people save them."""

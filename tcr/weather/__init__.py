@@ -1,0 +1,1 @@
+"""Weather files and forecasts, laid on a study's calendar."""
