@@ -1,0 +1,60 @@
+"""The `tcr` command."""
+
+from __future__ import annotations
+
+import importlib
+import pkgutil
+import sys
+
+import typer
+
+from tcr.errors import InputError
+from tcr_flows import commands
+from tcr_flows.environment import keep_private
+from tcr_flows.terminal import BAD_INPUT, FAULT, complain
+from tcr_tasks.store.files import DamagedStoreError
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        help="Find where a grid model is wrong, repair a dispatch against what the meters say, and certify the cost.",
+        epilog="Exit codes: 0 done; 1 fault or failed verification; 2 bad input; 3 published with an infeasible hour.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
+    )
+    app.callback()(_root)
+    for module in pkgutil.iter_modules(commands.__path__):
+        importlib.import_module(f"{commands.__name__}.{module.name}").register(app)
+    return app
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        typer.echo(f"tcr {version('tcr-grid')}")
+        raise typer.Exit
+
+
+def _root(
+    version: bool = typer.Option(False, "--version", callback=_print_version, is_eager=True, help="Show the version."),
+) -> None:
+    keep_private()
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command and exit with its code. Only a fault of tcr itself shows a traceback."""
+    try:
+        build_app()(arguments, prog_name="tcr")
+    except InputError as error:
+        complain(*map(str, error.problems))
+        sys.exit(BAD_INPUT)
+    except DamagedStoreError as error:
+        complain(f"{error}. `tcr verify` lists all damage to a store.")
+        sys.exit(FAULT)
+    except OSError as error:
+        complain(": ".join(str(part) for part in (error.filename, error.strerror or error) if part))
+        sys.exit(FAULT)

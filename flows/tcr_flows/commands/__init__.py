@@ -1,0 +1,1 @@
+"""The commands of `tcr`. Each module has `register(app)`, and imports what is heavy inside its commands."""

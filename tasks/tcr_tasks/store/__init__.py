@@ -1,0 +1,1 @@
+"""The store: cached stage outputs, run manifests and the certificate dataset, in one folder."""

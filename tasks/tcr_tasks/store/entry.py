@@ -1,0 +1,92 @@
+"""One immutable output of a stage: a folder of Parquet files and a `stage.json` that lists their digests."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from tcr_tasks.store.files import (
+    DamagedStoreError,
+    file_digest,
+    read_json,
+    require_digest,
+    value_digest,
+    write_json,
+)
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+ENTRY_FILE = "stage.json"
+
+
+@dataclass(frozen=True, eq=False)
+class Output:
+    """What a stage computes. Everything but `value` can be read back without loading a table.
+
+    `facts` are the few plain values that later stages are planned from. `checks` are data-contract results.
+    """
+
+    value: Any
+    facts: dict[str, Any] = field(default_factory=dict)
+    checks: list[dict[str, Any]] = field(default_factory=list)
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """A stored `Output`. `recipe` is what its key was made from, and `tree` how the codec laid out its value."""
+
+    folder: Path
+    name: str
+    key: str
+    recipe: dict[str, Any]
+    files: dict[str, str]
+    tree: Any
+    facts: dict[str, Any]
+    checks: list[dict[str, Any]]
+    notes: list[str]
+    warnings: list[str]
+
+    @classmethod
+    def read(cls, folder: Path) -> Entry:
+        entry = cls(folder, **read_json(folder / ENTRY_FILE))
+        if entry.key != folder.name:
+            raise DamagedStoreError(folder / ENTRY_FILE, f"it belongs to another key, {entry.key}")
+        return entry
+
+    @classmethod
+    def write(cls, folder: Path, name: str, key: str, recipe: dict[str, Any], output: Output) -> None:
+        """Store `output` in `folder`, together with any Parquet files that the stage itself put there."""
+        from tcr_tasks.store.codec import encode
+
+        tree = encode(output.value, folder)
+        files = {path.name: file_digest(path) for path in sorted(folder.glob("*.parquet"))}
+        notes, warnings = list(output.notes), list(output.warnings)
+        body = asdict(cls(folder, name, key, recipe, files, tree, output.facts, output.checks, notes, warnings))
+        del body["folder"]
+        write_json(folder / ENTRY_FILE, body)
+
+    @property
+    def digest(self) -> str:
+        """Identifies the content, whatever the wording of the notes."""
+        return value_digest([self.files, self.tree])
+
+    def require_intact(self) -> None:
+        for name, digest in self.files.items():
+            require_digest(self.folder / name, digest)
+
+    def load(self) -> Any:
+        from tcr_tasks.store.codec import decode
+
+        return decode(self.tree, self.folder)
+
+    def rows(self, start: pd.Timestamp, end: pd.Timestamp) -> pd.DataFrame:
+        """Of a stage whose value is one table, read only the rows with `start <= time < end`."""
+        import pyarrow.parquet as pq
+
+        within = [("time", ">=", start), ("time", "<", end)]
+        table = pq.read_table(self.folder / self.tree["frame"], filters=within, partitioning=None)
+        return table.to_pandas().reset_index(drop=True)

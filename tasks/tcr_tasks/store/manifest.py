@@ -1,0 +1,63 @@
+"""What a run records about itself, as `run.json`."""
+
+from __future__ import annotations
+
+import datetime as dt
+from dataclasses import asdict, dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class StageRecord:
+    """The version of a stage that a run used."""
+
+    name: str
+    key: str
+    cached: bool
+    seconds: float
+    digest: str
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """One published run.
+
+    `sequence` orders the runs of a store. `inputs` maps each input's role to the digests of its files, named relative
+    to the study file. `days` maps each local date to the digest of its certificates. `statuses` counts the hours of
+    each status, and `costs` sums the cost columns of `decisions`.
+    """
+
+    run_id: str
+    sequence: int
+    created: str
+    study: str
+    model: str
+    physics: str
+    timezone: str
+    step_h: float
+    first_time: str
+    last_time: str
+    settings: dict[str, Any]
+    inputs: dict[str, dict[str, str]]
+    versions: dict[str, str]
+    stages: tuple[StageRecord, ...]
+    days: dict[str, str]
+    findings_digest: str
+    statuses: dict[str, int]
+    costs: dict[str, float]
+    warnings: tuple[str, ...] = ()
+
+    @classmethod
+    def from_json(cls, body: dict[str, Any]) -> Manifest:
+        stages = tuple(StageRecord(**stage) for stage in body["stages"])
+        return cls(**body | {"stages": stages, "warnings": tuple(body["warnings"])})
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @property
+    def dates(self) -> list[dt.date]:
+        return sorted(map(dt.date.fromisoformat, self.days))
+
+    def stage(self, name: str) -> StageRecord | None:
+        return next((stage for stage in self.stages if stage.name == name), None)
