@@ -44,3 +44,6 @@ class Settings(_Frozen):
     reference_temp_c: float = Field(default=25.0, ge=-40, le=60, description="Air temperature behind static ratings.")
     reference_wind_m_s: float = Field(default=0.61, ge=0, le=20, description="Cross wind behind static ratings.")
     reference_irradiance_w_m2: float = Field(default=1000.0, ge=0, le=1500, description="Sun behind static ratings.")
+    unknown_wind_angle_deg: float = Field(
+        default=0.0, ge=0, le=90, description="Angle between wind and line where either direction is unknown."
+    )
