@@ -1,0 +1,75 @@
+"""One guard for each stage. It returns the quality of the stage's tables as plain data, or raises `InputError`."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from tcr_contracts.catalogue import CONTRACTS
+from tcr_contracts.contract import Known
+from tcr_contracts.validation import validate
+
+if TYPE_CHECKING:
+    from tcr.calibration.calibrate import Calibration
+    from tcr.certificate.tables import Certificates
+
+    from tcr.ampacity.ratings import WeatherRatings
+    from tcr.grid.network import Network
+    from tcr.weather.series import Weather
+
+Results = list[dict[str, Any]]
+
+CERTIFICATE_TABLES = ("decisions", "setpoints", "constraints", "balances", "loadings", "ratings")
+
+
+def network(network: Network, file: object) -> Results:
+    return _guard(file, _known(network), **_network_tables(network))
+
+
+def input_table(
+    name: str, frame: pd.DataFrame, network: Network, file: object, times: pd.Index | pd.Series | None = None
+) -> Results:
+    """Guard one of the study's tables. With `times`, it must hold exactly those."""
+    if frame.index.name in CONTRACTS[name].key and frame.index.name not in frame:
+        frame = frame.reset_index()
+    return _guard(file, _known(network, times), **{name: frame})
+
+
+def weather(weather: Weather, file: object) -> Results:
+    return _guard(file, {}, weather=weather.table)
+
+
+def ratings(ratings: WeatherRatings, network: Network) -> Results:
+    return _guard("the ampacity stage", _known(network), rated_lines=ratings.lines, rated_weather=ratings.weather)
+
+
+def calibration(calibration: Calibration) -> Results:
+    tables = {"findings": calibration.findings, "branches": _network_tables(calibration.network)["branches"]}
+    return _guard("the calibration stage", _known(calibration.network), **tables)
+
+
+def certificates(certificates: Certificates, network: Network, times: pd.Index | pd.Series) -> Results:
+    """Guard the certificates of exactly the intervals that begin at `times`."""
+    tables = {name: getattr(certificates, name) for name in CERTIFICATE_TABLES}
+    return _guard("the repair stage", _known(network, times), **tables)
+
+
+def _guard(file: object, known: Known, **tables: pd.DataFrame) -> Results:
+    pairs = [(CONTRACTS[name], frame) for name, frame in tables.items()]
+    return [dict(quality) for quality in validate(*pairs, file=str(file), known=known)]
+
+
+def _known(network: Network, times: pd.Index | pd.Series | None = None) -> Known:
+    known = {"bus": network.buses.index, "line": network.lines.index, "unit": network.units.index}
+    if times is not None:
+        known["time"] = pd.DatetimeIndex(times)
+    return {name: ids.unique() for name, ids in known.items()}
+
+
+def _network_tables(network: Network) -> dict[str, pd.DataFrame]:
+    return {
+        "buses": network.buses.reset_index(names="bus"),
+        "branches": network.lines.reset_index(names="line"),
+        "units": network.units.reset_index(names="unit"),
+    }
