@@ -54,7 +54,7 @@ def assemble(
     )
     network = _merged(network, [*joined, *ties], faults)
     _describe(network, faults)
-    return replace(network, notes=tuple(faults.notes))
+    return replace(network, notes=tuple(dict.fromkeys(faults.notes)))
 
 
 def _with_ratings(lines: pd.DataFrame, faults: Faults) -> pd.DataFrame:

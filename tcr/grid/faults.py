@@ -41,4 +41,4 @@ class Faults:
 
     def stop_if_any(self) -> None:
         if self.problems:
-            raise InputError(*self.problems)
+            raise InputError(*dict.fromkeys(self.problems))

@@ -7,9 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from tcr.errors import InputError, Problem
-from tcr.grid.files import read_text
 from tcr.grid.matpower.case import read_matpower
 from tcr.grid.network import Network
+from tcr.grid.pandapower.json_file import read_tables
+from tcr.grid.pandapower.net import from_pandapower
+from tcr.grid.rts_gmlc import read_rts_gmlc
+from tcr.tabular.text import read_text
+
+MAX_FILE_BYTES = 200_000_000
 
 _FORMATS = "Give a MATPOWER .m file, a pandapower .json file or an RTS-GMLC SourceData folder."
 _OTHER_FORMATS = {
@@ -26,7 +31,11 @@ def read_network(path: str | Path) -> Network:
         raise InputError(Problem(str(path), "", f"{path.suffix} networks are not read", f"{_FORMATS} {cure}"))
     # Overflow and 0/0 in a file's numbers end as values that validation refuses by name.
     with np.errstate(all="ignore"):
-        text = read_text(path)
+        if path.is_dir():
+            return read_rts_gmlc(path)
+        text, _ = read_text(path, max_bytes=MAX_FILE_BYTES)
+        if path.suffix.lower() == ".json" or text.lstrip().startswith("{"):
+            return from_pandapower(read_tables(text, str(path)), str(path))
         if path.suffix.lower() == ".m" or "baseMVA" in text:
             return read_matpower(text, str(path))
     raise InputError(Problem(str(path), "", "is not a network in a known format", _FORMATS))

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from tcr.grid.faults import Faults
-from tcr.grid.files import MAX_ROWS
 
+MAX_ROWS = 1_000_000
 # Beyond this a number is a placeholder or a slip, and sums of such numbers lose the real ones.
 LARGEST = 1e12
 

@@ -1,0 +1,1 @@
+"""pandapower networks, read from their tables alone: pandapower itself is never imported."""
