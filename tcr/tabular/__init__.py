@@ -1,1 +1,1 @@
-"""Text, spreadsheet and Parquet tables, read as people save them."""
+"""Reading any table as people save it: encodings, delimiters, title rows, numbers and times."""

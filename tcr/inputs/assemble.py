@@ -1,0 +1,98 @@
+"""All tables of a study in one pass, whether they come from files or from DataFrames."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from tcr.grid.network import Network
+from tcr.inputs import schemas
+from tcr.inputs.candidates import check_candidates
+from tcr.inputs.cross_checks import cross_check
+from tcr.inputs.gather import Source, gather
+from tcr.inputs.lines import NO_WEATHER, check_contingencies, check_lines, every_contingency, require_dc_model
+from tcr.inputs.loads import check_loads
+from tcr.inputs.measurements import check_measurements
+from tcr.inputs.rows import Table
+from tcr.inputs.steps import distinct_times
+from tcr.inputs.study_file import Description
+from tcr.inputs.units import check_units, with_units
+from tcr.study import Study
+from tcr.tabular.problems import Problems
+from tcr.weather.series import Weather
+
+
+@dataclass(frozen=True, eq=False)
+class Assembly:
+    """Reads what it can. A table whose network or units are at fault still has its own cells checked."""
+
+    description: Description
+    file: str
+    sources: Mapping[str, Source | None]
+    problems: Problems
+
+    def read(self, network: Network | None, *, all_contingencies: bool) -> tuple[Network | None, dict[str, Table]]:
+        """The network with the study's units, and each table that is in order."""
+        units = self._table(schemas.UNITS, check_units, network)
+        units_known = units is not None or "units" not in self.sources
+        network = network and with_units(network, units)
+        model = self.description.model
+        candidates = self._table(schemas.CANDIDATES, check_candidates, network if units_known else None, model)
+        times = None if candidates is None else distinct_times(candidates.frame["time"])
+        tables = {
+            "units": units,
+            "candidates": candidates,
+            "loads": self._table(schemas.LOADS, check_loads, network, times),
+            "measurements": self._table(schemas.MEASUREMENTS, check_measurements, network),
+            "lines": self._table(schemas.LINES, check_lines, network),
+            "contingencies": self._table(schemas.CONTINGENCIES, check_contingencies, network),
+        }
+        if all_contingencies and network is not None:
+            tables["contingencies"] = every_contingency(network)
+        if all_contingencies or "contingencies" in self.sources:
+            self.problems.attempt(require_dc_model, model, self.file)
+        return network, {name: table for name, table in tables.items() if table is not None}
+
+    def _table(
+        self, schema: schemas.Schema, check: Callable[..., Table], network: Network | None, *more: Any
+    ) -> Table | None:
+        source, study = self.sources.get(schema.name), self.description
+        if source is None:
+            return None
+        rows = self.problems.attempt(gather, source, schema, study.timezone, study.reading.options(schema.name))
+        if rows is None or network is None:
+            self.problems.extend(rows.problems if rows else [])
+            return None
+        return self.problems.attempt(check, rows, network, *more)
+
+
+def make_study(
+    description: Description, network: Network, tables: Mapping[str, Table], weather: Weather | None, *more_notes: str
+) -> Study:
+    """The study. Its notes end with the warnings, each marked as one."""
+    frames = {name: table.frame for name, table in tables.items()}
+    candidates, loads, measurements = frames["candidates"], frames.get("loads"), frames.get("measurements")
+    parts = [*tables.values(), *([weather] if weather else [])]
+    notes = [*network.notes, *(note for part in parts for note in part.notes), *more_notes]
+    warnings = [warning for part in parts for warning in part.warnings]
+    warnings += cross_check(description, network, candidates, loads, measurements)
+    if weather is not None and "lines" not in tables:
+        warnings.append("weather: it rates no line, since the study has no lines table to say which are overhead")
+    elif weather is None and "lines" in tables:
+        warnings.append(NO_WEATHER)
+    return Study(
+        network,
+        candidates,
+        loads,
+        measurements,
+        weather,
+        frames.get("lines"),
+        tuple(frames["contingencies"]["line"]) if "contingencies" in frames else (),
+        name=description.name,
+        model=description.model,
+        physics=description.physics,
+        timezone=description.timezone,
+        settings=description.settings,
+        notes=(*notes, *(f"warning: {warning}" for warning in warnings)),
+    )

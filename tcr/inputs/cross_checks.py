@@ -1,0 +1,49 @@
+"""Checks that need two tables at once."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from tcr.grid.network import Network
+from tcr.inputs.rows import stamp
+from tcr.inputs.study_file import Description
+from tcr.tabular.names import counted
+
+_BALANCE_SHARE = 0.2  # well beyond any losses
+
+
+def cross_check(
+    study: Description,
+    network: Network,
+    candidates: pd.DataFrame,
+    loads: pd.DataFrame | None,
+    measurements: pd.DataFrame | None,
+) -> list[str]:
+    """Warnings on tables that are each in order, but unlikely to belong together."""
+    warnings = _no_history(candidates, measurements, study.settings.history_days)
+    if study.model == "dc" and study.settings.balance == "load":
+        warnings += _imbalance(network, candidates, loads)
+    return warnings
+
+
+def _no_history(candidates: pd.DataFrame, measurements: pd.DataFrame | None, days: float) -> list[str]:
+    first = candidates["time"].min()
+    if measurements is None:
+        return ["measurements: there are none, so every limit is reported as unverified"]
+    if measurements["time"].between(first - pd.Timedelta(days=days), first, inclusive="left").any():
+        return []
+    return [f"measurements: none lies in the {days:g} days before {stamp(first)}, so that hour's limits are unverified"]
+
+
+def _imbalance(network: Network, candidates: pd.DataFrame, loads: pd.DataFrame | None) -> list[str]:
+    output_mw = candidates.groupby("time")["p_mw"].sum()
+    load_mw = network.buses["load_mw"].sum() if loads is None else loads.groupby("time")["p_mw"].sum()
+    totals = pd.DataFrame({"output": output_mw, "load": load_mw})
+    apart = totals[(totals["output"] - totals["load"]).abs() > _BALANCE_SHARE * totals.abs().max(axis=1)]
+    if apart.empty:
+        return []
+    return [
+        f"candidates: output and load differ by over {_BALANCE_SHARE:.0%} in {counted(len(apart), 'interval')}, first "
+        f"{apart['output'].iloc[0]:g} MW against {apart['load'].iloc[0]:g} MW at {stamp(apart.index[0])}. "
+        "The repair makes up the difference: check units, signs and timezones"
+    ]

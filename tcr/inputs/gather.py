@@ -1,0 +1,163 @@
+"""From files or a DataFrame to rows in long form, with every cell checked on its own."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from tcr.arrays import Ints
+from tcr.errors import InputError, Problem
+from tcr.inputs.layout import Layout, expected_names, find_layout
+from tcr.inputs.rows import Origin, Rows, stack
+from tcr.inputs.schemas import LARGEST, Number, Schema
+from tcr.tabular import limits
+from tcr.tabular.names import bare_name, counted
+from tcr.tabular.numbers import parse_numbers
+from tcr.tabular.options import ReadOptions
+from tcr.tabular.problems import Problems, refuse
+from tcr.tabular.raw import RawTable, cell_text, from_frame, recoded
+from tcr.tabular.read import read_table
+from tcr.tabular.times import parse_times
+
+Source = Sequence[Path] | pd.DataFrame
+
+_MOST_PROBLEMS = 40
+_UNIT = re.compile(r"[kmg]?(w|var)h?|pu|deg|c|mm|ohmkm|(eur|usd|gbp)mwh")
+
+
+def gather(source: Source, schema: Schema, timezone: str, options: ReadOptions) -> Rows:
+    """The rows of all files. Faulty cells go into `problems`, so that the checks which follow can add to them."""
+    problems, parts, count = Problems(), [], 0
+    for item in [source] if isinstance(source, pd.DataFrame) else source:
+        part = problems.attempt(_read_one, item, schema, timezone, options)
+        if part is not None:
+            problems += part.problems
+            parts.append(part)
+            count += len(part.frame)
+            limits.check_size(part.file, count, limits.MAX_ROWS, f"rows of {schema.name}")
+        if len(problems) > _MOST_PROBLEMS:
+            refuse(problems)
+    if not count:
+        refuse(problems)
+        cure = "Fill it" + "." if schema.name == "candidates" else "Fill it, or leave it out of the study."
+        raise InputError(Problem(parts[0].file if parts else schema.name, "", "the table has no data rows", cure))
+    origins: list[Origin] = []
+    for part in parts:
+        part.frame["origin"] += len(origins)
+        origins += part.origins
+    file = parts[0].file + f" and {counted(len(parts) - 1, 'more file')}" * (len(parts) > 1)
+    how = list(dict.fromkeys(note for part in parts for note in part.notes))
+    note = f"{Path(file).name}: {'; '.join(how[:20])}"
+    return Rows(schema, file, stack([part.frame for part in parts if len(part.frame)]), origins, [note], [], problems)
+
+
+def _read_one(item: Path | pd.DataFrame, schema: Schema, timezone: str, options: ReadOptions) -> Rows:
+    if isinstance(item, pd.DataFrame):
+        table = from_frame(item, schema.name)
+    else:
+        table = read_table(item, expected_names(schema), options, schema.name)
+    layout = find_layout(table, schema)
+    table = _without_units_row(table, layout)
+    limits.check_size(table.file, len(table.frame) * len(layout.groups), limits.MAX_ROWS, "rows in long form")
+    labels = {name: table.texts(header) for name, header in layout.labels.items()}
+    headers = [header for group in layout.groups for header in group.headers.values()]
+    problems = Problems()
+    numbers, number_notes = problems.attempt(parse_numbers, table, headers, options) or (None, ())
+    frame = _long_form(table, layout, schema, labels, numbers)
+    notes = [*table.notes, *layout.notes, *number_notes]
+    if schema.timed and len(frame):
+        series = _series([labels[key] for key in schema.keys if key in labels], len(table.frame))
+        parsed = problems.attempt(
+            parse_times, table, layout.time, timezone, options, series, allow_gaps=schema.has_gaps
+        )
+        times, time_notes = parsed or (pd.DatetimeIndex(np.zeros(len(series), "M8[ns]"), tz="UTC"), ())
+        frame["time"] = times if len(layout.groups) == 1 else times.repeat(len(layout.groups))
+        notes += time_notes
+    origins = [
+        Origin(
+            table.file,
+            {**dict.fromkeys(group.keys, next(iter(group.headers.values()), "")), **layout.labels, **group.headers},
+        )
+        for group in layout.groups
+    ]
+    rows = Rows(schema, table.file, frame, origins, notes, [], problems)
+    if numbers is not None and len(frame):
+        _check_cells(rows, wide=bool(layout.groups[0].keys))
+    return rows
+
+
+def _without_units_row(table: RawTable, layout: Layout) -> RawTable:
+    """Skip a row such as `,,MW,Mvar` under the header, provided that it states the units which the names do."""
+    if table.frame.empty:
+        return table
+    quantities = {
+        header: group.keys.get("kind", name) for group in layout.groups for name, header in group.headers.items()
+    }
+    first = table.frame.iloc[0]
+    units = {header: unit for header in quantities if (unit := bare_name(cell_text(first[header])))}
+    if not units or not all(_UNIT.fullmatch(unit) for unit in units.values()):
+        return table
+    is_first = np.arange(len(table.frame)) == 0
+    for header, unit in units.items():
+        name = bare_name(quantities[header])
+        if not (name.endswith(unit) or (unit.endswith(("mwh", "mvarh")) and name.startswith(("cost", "ramp")))):
+            cure = "Convert the column to the unit that its name gives, and delete this row."
+            refuse(table.problems(header, is_first, f"is not the unit of {quantities[header]}", cure))
+    return table.without(is_first, "a row of units skipped")
+
+
+def _series(keys: list[pd.Categorical], count: int) -> Ints:
+    series = np.zeros(count, np.int64)
+    for key in keys:
+        series = series * (len(key.categories) + 1) + key.codes
+    return series
+
+
+def _long_form(
+    table: RawTable, layout: Layout, schema: Schema, labels: dict[str, pd.Categorical], numbers: pd.DataFrame | None
+) -> pd.DataFrame:
+    """A row for each row of the file and each group of its columns."""
+    groups = layout.groups
+    origin = np.tile(np.arange(len(groups), dtype=np.int32), len(table.frame))
+    columns = {"origin": origin, "row": table.rows.astype(np.int32).repeat(len(groups))}
+    columns |= {name: texts.repeat(len(groups)) for name, texts in labels.items()}
+    columns |= {key: recoded(origin, [group.keys[key] for group in groups]) for key in groups[0].keys}
+    for number in schema.numbers:
+        headers = [group.headers.get(number.name) for group in groups]
+        if any(headers) or number.required:
+            values = np.nan if numbers is None else numbers.reindex(columns=headers).to_numpy(float).ravel()
+            columns[number.name] = np.full(len(origin), values)
+    return pd.DataFrame(columns, copy=False)
+
+
+def _check_cells(rows: Rows, *, wide: bool) -> None:
+    schema = rows.schema
+    numbers = [number for number in schema.numbers if number.name in rows.frame]
+    if schema.has_gaps:
+        blank = rows.frame[numbers[0].name].isna().to_numpy()
+        rows.notes += [f"{counted(int(blank.sum()), 'empty reading')} left out"] * bool(blank.any())
+        rows.keep(~blank & rows.frame["time"].notna().to_numpy())
+    elif wide:
+        rows.keep(rows.frame[[number.name for number in numbers]].notna().any(axis=1).to_numpy())
+    for name in schema.required:
+        rows.flag(rows.frame[name].isna(), name, f"stands where {name} is needed", "Fill it in.")
+    for number in numbers:
+        _check_range(rows, number)
+
+
+def _check_range(rows: Rows, number: Number) -> None:
+    values = rows.frame[number.name].to_numpy()
+    huge = (abs(values) > LARGEST) & ~(number.unlimited & (values == np.inf))
+    rows.flag(huge, number.name, f"is too large to be a real {number.name}", "Write the true, finite value.")
+    outside = ((values < number.low) | (values > min(number.high, LARGEST))) & (abs(values) <= LARGEST)
+    if number.high < LARGEST:
+        what, cure = f"is outside {number.low:g} to {number.high:g}", "Give it in the unit that the column names."
+    elif number.low > 0:
+        what, cure = "is not above zero", "Correct it, or leave the cell empty."
+    else:
+        what, cure = "is negative", f"Give {number.name} as zero or more."
+    rows.flag(outside, number.name, what, cure)

@@ -1,0 +1,31 @@
+"""Finding the header among the title rows above a table."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+from tcr.tabular.names import bare_name, counted
+from tcr.tabular.raw import cell_text
+
+
+class Header(NamedTuple):
+    """A row that may be the header: how many expected names it holds, and how far its cells reach."""
+
+    matches: int
+    width: int
+    position: int
+
+    @property
+    def notes(self) -> list[str]:
+        return [f"{counted(self.position, 'row')} above the header skipped"] if self.position else []
+
+
+def find_header(rows: Sequence[Sequence[object]], expected: Collection[str]) -> Header:
+    """The row that holds the most expected names. Among equals, the first of the widest."""
+    wanted = {bare_name(name) for name in expected}
+    texts = [[cell_text(cell) for cell in row] for row in rows]
+    widths = [max((i + 1 for i, text in enumerate(row) if text), default=0) for row in texts]
+    matches = [len(wanted.intersection(bare_name(text) for text in row if not text[:1].isdigit())) for row in texts]
+    headers = [Header(matches[i], widths[i], i) for i in range(len(rows))]
+    return max(headers, key=lambda header: header[:2], default=Header(0, 0, 0))
