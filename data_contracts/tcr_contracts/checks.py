@@ -49,7 +49,7 @@ def _column_checks(column: Column, values: pd.Series, known: Known) -> Iterator[
     if column.choices:
         demand = f"must be one of {', '.join(map(repr, column.choices))}"
         yield Check(column.name, demand, "ExpectColumnValuesToBeInSet", values, {"value_set": list(column.choices)})
-    if column.refers_to in known:
+    if column.refers_to and column.refers_to in known:
         target = "one of the times to repair" if column.kind == "time" else f"a {column.refers_to} of the network"
         yield _never(column.name, f"must be {target}", values.notna() & ~values.isin(known[column.refers_to]))
 

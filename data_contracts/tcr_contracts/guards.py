@@ -6,21 +6,20 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from tcr.certificate.tables import COLUMNS, Certificates
 from tcr_contracts.catalogue import CONTRACTS
 from tcr_contracts.contract import Known
 from tcr_contracts.validation import validate
 
 if TYPE_CHECKING:
     from tcr.calibration.calibrate import Calibration
-    from tcr.certificate.tables import Certificates
 
     from tcr.ampacity.ratings import WeatherRatings
+    from tcr.discovery.results import Discovery, Residuals
     from tcr.grid.network import Network
     from tcr.weather.series import Weather
 
 Results = list[dict[str, Any]]
-
-CERTIFICATE_TABLES = ("decisions", "setpoints", "constraints", "balances", "loadings", "ratings")
 
 
 def network(network: Network, file: object) -> Results:
@@ -44,14 +43,23 @@ def ratings(ratings: WeatherRatings, network: Network) -> Results:
     return _guard("the ampacity stage", _known(network), rated_lines=ratings.lines, rated_weather=ratings.weather)
 
 
+def residuals(residuals: Residuals, network: Network) -> Results:
+    return _guard("the residuals stage", _known(network), residuals=residuals.summary)
+
+
+def discovery(discovery: Discovery, network: Network) -> Results:
+    return _guard("the discovery stage", _known(network), parameter_tests=discovery.tests)
+
+
 def calibration(calibration: Calibration) -> Results:
-    tables = {"findings": calibration.findings, "branches": _network_tables(calibration.network)["branches"]}
-    return _guard("the calibration stage", _known(calibration.network), **tables)
+    tables = {"findings": calibration.findings, "meters": calibration.meters}
+    branches = _network_tables(calibration.network)["branches"]
+    return _guard("the calibration stage", _known(calibration.network), **tables, branches=branches)
 
 
 def certificates(certificates: Certificates, network: Network, times: pd.Index | pd.Series) -> Results:
     """Guard the certificates of exactly the intervals that begin at `times`."""
-    tables = {name: getattr(certificates, name) for name in CERTIFICATE_TABLES}
+    tables = {name: getattr(certificates, name) for name in COLUMNS}
     return _guard("the repair stage", _known(network, times), **tables)
 
 

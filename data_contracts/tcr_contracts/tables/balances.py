@@ -9,7 +9,7 @@ CONTRACT = Contract(
     computed=True,
     columns=(
         TIME,
-        Column("island", "count", "The island's number.", low=0),
+        Column("island", "text", "The id of the island's reference bus.", refers_to="bus"),
         Column("price", "number", "Dual value of the island's power balance."),
         Column("conflict_weight", "number", "Its weight in the proof that an hour is infeasible."),
     ),
