@@ -1,0 +1,134 @@
+"""The cheapest repair against any `A u <= b`, with no grid behind it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from tcr.arrays import Floats, Ints
+from tcr.certificate.attribution import shares
+from tcr.errors import InputError, Problem
+from tcr.repair.problem import TOLERANCE, Hits, Moves
+from tcr.repair.solver import Solver
+from tcr.settings import Objective
+
+
+@dataclass(frozen=True, eq=False)
+class LinearRepair:
+    """The repaired point `u`, and for each row of A its price, its share of the cost and any overload left.
+
+    A row that the candidate kept has no share, so cost forced only by bounds or equalities is allocated to none.
+    """
+
+    status: Literal["unchanged", "repaired", "infeasible"]
+    u: Floats
+    cost: float
+    shadow_prices: Floats
+    allocated_costs: Floats
+    overloads: Floats
+
+
+class _MatrixLimits:
+    def __init__(self, matrix: sp.csr_array, start: Floats) -> None:
+        self._matrix, self._start, self.size = matrix, start, len(start)
+
+    def above(self, hours: Ints, moves: Floats, floor: Floats) -> Hits:
+        values = self._start + (self._matrix @ moves.T).T
+        hour, key = np.nonzero(values > floor)
+        return Hits(hours[hour], key, values[hour, key])
+
+    def gradients(self, keys: Ints) -> Floats:
+        return self._matrix[keys].toarray()
+
+    def starts(self, keys: Ints) -> Floats:
+        return self._start[None, keys]
+
+
+def repair_linear(
+    candidate: ArrayLike,
+    A: ArrayLike,
+    b: ArrayLike,
+    *,
+    cost_up: ArrayLike = 1.0,
+    cost_down: ArrayLike | None = None,
+    lower: ArrayLike = -np.inf,
+    upper: ArrayLike = np.inf,
+    A_eq: ArrayLike | None = None,
+    b_eq: ArrayLike | None = None,
+    objective: Objective = "l1",
+) -> LinearRepair:
+    """Move `candidate` as cheaply as possible to `A u <= b`, `A_eq u == b_eq` and `lower <= u <= upper`.
+
+    `A` may be sparse, and `cost_down` defaults to `cost_up`. Where no such point exists, the result is "infeasible"
+    and `u` has the least overload.
+    """
+    start = _vector("candidate", candidate, np.size(candidate))
+    count = len(start)
+    matrix = _matrix("A", A, count)
+    equalities = _matrix("A_eq", np.zeros((0, count)) if A_eq is None else A_eq, count).toarray()
+    bound = _vector("b", b, matrix.shape[0], np.inf)
+    target = _vector("b_eq", () if b_eq is None else b_eq, len(equalities))
+    up = _vector("cost_up", cost_up, count)
+    down = up if cost_down is None else _vector("cost_down", cost_down, count)
+    low, high = _vector("lower", lower, count, -np.inf), _vector("upper", upper, count, np.inf)
+    _require(objective in get_args(Objective), "objective", f"{objective!r} is not one of {get_args(Objective)}")
+    _require(count > 0, "candidate", "it is empty")
+    _require(bool((up >= 0).all() and (down >= 0).all()), "cost_up, cost_down", "a cost is negative")
+    _require(bool((low <= high).all()), "lower, upper", "a lower bound lies above its upper bound")
+
+    # The solver's tolerances are absolute, so rows in tiny units would pass unseen unless brought to size one.
+    scale, equality_scale = (np.minimum(_row_sizes(rows), 1.0) for rows in (matrix, sp.csr_array(equalities)))
+    equalities, target = equalities / equality_scale[:, None], target / equality_scale
+    imbalance, none = (target - equalities @ start)[None], np.zeros((1, 0))
+    space = Moves(up, down, (low - start)[None], (high - start)[None], equalities, imbalance, np.arange(0), none, none)
+    scaled = sp.csr_array(sp.diags_array(1 / scale) @ matrix)
+    solver = Solver(space, _MatrixLimits(scaled, scaled @ start), objective)
+    solver.solve(np.arange(1), (bound / scale)[None])
+
+    u, cost = start + solver.moves[0], float(space.cost(solver.moves).sum())
+    prices = np.zeros(len(bound))
+    prices[solver.keys] = np.maximum(solver.prices.limit[0], 0.0) / scale[solver.keys]
+    score = prices * np.maximum(matrix @ start - bound, 0.0)
+    excess = matrix @ u - bound
+    overloads = np.where(excess > TOLERANCE * scale, excess, 0.0)
+    broken = overloads.any() or (abs(equalities @ u - target) > TOLERANCE).any()
+    allocated = cost * shares(np.zeros(len(bound), int), score) * score.any()
+    return LinearRepair(
+        "infeasible" if broken else "repaired" if solver.moves.any() else "unchanged",
+        u,
+        cost,
+        prices,
+        allocated,
+        overloads,
+    )
+
+
+def _require(holds: bool, argument: str, what: str) -> None:
+    if not holds:
+        raise InputError(Problem("repair_linear", argument, what, "Correct that argument."))
+
+
+def _vector(name: str, given: ArrayLike, size: int, infinity: float | None = None) -> Floats:
+    values = np.asarray(given, float)
+    _require(values.shape in ((), (size,)), name, f"its shape is {values.shape}, not ({size},)")
+    values = np.broadcast_to(values, size)
+    sound = np.isfinite(values) | (values == infinity)
+    _require(bool(sound.all()), name, f"it holds {values[~sound][:1]} at position {np.flatnonzero(~sound)[:1]}")
+    return values
+
+
+def _matrix(name: str, given: ArrayLike, columns: int) -> sp.csr_array:
+    shape = np.shape(given)
+    _require(len(shape) == 2 and shape[1] == columns, name, f"its shape is {shape}, not (rows, {columns})")
+    matrix = sp.csr_array(given, dtype=float)
+    _require(bool(np.isfinite(matrix.data).all()), name, "it holds a value that is not finite")
+    return matrix
+
+
+def _row_sizes(matrix: sp.csr_array) -> Floats:
+    sizes = abs(matrix).max(axis=1).toarray().ravel() if matrix.shape[0] else np.zeros(0)
+    return np.where(sizes > 0, sizes, 1.0)

@@ -1,0 +1,180 @@
+"""One HiGHS model that stays warm while its bounds change from hour to hour."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+import highspy
+import numpy as np
+import scipy.sparse as sp
+
+from tcr.arrays import Floats, Ints
+from tcr.repair.problem import Moves
+
+Goal = Literal["cost", "quadratic", "overload", "margin"]
+
+# A free move still costs this much, so that no unit is moved for nothing.
+LEAST_COST = 1e-7
+# When something must break, a line gives before the balance does, and the balance before a ramp.
+BALANCE_WEIGHT, RAMP_WEIGHT = 1e3, 1e5
+# Giving up each further quarter of a margin adds more risk than the last, about as a normal tail does.
+MARGIN_WEIGHTS = np.array([1.0, 3.0, 6.0, 10.0])
+
+_OPTIMAL = highspy.HighsModelStatus.kOptimal
+_INFEASIBLE = (highspy.HighsModelStatus.kInfeasible, highspy.HighsModelStatus.kUnboundedOrInfeasible)
+_ERROR = highspy.HighsStatus.kError
+
+
+class SolverError(RuntimeError):
+    """HiGHS refused a model, or neither solved it nor proved it infeasible."""
+
+
+def _check(status: highspy.HighsStatus) -> None:
+    if status == _ERROR:
+        raise SolverError("HiGHS refused a change to the repair model")
+
+
+@dataclass(frozen=True, eq=False)
+class Bounds:
+    """Lower and upper bounds of a program's move columns and of all its rows, in the program's order."""
+
+    column_lower: Floats
+    column_upper: Floats
+    row_lower: Floats
+    row_upper: Floats
+
+
+class Program:
+    """The repair of `width` consecutive hours.
+
+    Columns are each hour's up moves then down moves. Rows are each hour's balances, then each hour's ramps, then for
+    each limit row added, one for each hour. The goals "overload" and "margin" add slack columns and minimise those.
+    """
+
+    def __init__(self, moves: Moves, width: int, *, ramps: bool, goal: Goal = "cost") -> None:
+        self.width, self.goal = width, goal
+        self.controls, self.keys = len(moves.cost_up), 0
+        self._slack_of: dict[int, int] = {}
+        self._highs = highspy.Highs()
+        for option, value in (("output_flag", False), ("presolve", "off"), ("simplex_scale_strategy", 0)):
+            _check(self._highs.setOptionValue(option, value))
+
+        self.costs = np.tile(np.maximum(np.r_[moves.cost_up, moves.cost_down], LEAST_COST), width)
+        self._columns = np.arange(len(self.costs), dtype=np.int32)
+        self._add_columns(self.costs if goal == "cost" else np.zeros(len(self.costs)))
+        self._add_rows(*self._hourly(moves.balance, by_hour=True))
+        balances = self._highs.getNumRow()
+        if ramps:
+            picked = sp.eye_array(self.controls, format="csr")[moves.ramped]
+            change = sp.csr_array(
+                sp.kron(sp.eye_array(width) - sp.eye_array(width, k=-1), sp.hstack([picked, -picked]))
+            )
+            change.eliminate_zeros()
+            self._add_rows(change.indptr[:-1], change.indices, change.data)
+        self.fixed_rows = self._highs.getNumRow()
+        self._rows = np.arange(self.fixed_rows, dtype=np.int32)
+        if goal == "overload":
+            weights = np.where(self._rows < balances, BALANCE_WEIGHT, RAMP_WEIGHT)
+            for sign in (1.0, -1.0):
+                self._add_columns(weights, self._rows, sign)
+        self._first_slack = self._highs.getNumCol()
+        if goal == "quadratic":
+            count, triangular = len(self.costs), highspy.HessianFormat.kTriangular
+            _check(self._highs.passHessian(count, count, triangular, self._columns, self._columns, 2 * self.costs))
+
+    @property
+    def slack_limits(self) -> Ints:
+        """The limits that have slack columns, in their order."""
+        return np.fromiter(self._slack_of, int, len(self._slack_of))
+
+    def extend(self, gradients: Floats, limits: Ints) -> None:
+        """Add the rows that this program lacks. Rows of one limit share its slack."""
+        gradients, limits = gradients[self.keys :], limits[self.keys :]
+        if not len(limits):
+            return
+        starts, columns, values = self._hourly(gradients, by_hour=False)
+        segments = {"overload": 1, "margin": len(MARGIN_WEIGHTS)}.get(self.goal, 0)
+        if segments:
+            known = len(self._slack_of)
+            slot = np.array([self._slack_of.setdefault(int(limit), len(self._slack_of)) for limit in limits])
+            each = self.width * segments
+            self._add_columns(np.ones((len(self._slack_of) - known) * each))
+            slack = (self._first_slack + slot[:, None] * each + np.arange(each)).ravel()
+            places = np.repeat(starts, segments)
+            columns, values = np.insert(columns, places, slack), np.insert(values, places, -1.0)
+            starts = starts + segments * np.arange(len(starts))
+        self._add_rows(starts, columns, values)
+        self.keys += len(limits)
+        self._rows = np.arange(self._highs.getNumRow(), dtype=np.int32)
+
+    def set_costs(self, costs: Floats) -> None:
+        _check(self._highs.changeColsCost(len(costs), self._columns, costs))
+
+    def set_margins(self, margins: Floats) -> None:
+        """Let each of `slack_limits` give up its margin, given as hours by those limits."""
+        size = np.repeat(margins.T.ravel() / len(MARGIN_WEIGHTS), len(MARGIN_WEIGHTS))
+        columns = self._first_slack + np.arange(len(size), dtype=np.int32)
+        costs = np.resize(MARGIN_WEIGHTS, len(size)) / np.maximum(size, 1e-4)
+        _check(self._highs.changeColsBounds(len(size), columns, np.zeros(len(size)), size))
+        _check(self._highs.changeColsCost(len(size), columns, costs))
+
+    def solve(
+        self, column_lower: Floats, column_upper: Floats, row_lower: Floats, row_upper: Floats
+    ) -> highspy.HighsSolution | None:
+        """The optimum under these bounds, or None where there is no feasible point."""
+        highs = self._highs
+        _check(highs.changeColsBounds(len(self._columns), self._columns, column_lower, column_upper))
+        _check(highs.changeRowsBounds(len(self._rows), self._rows, row_lower, row_upper))
+        highs.run()
+        status = highs.getModelStatus()
+        if status != _OPTIMAL and status not in _INFEASIBLE:
+            status = self._retry()
+        return highs.getSolution() if status == _OPTIMAL else None
+
+    def slacks(self, solution: highspy.HighsSolution) -> tuple[Floats, Floats]:
+        """How far each balance and ramp row lies above its bounds, and hours by `slack_limits` of the limits' slack."""
+        values = np.array(solution.col_value)
+        fixed = values[len(self.costs) : self._first_slack].reshape(2, -1)
+        limits = values[self._first_slack :].reshape(len(self._slack_of), self.width, -1) if self.keys else None
+        return fixed[1] - fixed[0], np.zeros((self.width, 0)) if limits is None else limits.sum(axis=2).T
+
+    def _retry(self) -> highspy.HighsModelStatus:
+        """A warm basis can turn singular on nearly parallel rows: start afresh, scaled, then by interior point."""
+        highs = self._highs
+        for solver in ("choose", "ipm"):
+            highs.clearSolver()
+            highs.setOptionValue("simplex_scale_strategy", 2)
+            highs.setOptionValue("solver", solver)
+            highs.run()
+            status = highs.getModelStatus()
+            highs.setOptionValue("solver", "choose")
+            if status == _OPTIMAL or status in _INFEASIBLE:
+                return status
+        raise SolverError(f"HiGHS ended with status {highs.modelStatusToString(status)!r}")
+
+    def _hourly(self, gradients: Floats, *, by_hour: bool) -> tuple[Ints, Ints, Floats]:
+        """Sparse rows that repeat each gradient for every hour."""
+        if not np.isfinite(gradients).all():
+            raise SolverError("a limit has a sensitivity that is not finite")
+        both, hour = np.hstack([gradients, -gradients]), np.zeros(len(gradients), int)
+        if self.width > 1:
+            grid = np.indices((self.width, len(both))).reshape(2, -1)
+            hour, row = grid if by_hour else grid[:, np.argsort(grid[1], kind="stable")]
+            both = both[row]
+        rows, columns = np.nonzero(abs(both) > 1e-9)
+        starts = np.searchsorted(rows, np.arange(len(both)))
+        return starts, columns + hour[rows] * 2 * self.controls, both[rows, columns]
+
+    def _add_rows(self, starts: Ints, columns: Ints, values: Floats) -> None:
+        free = np.full(len(starts), np.inf)
+        entries = starts.astype(np.int32), columns.astype(np.int32), values
+        _check(self._highs.addRows(len(starts), -free, free, len(values), *entries))
+
+    def _add_columns(self, costs: Floats, rows: Ints | None = None, sign: float = 0.0) -> None:
+        """Columns from zero up, each empty or with `sign` in its own row of `rows`."""
+        count = len(costs)
+        rows = np.zeros(0, np.int32) if rows is None else rows
+        starts = np.minimum(np.arange(count, dtype=np.int32), len(rows))
+        bounds = np.zeros(count), np.full(count, np.inf)
+        _check(self._highs.addCols(count, costs, *bounds, len(rows), starts, rows, np.full(len(rows), sign)))
