@@ -1,1 +1,1 @@
-"""Simulated studies with a known truth, and the scoring of methods on them."""
+"""Seeded simulated studies whose truth is known, and the evaluation built on them."""

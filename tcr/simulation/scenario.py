@@ -1,0 +1,70 @@
+"""What a simulation is asked for, and what it gives back."""
+
+from __future__ import annotations
+
+import zlib
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from tcr.belief import Belief
+from tcr.grid.network import Network
+from tcr.settings import Physics
+from tcr.study import Study
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """The knobs that every task shares.
+
+    Clean meters have Gaussian noise and state it. With `field` they state nothing, have heavy tails, gaps and dropouts,
+    and read a plant that the model cannot match exactly. `noise` multiplies the task's usual meter noise. `faults` is
+    the number of wrong parameters: None for the task's usual number, 0 for a sound model.
+    """
+
+    seed: int = 0
+    field: bool = False
+    noise: float = 1.0
+    faults: int | None = None
+    history_hours: int = 360
+    test_hours: int = 96
+
+    def __post_init__(self) -> None:
+        if not (self.noise > 0 and min(self.history_hours, self.test_hours) >= 1 and (self.faults or 0) >= 0):
+            raise ValueError(f"noise and hours must be positive, and faults not negative: {self}")
+
+    @property
+    def variant(self) -> str:
+        return "field" if self.field else "clean"
+
+    def random(self, purpose: str) -> np.random.Generator:
+        """One stream a purpose, so that turning one knob leaves every other draw as it was."""
+        return np.random.default_rng([self.seed, zlib.crc32(purpose.encode())])
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """The grid as it really is. `rating_mw` is times by the ids of the lines that follow the weather.
+
+    `faults` holds a (kind, id) pair for each wrong parameter, as the findings name them.
+    """
+
+    network: Network
+    physics: Physics = "linear"
+    rating_mw: pd.DataFrame | None = None
+    faults: frozenset[tuple[str, str]] = frozenset()
+
+    def belief(self) -> Belief:
+        """What the oracle repairs on."""
+        return Belief.trusting(self.network, self.rating_mw)
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """An ordinary study and, apart from it, its truth and the oracle's setpoints for its hours."""
+
+    study: Study
+    truth: Truth
+    oracle: pd.DataFrame
+    credit: str
