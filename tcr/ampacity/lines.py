@@ -16,7 +16,7 @@ from tcr.weather.series import Weather
 
 _DIMENSIONS = ["diameter_mm", "r_low_ohm_km", "r_high_ohm_km"]
 _NUMBERS = ["azimuth_deg", "max_rating_mw", *PROPERTIES]
-_RANGES = {
+RANGES = {
     "diameter_mm": (2.0, 100.0),
     "r_low_ohm_km": (0.003, 20.0),
     "r_high_ohm_km": (0.003, 20.0),
@@ -109,7 +109,7 @@ def _add_conductors(table: pd.DataFrame, names: pd.Series) -> list[str]:
 
 
 def _check_conductors(table: pd.DataFrame) -> None:
-    for column, (low, high) in _RANGES.items():
+    for column, (low, high) in RANGES.items():
         wrong = ~table[column].between(low, high)
         if wrong.any():
             what = f"{column} is {table[column][wrong].iloc[0]:g}, outside {low:g} to {high:g}"

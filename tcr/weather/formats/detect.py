@@ -1,0 +1,60 @@
+"""Recognise a weather file by its content, and read it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from tcr.errors import InputError, Problem
+from tcr.tabular.limits import check_size
+from tcr.tabular.options import ReadOptions
+from tcr.tabular.read import read_table
+from tcr.tabular.text import read_bytes, read_text
+from tcr.weather.formats.epw import read_epw
+from tcr.weather.formats.plain import EXPECTED, read_plain
+from tcr.weather.formats.pvgis import read_pvgis_csv, read_pvgis_json
+from tcr.weather.formats.sam import read_sam
+from tcr.weather.formats.source import Source
+from tcr.weather.formats.tmy import read_tmy2, read_tmy3
+from tcr.weather.options import WeatherOptions
+from tcr.weather.record import Record
+from tcr.weather.series import HOUR_NS, nanoseconds, usual_step_ns
+from tcr.weather.units import ENERGY_UNIT, to_si
+
+MAX_BYTES = 500_000_000
+MAX_ROWS = 10_000_000
+
+_READERS = (read_pvgis_json, read_tmy2, read_tmy3, read_epw, read_sam, read_pvgis_csv)
+_NOT_TEXT = (b"PAR1", b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0")
+
+
+def read_record(path: Path, timezone: str, options: WeatherOptions, reading: ReadOptions) -> Record:
+    """One file's rows in SI units, with a note on how it was understood."""
+    start = read_bytes(path, 4)
+    check_size(str(path), path.stat().st_size, MAX_BYTES, "bytes")
+    record = None if start.startswith(_NOT_TEXT) else _read_standard(path, options, reading)
+    record = record or read_plain(read_table(path, EXPECTED, reading, "weather"), timezone, options, reading)
+    check_size(record.file, len(record.table), MAX_ROWS, "rows of weather")
+    if record.table.empty:
+        raise InputError(Problem(record.file, "", "no row can be placed in time", "Write the stamps in UTC."))
+    step_ns = usual_step_ns(np.unique(nanoseconds(record.table["time"])))
+    if step_ns < HOUR_NS and ENERGY_UNIT in record.units.values():
+        what = f"{ENERGY_UNIT} is ambiguous in rows shorter than an hour"
+        raise InputError(Problem(record.file, "header", what, "Give the mean irradiance in W/m²."))
+    table, notes, warnings = to_si(record.file, record.table, record.units)
+    facts = [record.format, f"{len(table):,} rows, {step_ns / 6e10:g} minutes apart", *record.notes]
+    if record.site:
+        site = record.site
+        facts.append(f"stamps at UTC{record.utc_offset_h:+g}")
+        facts.append(f"latitude {site.latitude:g}, longitude {site.longitude:g}, {site.altitude_m:g} m")
+    summary = f"{record.file}: {'; '.join(facts)}."
+    return replace(record, table=table, units={}, notes=(summary, *notes), warnings=(*record.warnings, *warnings))
+
+
+def _read_standard(path: Path, options: WeatherOptions, reading: ReadOptions) -> Record | None:
+    source = Source(str(path), *read_text(path, reading.encoding), options, reading)
+    if source.text.count("\n") > MAX_ROWS + len(source.head_lines):
+        check_size(source.file, source.text.count("\n"), MAX_ROWS, "rows of weather")
+    return next((record for reader in _READERS if (record := reader(source))), None)
