@@ -15,10 +15,12 @@ if TYPE_CHECKING:
     from tcr.errors import InputError
     from tcr.grid.network import Network
     from tcr.grid.read import read_network
+    from tcr.inputs.frames import build_study
     from tcr.inputs.load import load_study
     from tcr.repair.linear import LinearRepair, repair_linear
-    from tcr.settings import Settings
+    from tcr.settings import Settings, Site
     from tcr.study import Study
+    from tcr.weather.series import Weather
 
 _HOMES = {
     "Calibration": "calibration.calibrate",
@@ -27,7 +29,10 @@ _HOMES = {
     "LinearRepair": "repair.linear",
     "Network": "grid.network",
     "Settings": "settings",
+    "Site": "settings",
     "Study": "study",
+    "Weather": "weather.series",
+    "build_study": "inputs.frames",
     "calibrate": "calibration.calibrate",
     "load_study": "inputs.load",
     "read_network": "grid.read",
@@ -43,7 +48,10 @@ __all__ = [
     "LinearRepair",
     "Network",
     "Settings",
+    "Site",
     "Study",
+    "Weather",
+    "build_study",
     "calibrate",
     "load_study",
     "read_network",
