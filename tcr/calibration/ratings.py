@@ -1,0 +1,186 @@
+"""Calibrating ratings. Each line ends up constant, following the weather, or guarded in case it does."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from tcr.arrays import Bools, Floats, Ints
+from tcr.calibration import following, local_weather
+from tcr.calibration.following import Followers
+from tcr.calibration.hourly import RatingModel
+from tcr.calibration.shrinkage import draw_errors, sure_trust
+from tcr.discovery import statistics
+from tcr.discovery.history import Readings
+from tcr.discovery.kinds.rating import Level, RatingHistory, variation
+from tcr.discovery.meters import listed
+from tcr.grid.network import Network
+from tcr.settings import Settings
+
+if TYPE_CHECKING:
+    from tcr.ampacity.ratings import WeatherRatings
+
+LARGE_ERROR = 0.2
+TELLING_READINGS = 3
+FEWEST_FOR_A_SHAPE = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class CalibratedRatings:
+    """`constant_mw` has every line's rating where weather does not set it. `findings` is indexed by line id.
+
+    `empirical_hours` is the length of the history if the samples' tails rest on its residuals, else infinite.
+    """
+
+    constant_mw: Floats
+    model: RatingModel
+    findings: pd.DataFrame | None
+    guarded: Ints
+    empirical_hours: float
+    warnings: tuple[str, ...]
+
+
+def calibrate_ratings(
+    network: Network,
+    readings: Readings | None,
+    found: Ints,
+    weather: WeatherRatings | None,
+    settings: Settings,
+    count: int,
+    rng: np.random.Generator,
+) -> CalibratedRatings:
+    """`found` holds the positions of the lines whose rating was discovered to be wrong."""
+    ids, constant_mw = network.lines.index, network.lines["rating_mw"].to_numpy(float).copy()
+    rated = np.zeros(0, int) if weather is None else ids.get_indexer(weather.line_ids)
+    if readings is None:
+        unread = following.add_guarded(None, rated, 1.0, count, rng) if len(rated) else None
+        model = RatingModel(np.zeros(0, int), np.zeros((0, count), np.float32), unread)
+        return CalibratedRatings(constant_mw, model, None, rated, np.inf, _guard_warning(ids, rated))
+
+    history, lines = RatingHistory.of(network, readings, weather, settings.min_effect), readings.positions
+    level, usable = Level.of(history, settings.min_effect), statistics.count(history.value) > 0
+    followers = following.find_followers(history, level, np.isin(lines, found))
+    follows = np.isin(np.arange(len(lines)), [] if followers is None else followers.meters)
+    steady, wrong = usable & ~follows, usable & ~follows & np.isin(lines, found)
+    trust = np.where(np.isfinite(constant_mw[lines]), sure_trust(level.offset, level.error), 1.0) * wrong
+    constant_mw[lines[wrong]] = (history.base_mw * (1 + trust * level.offset))[wrong]
+
+    noise = _SteadyNoise.of(history, level, steady, count)
+    known, empirical = None, noise.varies
+    if followers is not None:
+        own = followers.meters
+        noise_mw = following.meter_noise(followers, readings.sigma[own], noise.share * history.base_mw[own])
+        local, width = following.local_errors(followers, noise_mw, noise.shape)
+        known, empirical = following.sample_followers(followers, lines[own], local, width, rng), empirical.copy()
+        empirical[own] = width > 0
+    settled = steady & _shown_constant(history, level, settings.min_effect)
+    guarded = np.setdiff1d(rated, lines[settled | follows])
+    if len(guarded):
+        known = following.add_guarded(known, guarded, (follows.sum() + 1) / ((settled | follows).sum() + 1), count, rng)
+
+    uncertain, shortfall_mw = _constant_shortfalls(network, history, level, steady, noise, constant_mw, rng)
+    hours = statistics.count(level.residual)[empirical] * readings.step_h
+    findings = _findings(history, level, followers, trust, wrong & noise.varies, np.isin(lines, guarded))
+    model, shortest = RatingModel(uncertain, shortfall_mw, known), float(hours.min(initial=np.inf))
+    return CalibratedRatings(
+        constant_mw, model, findings.set_axis(ids[lines]), guarded, shortest, _guard_warning(ids, guarded)
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _SteadyNoise:
+    """What lines of constant rating show of meter noise: its usual `share` of the rating and its standardised `shape`.
+
+    A line that `varies` has more in its readings than noise.
+    """
+
+    varies: Bools
+    share: float
+    shape: Floats
+
+    @classmethod
+    def of(cls, history: RatingHistory, level: Level, steady: Bools, count: int) -> _SteadyNoise:
+        real, error = variation(level.residual, history.readings.sigma / history.base_mw)
+        varies = steady & (real > 4.5 * error)
+        quiet = level.residual[:, steady & ~varies]
+        size = statistics.spread(quiet)
+        z = quiet[:, size > 0] / size[size > 0]
+        z, wanted = z[np.isfinite(z)], local_weather.levels(count)
+        shape = np.quantile(np.r_[z, -z], wanted) if len(z) >= FEWEST_FOR_A_SHAPE else ndtri(wanted)
+        return cls(varies, float(np.median(size)) if len(size) else 0.0, shape)
+
+
+def _shown_constant(history: RatingHistory, level: Level, min_effect: float) -> Bools:
+    """Lines whose readings stayed put while the weather, had they followed it, would have moved them clearly."""
+    expected = history.weather_mw() / history.base_mw - 1 - level.offset
+    telling = abs(expected) > np.fmax(max(min_effect, 0.01), 2 * statistics.spread(level.residual))
+    followed = statistics.median(np.where(telling, level.residual / np.where(telling, expected, 1), np.nan))
+    return (telling.sum(axis=0) >= TELLING_READINGS) & (followed < 0.25)
+
+
+def _constant_shortfalls(
+    network: Network,
+    history: RatingHistory,
+    level: Level,
+    steady: Bools,
+    noise: _SteadyNoise,
+    constant_mw: Floats,
+    rng: np.random.Generator,
+) -> tuple[Ints, Floats]:
+    """Lines and their samples. An unmetered line is as likely to be wrong as the metered ones turned out to be."""
+    meters, count = np.flatnonzero(steady), len(noise.shape)
+    metered = history.readings.positions[statistics.count(history.value) > 0]
+    unmetered = np.setdiff1d(np.flatnonzero(np.isfinite(constant_mw) & network.live), metered)
+    lines, base_mw = (
+        np.r_[history.readings.positions[meters], unmetered],
+        np.r_[history.base_mw[meters], constant_mw[unmetered]],
+    )
+    offset, error = level.offset[meters], level.error[meters]
+    draws = draw_errors(
+        np.r_[offset, np.zeros(len(unmetered))], np.r_[error, np.full(len(unmetered), np.inf)], LARGE_ERROR, count, rng
+    )
+    if not (abs(offset) > 5 * error).any():
+        draws[len(meters) :] = 0
+    # A line that had no rating has no prior: its readings are all there is.
+    unrated = np.flatnonzero(np.isinf(network.lines["rating_mw"].to_numpy(float)[lines]))
+    draws[unrated] = offset[unrated, None] + error[unrated, None] * rng.standard_normal((len(unrated), count))
+    varying = np.flatnonzero(noise.varies[meters])
+    residual = level.residual[:, meters[varying]]
+    ranks = local_weather.joint_ranks(residual, np.broadcast_to(varying, residual.shape), count, rng)
+    sigma = np.nan_to_num(history.readings.sigma / history.base_mw, nan=noise.share)[meters]
+    for row, column, order in zip(varying, residual.T, ranks, strict=True):
+        observed = local_weather.quantiles(column[np.isfinite(column)], count)
+        draws[row] += local_weather.without_noise(observed, sigma[row] * noise.shape)[order]
+    shortfall_mw = constant_mw[lines, None] - base_mw[:, None] * np.maximum(1 + draws.astype(float), 0)
+    kept = shortfall_mw.any(axis=1)
+    return lines[kept], shortfall_mw[kept].astype(np.float32)
+
+
+def _findings(
+    history: RatingHistory, level: Level, followers: Followers | None, trust: Floats, varies: Bools, guarded: Bools
+) -> pd.DataFrame:
+    estimate, trust, note = history.base_mw * (1 + level.offset), trust.copy(), np.full(len(trust), "", object)
+    note[guarded] = "the history cannot show whether this rating follows the weather"
+    note[varies] = "varies in a way that the weather given does not explain"
+    for meter in np.flatnonzero((level.since > 0) & (trust > 0)):
+        note[meter] = f"changed at {history.readings.times[level.since[meter]]:%Y-%m-%d %H:%M} UTC"
+    if followers is not None:
+        estimate[followers.meters], trust[followers.meters] = followers.mean_mw, followers.trust
+        note[followers.meters] = [
+            f"follows the weather: scale {np.exp(scale):.2f}, {np.exp(wind):.0%} of the wind, air {warmth:+.1f} °C"
+            for scale, wind, warmth, _ in followers.theta
+        ]
+    return pd.DataFrame({"estimate": estimate, "trust": trust, "note": note})
+
+
+def _guard_warning(ids: pd.Index, guarded: Ints) -> tuple[str, ...]:
+    if not len(guarded):
+        return ()
+    return (
+        f"No rating meter shows whether these lines follow the weather: {listed(list(ids[guarded]))}. "
+        "Each is held to the lower of its static and its weather rating, and is unverified.",
+    )

@@ -1,0 +1,77 @@
+"""What the calibration stage hands on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from tcr.arrays import Floats
+from tcr.belief import Belief, ErrorSamples
+from tcr.calibration.baselines import FixedMargins
+from tcr.calibration.hourly import RatingModel
+from tcr.calibration.samples import misfit_samples, parameter_samples
+from tcr.discovery.history import places
+from tcr.discovery.results import JointFit, Misfit
+from tcr.grid.network import Network
+
+if TYPE_CHECKING:
+    from tcr.ampacity.ratings import WeatherRatings
+
+FINDING_COLUMNS = ["kind", "id", "p_value", "discovered", "nominal", "estimate", "trust", "calibrated", "note"]
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """All it takes to draw the same `ErrorSamples` again, in far less room than they take.
+
+    `fits` and `ratios`, each line's calibrated over its nominal value, are by kind of parameter; `misfit` is by meter.
+    """
+
+    count: int
+    seed: int
+    fits: dict[str, JointFit]
+    ratios: dict[str, Floats]
+    misfit: dict[str, Misfit]
+
+    def draw(self, network: Network) -> ErrorSamples:
+        rng, arrays = np.random.default_rng([self.seed, 1]), {}
+        for kind, fit in self.fits.items():
+            arrays[kind] = parameter_samples(fit, self.ratios[kind], self.count, rng)
+            arrays[kind][~network.live] = 0
+        for meter, misfit in self.misfit.items():
+            arrays[meter] = misfit_samples(misfit, len(places(network, meter)), self.count, rng)
+        return ErrorSamples(self.count, **arrays)
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """A calibrated `network`, with `findings` (a row for each tested parameter) and `meters` (a verdict on each).
+
+    In `network`, a line found open is out of service, and a line that follows the weather keeps its static rating.
+    """
+
+    network: Network
+    findings: pd.DataFrame
+    meters: pd.DataFrame
+    ratings: RatingModel | FixedMargins
+    uncertainty: Uncertainty | None = None
+    evidence: dict[str, pd.Series] = field(default_factory=dict)
+    risk_floor: float = 0.0
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    def belief(self, weather_ratings: WeatherRatings | None = None) -> Belief:
+        """What a repair needs. `weather_ratings` must cover the hours to be repaired."""
+        return Belief(
+            self.network,
+            partial(self.ratings.rate, self.network, weather_ratings),
+            samples=None if self.uncertainty is None else self.uncertainty.draw(self.network),
+            voltage_margin_pu=self.ratings.margin_pu if isinstance(self.ratings, FixedMargins) else None,
+            line_evidence=self.evidence.get("line"),
+            bus_evidence=self.evidence.get("bus"),
+            risk_floor=self.risk_floor,
+        )

@@ -1,0 +1,61 @@
+"""Verdicts on meters."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from tcr.arrays import Bools, Floats, Ints
+from tcr.discovery.history import Readings, places
+from tcr.grid.network import Network
+
+MEANINGS = {
+    "dead": "read only zero, and are not used",
+    "stuck": "were stuck on one value, and those readings are not used",
+    "dropouts": "often dropped to zero, and those readings are not used",
+    "reversed": "have their sign reversed, and are corrected for it",
+    "inconsistent": "disagree with the meters around them, and carry next to no weight",
+}
+UNUSABLE = ("dead", "inconsistent")
+NOTABLE_SHARE = 0.05
+
+
+def meter_table(network: Network, kind: str, readings: Readings, sigma: Floats, **flagged: Bools) -> pd.DataFrame:
+    """A row for each meter. The first of the `flagged` verdicts that applies overrides what screening found."""
+    verdicts = flagged | {
+        "dead": readings.dropouts == readings.sent,
+        "stuck": flagged.get("stuck", False) | (readings.stuck > NOTABLE_SHARE * readings.sent),
+        "dropouts": readings.dropouts > np.maximum(NOTABLE_SHARE * readings.sent, 2),
+    }
+    return pd.DataFrame(
+        {
+            "kind": kind,
+            "id": places(network, kind)[readings.positions],
+            "verdict": np.select(list(verdicts.values()), list(verdicts), "ok"),
+            "sigma": sigma,
+            "readings": readings.sent,
+            "dropped": np.where(flagged.get("stuck", False), readings.sent, readings.dropouts + readings.stuck),
+        }
+    )
+
+
+def sound_meters(meters: pd.DataFrame, kind: str) -> pd.Series:
+    """The ids of this kind's meters that left usable readings."""
+    usable = ~meters["verdict"].isin(UNUSABLE) & (meters["dropped"] < meters["readings"])
+    return meters["id"][usable & (meters["kind"] == kind)]
+
+
+def meter_warnings(meters: pd.DataFrame) -> list[str]:
+    bad = meters[meters["verdict"] != "ok"].groupby(["kind", "verdict"])["id"]
+    return [f"Bad {kind} meters at {listed(list(ids))}: they {MEANINGS[verdict]}." for (kind, verdict), ids in bad]
+
+
+def evidence_series(ids: pd.Index, confirmed: Ints, calibrated: Ints) -> pd.Series:
+    """Evidence by id, for the given positions alone."""
+    evidence = np.full(len(ids), "", object)
+    evidence[confirmed], evidence[calibrated] = "confirmed", "calibrated"
+    return pd.Series(evidence, ids)[evidence != ""]
+
+
+def listed(ids: list[str], most: int = 8) -> str:
+    return ", ".join(ids[:most]) + (f" and {len(ids) - most} more" if len(ids) > most else "")

@@ -1,0 +1,64 @@
+"""The residual stage: readings minus what the nominal model predicts."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from tcr.arrays import Floats
+from tcr.discovery import statistics
+from tcr.discovery.history import Readings, lay_out, places
+from tcr.discovery.registry import KINDS
+from tcr.discovery.results import SUMMARY_COLUMNS, Residuals, stack
+from tcr.grid.network import Network
+from tcr.settings import Model, Physics, Settings
+
+if TYPE_CHECKING:
+    from tcr.ampacity.ratings import WeatherRatings
+
+SETTINGS: tuple[str, ...] = ()
+
+
+def compute_residuals(
+    network: Network,
+    history: pd.DataFrame | None,
+    weather_ratings: WeatherRatings | None,
+    model: Model,
+    physics: Physics,
+    settings: Settings,
+) -> Residuals:
+    """Screen `history` and compare it with the nominal model, whose ratings are static whatever the weather."""
+    readings = {} if history is None else lay_out(network, history)
+    nominal: dict[str, Floats] = {}
+    for kind in KINDS.values():
+        nominal |= kind.residuals(network, readings, model, physics)
+    summary = stack([_summary(network, meter, readings[meter], nominal[meter]) for meter in nominal], SUMMARY_COLUMNS)
+    used = set(nominal)
+    if used - {"rating_mw"}:
+        used |= {"injection_mw", "injection_mvar"}
+    notes = [_described(meter, rows, meter in used) for meter, rows in readings.items()]
+    return Residuals(model, physics, readings, nominal, summary, tuple(notes))
+
+
+def _described(meter: str, readings: Readings, used: bool) -> str:
+    if not used:
+        return f"The {meter} readings test nothing in this model, and are not used."
+    return (
+        f"{len(readings.positions)} {meter} meters over {len(readings.times)} intervals of "
+        f"{readings.step_h * 60:.0f} minutes, with {readings.dropouts.sum()} dropouts and "
+        f"{readings.stuck.sum()} stuck readings left out."
+    )
+
+
+def _summary(network: Network, meter: str, readings: Readings, residual: Floats) -> pd.DataFrame:
+    table = pd.DataFrame(
+        {
+            "kind": meter,
+            "id": places(network, meter)[readings.positions],
+            "readings": statistics.count(residual),
+            "mean": statistics.mean(residual),
+            "spread": statistics.spread(residual),
+        }
+    )
+    return table[table["readings"] > 0]

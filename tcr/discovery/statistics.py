@@ -1,0 +1,70 @@
+"""Robust summaries of columns with gaps, and the tests built on them."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import ndtr
+
+from tcr.arrays import Bools, Floats
+
+OUTLIER_Z = 3.0
+MAD_TO_SIGMA = 1.4826
+
+
+def count(values: Floats) -> Floats:
+    return np.isfinite(values).sum(axis=0).astype(float)
+
+
+def mean(values: Floats) -> Floats:
+    """Each column's mean, 0 where it has no value."""
+    return np.nansum(values, axis=0) / np.maximum(count(values), 1)
+
+
+def median(values: Floats) -> Floats:
+    """Each column's median, NaN where it has no value."""
+    ordered, known = np.sort(values, axis=0), count(values).astype(int)
+    middle = np.stack([np.maximum(known - 1, 0) // 2, known // 2])
+    return np.take_along_axis(ordered, middle, axis=0).mean(axis=0)
+
+
+def spread(values: Floats) -> Floats:
+    """Each column's size about zero: the root mean square of Gaussian noise, little moved by outliers."""
+    size = abs(values)
+    # Coarse or noiseless meters put most residuals at exactly zero, where the median alone would see no noise.
+    bound = OUTLIER_Z * np.maximum(MAD_TO_SIGMA * median(size), 0.1 * mean(size))
+    return np.where(count(values) > 0, np.sqrt(mean(np.minimum(size, bound) ** 2)), np.nan)
+
+
+def robust_weights(z: Floats) -> Floats:
+    """1 for an ordinary residual, falling with its square beyond `OUTLIER_Z`, and 0 for a gap."""
+    return np.nan_to_num((OUTLIER_Z / np.maximum(abs(z), OUTLIER_Z)) ** 2)
+
+
+def persistence(values: Floats) -> Floats:
+    """Each column's correlation with its previous row."""
+    return mean(values[1:] * values[:-1]) / np.maximum(mean(values**2), 1e-300)
+
+
+def serial_inflation(values: Floats) -> Floats:
+    """How much less each column's mean is worth than that of independent rows, if it is autoregressive."""
+    correlation = np.clip(persistence(values) - 1 / np.sqrt(np.maximum(count(values), 1)), 0, 0.98)
+    return (1 + correlation) / (1 - correlation)
+
+
+def beyond(estimate: Floats, error: Floats, smallest: Floats | float) -> Floats:
+    """The p-value of the hypothesis that the true size is at most `smallest` (McCarthy and Smyth's TREAT)."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        p_value = ndtr((smallest - abs(estimate)) / error) + ndtr(-(smallest + abs(estimate)) / error)
+    return np.clip(np.nan_to_num(p_value, nan=1.0), 0, 1)
+
+
+def small_sample_factor(rows: Floats | float) -> Floats:
+    """Widens a standard error estimated from few rows, so that Gaussian tails cover Student's out to about 3σ."""
+    return np.asarray(1 + 3 / np.maximum(np.asarray(rows, float) - 2, 0.05))
+
+
+def benjamini_hochberg(p_values: Floats, fdr: float) -> Bools:
+    """Which hypotheses the step-up rule rejects at false discovery rate `fdr`."""
+    ordered = np.sort(p_values)
+    passing = ordered[ordered <= fdr * np.arange(1, len(ordered) + 1) / max(len(ordered), 1)]
+    return p_values <= passing.max(initial=-1.0)
