@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 import scipy.sparse as sp
@@ -48,7 +49,7 @@ class AcFlow:
         impedance = (lines["r_pu"] + 1j * lines["x_pu"]).to_numpy(complex)
         series = np.divide(1.0, impedance, out=np.zeros(len(lines), complex), where=live)
         own = series + 0.5 * live * (lines["g_pu"] + 1j * lines["b_pu"]).to_numpy(complex)
-        tap = (lines["tap"] * np.exp(1j * np.radians(lines["shift_deg"]))).to_numpy(complex)
+        self._tap = tap = (lines["tap"] * np.exp(1j * np.radians(lines["shift_deg"]))).to_numpy(complex)
         pick = sp.eye_array(len(buses), format="csr")
         at_from, at_to, diag = pick[network.from_index], pick[network.to_index], sp.diags_array
         self._from_end = (diag(own / abs(tap) ** 2) @ at_from - diag(series / tap.conj()) @ at_to).tocsr()
@@ -60,6 +61,9 @@ class AcFlow:
         held[network.references] = True
         self._angles, self._sizes = network.others, np.flatnonzero(~held)
         self._start_size = np.where(held, buses["v_set_pu"].to_numpy(float), 1.0)
+        # Beside a near-zero impedance, rounding alone exceeds the tolerance, so there it is widened.
+        rounding_pu = 10 * np.finfo(float).eps * abs(self._admittance).sum(axis=1)
+        self._weights = (TOLERANCE_PU / np.maximum(rounding_pu, TOLERANCE_PU))[np.r_[self._angles, self._sizes]]
         self._jacobian = _Jacobian(self._admittance, self._angles, self._sizes)
         self._dc = DcFlow(network) if (lines["x_pu"].to_numpy()[live] != 0).all() else None
 
@@ -73,7 +77,7 @@ class AcFlow:
             # Hours resemble each other, so one hour's Jacobian serves most of the rest without a new factorisation.
             while len(pending):
                 hour, pending = pending[0], pending[1:]
-                voltage[:, hour], factor = self._newton(target[:, hour], guess[:, hour])
+                voltage[:, hour], factor = self._hour(target[:, hour], guess[:, hour])
                 if factor is not None and len(pending):
                     near = np.where(np.isfinite(guess[:, pending]), guess[:, pending], voltage[:, [hour]])
                     voltage[:, pending] = self._chord(target[:, pending], near, factor)
@@ -93,26 +97,38 @@ class AcFlow:
         size[self._sizes] -= step[len(self._angles) :]
         return size * (np.cos(angle) + 1j * np.sin(angle))
 
-    def _newton(self, target: Complexes, guess: Complexes) -> tuple[Complexes, SuperLU | None]:
+    def _error(self, mismatch: Floats) -> Floats:
+        return np.asarray((abs(mismatch).T * self._weights).max(axis=-1, initial=0.0))
+
+    def _operable(self, voltage: Complexes) -> Bools:
+        """The equations have other roots too: with a collapsed voltage, or with over 90° across a line."""
+        network, live = self.network, self.network.live
+        across = (voltage[network.from_index[live]] * voltage[network.to_index[live]].conj()).T / self._tap[live]
+        return np.asarray((abs(voltage).min(axis=0) > COLLAPSED_PU) & (across.real > 0).all(axis=-1))
+
+    def _hour(self, target: Complexes, guess: Complexes) -> tuple[Complexes, SuperLU | None]:
         """One hour, from its guess or else from DC angles, with the Jacobian's factors near the solution."""
-        warm = bool(np.isfinite(guess).all())
-        voltage, factor = guess if warm else self._cold_start(target), None
+        cold = (self._cold_start(target, spread=spread) for spread in (False, True))
+        for start in chain([guess], cold):
+            if solution := self._newton(target, start):
+                return solution
+        return np.full(len(target), np.nan, complex), None
+
+    def _newton(self, target: Complexes, voltage: Complexes) -> tuple[Complexes, SuperLU] | None:
+        factor = None
         for _ in range(NEWTON_STEPS):
             mismatch = self._mismatch(voltage, target)
-            error = abs(mismatch).max(initial=0.0)
+            error = self._error(mismatch)
             if not error < 1e6:
                 break
             if error < TOLERANCE_PU and factor is not None:
-                if abs(voltage).min() > COLLAPSED_PU:
-                    return voltage, factor
-                break
+                return (voltage, factor) if self._operable(voltage) else None
             try:
                 factor = splu(self._jacobian.at(voltage))
             except RuntimeError:
                 break
             voltage = self._step(voltage, factor, mismatch)
-        nothing = np.full(len(target), np.nan, complex)
-        return self._newton(target, nothing) if warm else (nothing, None)
+        return None
 
     def _chord(self, target: Complexes, voltage: Complexes, factor: SuperLU) -> Complexes:
         """Many hours with one fixed Jacobian. An hour that stops improving is left as NaN."""
@@ -120,9 +136,9 @@ class AcFlow:
         hours, best = np.arange(target.shape[1]), np.full(target.shape[1], np.inf)
         for step in range(CHORD_STEPS):
             mismatch = self._mismatch(voltage, target)
-            error = abs(mismatch).max(axis=0, initial=0.0)
+            error = self._error(mismatch)
             done = error < TOLERANCE_PU
-            sound = done & (abs(voltage).min(axis=0) > COLLAPSED_PU)
+            sound = np.flatnonzero(done)[self._operable(voltage[:, done])]
             solved[:, hours[sound]] = voltage[:, sound]
             going = ~done & (error < best * (2 if step > 2 else 100))
             if not going.any():
@@ -131,9 +147,15 @@ class AcFlow:
             voltage = self._step(voltage[:, going], factor, mismatch[:, going])
         return solved
 
-    def _cold_start(self, target: Complexes) -> Complexes:
-        angle = np.zeros(len(target)) if self._dc is None else self._dc.angles(target.real * self.network.base_mva)
-        return self._start_size * np.exp(1j * angle)
+    def _cold_start(self, target: Complexes, *, spread: bool) -> Complexes:
+        """DC angles. With `spread`, an island's surplus is lost all over it, and does not flow to its reference."""
+        if self._dc is None:
+            return self._start_size.astype(complex)
+        island = self.network.island
+        injection_mw = target.real * self.network.base_mva - self.network.buses["shunt_mw"].to_numpy(float)
+        if spread:
+            injection_mw -= (np.bincount(island, injection_mw) / np.bincount(island))[island]
+        return self._start_size * np.exp(1j * self._dc.angles(injection_mw))
 
 
 class _Jacobian:

@@ -16,7 +16,7 @@ from tcr.grid.network import Network
 from tcr.grid.validation import validate_tables
 
 # Stands in for a reactance of zero where the branch's own flow is needed. Smaller would cost the solvers accuracy.
-TIE_REACTANCE_PU = 1e-7
+TIE_REACTANCE_PU = 5e-8
 
 _BUS_COLUMNS = ["role", "load_mw", "load_mvar", "shunt_mw", "shunt_mvar", "v_set_pu", "v_min_pu", "v_max_pu"]
 _LINE_COLUMNS = [
@@ -99,6 +99,8 @@ def _merged(network: Network, pairs: list[tuple[str, str]], faults: Faults) -> N
     order = np.lexsort((buses["role"] != "pv", buses["role"] != "reference", group))
     target = pd.Series(buses.index[order[np.unique(group[order], return_index=True)[1]][group]], buses.index)
     stays = target == target.index
+    overruled = (buses["role"] != "pq") & (buses["v_set_pu"] != buses["v_set_pu"][target].to_numpy())
+    faults.note(buses.index, overruled, "These buses take the voltage setpoint of the bus they are merged into")
     sums = dict.fromkeys(["load_mw", "load_mvar", "shunt_mw", "shunt_mvar"], "sum")
     combined = buses.groupby(target).agg(sums | {"v_min_pu": "max", "v_max_pu": "min"})
     buses = buses[stays].assign(**{name: combined[name] for name in combined})

@@ -71,7 +71,7 @@ def _first_loop(network: Network) -> list[int]:
         return bus
 
     tree: dict[frozenset[int], int] = {}
-    for line in np.flatnonzero(network.live):
+    for line in np.flatnonzero(network.live).tolist():
         start, end = int(network.from_index[line]), int(network.to_index[line])
         if find(start) == find(end):
             break

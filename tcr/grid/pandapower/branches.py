@@ -96,7 +96,7 @@ def _ward_links(net: Net) -> pd.DataFrame:
     """An extended ward holds a voltage at the bus `<id> source`, behind this impedance."""
     table = net["xward"]
     bus = table.rows_of("bus", net.bus)
-    series = (table.number("r_ohm") + 1j * table.number("x_ohm")) * net.base_mva / net.bus_kv[bus] ** 2
+    series = np.asarray((table.number("r_ohm") + 1j * table.number("x_ohm")) * net.base_mva / net.bus_kv[bus] ** 2)
     return _branches(table.ids, (net.bus.ids[bus], table.ids + " source"), series, 0 * series, np.inf, table.in_service)
 
 
@@ -119,7 +119,8 @@ def _switches(net: Net) -> pd.DataFrame:
 
 def _opened_ends(net: Net) -> list[tuple[str, str]]:
     """The branch and bus of each open switch."""
-    table, opened = net["switch"], []
+    table = net["switch"]
+    opened: list[tuple[str, str]] = []
     kinds, is_open = table.text("et"), ~table.flag("closed", True)
     table.refuse(~np.isin(kinds, ["b", *_SWITCHED]), "et is not b, l, t or t3", "Correct it.")
     bus = table.rows_of("bus", net.bus)
