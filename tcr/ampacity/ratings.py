@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -70,7 +70,7 @@ class WeatherRatings:
         return {station: {name: rows[name].to_numpy() for name in rows} for station, rows in groups}
 
     @cached_property
-    def _groups(self) -> list[tuple[list[dict[str, np.ndarray]], Ints]]:
+    def _groups(self) -> Sequence[tuple[list[dict[str, np.ndarray]], Ints]]:
         """Lines that share their stations."""
         station = self.lines["station"]
         groups = [([self._stations[name]], np.flatnonzero(station == name)) for name in station.dropna().unique()]
@@ -110,8 +110,8 @@ class WeatherRatings:
     def _on_lines(self, lines: Ints, weather: dict[str, np.ndarray]) -> Exposure:
         line = {name: values[lines] for name, values in self._line_arrays.items()}
         conductor = Conductor(*(line[name] for name in PROPERTIES))
-        limits = (line[name] for name in ("altitude_m", "reference_a", "static_mw", "max_mw"))
-        return Exposure(self.line_ids[lines], conductor, *limits, **weather)
+        limits = {name: line[name] for name in ("altitude_m", "reference_a", "static_mw", "max_mw")}
+        return Exposure(self.line_ids[lines], conductor, **limits | weather)
 
 
 def _worst(choices: Iterator[Exposure]) -> Exposure:
@@ -121,7 +121,7 @@ def _worst(choices: Iterator[Exposure]) -> Exposure:
         ampacity_a = choice.ampacity_a()
         lower: Bools = ampacity_a < lowest_a
         weather = {name: np.where(lower, getattr(choice, name), getattr(worst, name)) for name in WEATHER_FIELDS}
-        worst = replace(worst, filled=worst.filled | choice.filled, **weather)  # type: ignore[arg-type]
+        worst = replace(worst, filled=worst.filled | choice.filled, **weather)
         lowest_a = np.minimum(lowest_a, ampacity_a)
     return worst
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import os
-import time
+from time import monotonic, sleep
 from typing import TYPE_CHECKING
 
 from tcr.errors import InputError, Problem
@@ -44,7 +44,7 @@ def download_json(options: ForecastOptions, query: dict[str, str]) -> object:
             asked = response.headers.get("Retry-After", "")
             pause_s = max(pause_s, float(asked)) if asked.isdecimal() else pause_s
         if attempt < options.retries:
-            time.sleep(min(pause_s, _LONGEST_PAUSE_S))
+            sleep(min(pause_s, _LONGEST_PAUSE_S))
     tries = f"{options.retries + 1} attempts" if options.retries else "one attempt"
     raise _failure(options, f"{what}, after {tries}", "Run again later, or use a weather file in place of [forecast].")
 
@@ -53,14 +53,14 @@ def _get(options: ForecastOptions, query: dict[str, str]) -> tuple[httpx.Respons
     """httpx limits each wait, so the whole reply gets a deadline of its own. Redirects are not followed."""
     import httpx
 
-    deadline = time.monotonic() + options.timeout_s
+    deadline = monotonic() + options.timeout_s
     body = bytearray()
     with httpx.stream("GET", options.url, params=query, timeout=options.timeout_s) as response:
         for chunk in response.iter_bytes():
             body += chunk
             if len(body) > MAX_REPLY_BYTES:
                 raise _failure(options, f"the reply exceeds {MAX_REPLY_BYTES // 10**6} MB", "Check [forecast] url.")
-            if time.monotonic() > deadline:
+            if monotonic() > deadline:
                 raise httpx.ReadTimeout("the reply came too slowly")
     return response, bytes(body)
 
