@@ -12,9 +12,8 @@ from tcr_contracts.contract import Known
 from tcr_contracts.validation import validate
 
 if TYPE_CHECKING:
-    from tcr.calibration.calibrate import Calibration
-
     from tcr.ampacity.ratings import WeatherRatings
+    from tcr.calibration.calibrate import Calibration
     from tcr.discovery.results import Discovery, Residuals
     from tcr.grid.network import Network
     from tcr.weather.series import Weather

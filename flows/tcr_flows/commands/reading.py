@@ -1,0 +1,129 @@
+"""The commands that read a store: `show`, `export`, `runs`, `diff` and `rank`. None of them loads Prefect."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from tcr_flows.terminal import say
+from tcr_tasks.store.store import DEFAULT_STORE, Store
+
+if TYPE_CHECKING:
+    from tcr_tasks.reading.content import Block
+    from tcr_tasks.reading.selection import Selection
+
+StoreOption = Annotated[Path, typer.Option("--store", metavar="DIR", help="The store.")]
+Study = Annotated[str | None, typer.Option("--study", metavar="NAME", help="The study, if the store holds several.")]
+Run = Annotated[str | None, typer.Option("--run", metavar="ID", help="Read this run, even if it is superseded.")]
+Date = Annotated[str | None, typer.Option("--date", metavar="DAY", help="One day, as YYYY-MM-DD.")]
+First = Annotated[str | None, typer.Option("--from", metavar="DAY", help="The first day.")]
+Last = Annotated[str | None, typer.Option("--to", metavar="DAY", help="The last day, included.")]
+Rows = Annotated[int, typer.Option("--rows", min=0, metavar="N", help="Rows to show of each table; 0 for all.")]
+
+
+def show(
+    when: Annotated[
+        str | None, typer.Argument(help="A day, or a time such as 2024-07-01T14:00, on the study's clock.")
+    ] = None,
+    date: Date = None,
+    hour: Annotated[str | None, typer.Option("--hour", metavar="H", help="An hour of that day: 14, or 14:30.")] = None,
+    store: StoreOption = DEFAULT_STORE,
+    study: Study = None,
+    run: Run = None,
+    rows: Rows = 15,
+) -> None:
+    """Explain a day or an hour in plain words. By default, the last day of the latest run."""
+    from tcr_tasks.reading.explain import explain
+    from tcr_tasks.reading.selection import published, refuse, select
+
+    if when is not None and date is not None:
+        refuse("--date", "a day is given twice", "Give it once.")
+    opened = Store.open(store)
+    if study is None and run is None:
+        study = published(opened)[-1].study
+    _print(explain(select(opened, study, run), date if when is None else when, hour, rows or sys.maxsize))
+
+
+def export(
+    out: Annotated[Path, typer.Option("--out", metavar="PATH", help="A folder, or a name.xlsx.")] = Path("tcr-export"),
+    file_format: Annotated[
+        str | None, typer.Option("--format", metavar="NAME", help="parquet (the default), csv or xlsx.")
+    ] = None,
+    tables: Annotated[
+        list[str] | None, typer.Option("--table", metavar="NAME", help="Only this table; repeatable.")
+    ] = None,
+    date: Date = None,
+    first: First = None,
+    last: Last = None,
+    store: StoreOption = DEFAULT_STORE,
+    study: Study = None,
+    run: Run = None,
+) -> None:
+    """Write the certificates as flat tables. By default, the current version of every day."""
+    from tcr_tasks.reading.export import export as write
+
+    say(*map(str, write(_days(store, study, run, date, first, last), out, file_format, tables or ())))
+
+
+def runs(store: StoreOption = DEFAULT_STORE, study: Study = None, rows: Rows = 0) -> None:
+    """List the runs, newest first, and which of them are current."""
+    from tcr_tasks.reading.runs import list_runs
+
+    _print(list_runs(Store.open(store), study, rows or sys.maxsize))
+
+
+def diff(
+    first: Annotated[str | None, typer.Argument(metavar="[RUN]", help="A run's id, or one end of it.")] = None,
+    second: Annotated[str | None, typer.Argument(metavar="[RUN]", help="The run to compare it with.")] = None,
+    store: StoreOption = DEFAULT_STORE,
+    study: Study = None,
+    rows: Rows = 15,
+) -> None:
+    """Say what differs between two runs, and why. One run, or by default the latest, is set against its forerunner."""
+    from tcr_tasks.reading.diff import choose_pair
+    from tcr_tasks.reading.diff import diff as compare
+
+    opened = Store.open(store)
+    _print(compare(opened, *choose_pair(opened, first, second, study), rows or sys.maxsize))
+
+
+def rank(
+    date: Date = None,
+    first: First = None,
+    last: Last = None,
+    store: StoreOption = DEFAULT_STORE,
+    study: Study = None,
+    run: Run = None,
+    rows: Rows = 15,
+) -> None:
+    """Rank lines by the model-error cost they cause, and list the binding limits that no meter has checked."""
+    from tcr_tasks.reading.rank import rank as ranking
+
+    _print(ranking(_days(store, study, run, date, first, last), rows or sys.maxsize))
+
+
+def _days(
+    store: Path, study: str | None, run: str | None, date: str | None, first: str | None, last: str | None
+) -> Selection:
+    from tcr_tasks.reading.selection import parse_date, refuse, select
+
+    if date is not None and (first is not None or last is not None):
+        refuse("--date", "it cannot be combined with --from or --to", "Give one day or a range.")
+    day = parse_date(date, "--date")
+    start, end = day or parse_date(first, "--from"), day or parse_date(last, "--to")
+    return select(Store.open(store), study, run).between(start, end)
+
+
+def _print(blocks: Iterable[Block]) -> None:
+    from tcr_tasks.reading.text import as_text
+
+    say(as_text(blocks))
+
+
+def register(app: typer.Typer) -> None:
+    for command in (show, export, runs, diff, rank):
+        app.command()(command)

@@ -1,0 +1,90 @@
+"""Why two runs differ: their inputs, settings and code, and the stages that those reached."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import pandas as pd
+
+from tcr_tasks.reading.content import Block, Heading, Paragraph, bullets, label, table, titled
+from tcr_tasks.reading.words import clock, listing
+from tcr_tasks.store.manifest import Manifest
+from tcr_tasks.store.store import Store
+
+MOST = 40
+
+
+def causes(store: Store, before: Manifest, after: Manifest) -> Iterator[Block]:
+    names = dict.fromkeys(stage.name for run in (after, before) for stage in run.stages)
+    names.pop("publish", None)
+    recipes = {name: _recipes(store, before, after, name) for name in names}
+    changes = list(_changes(before, after))
+    if recoded := [name for name, pair in recipes.items() if pair and pair[0]["code"] != pair[1]["code"]]:
+        changes.append(f"The code of {listing(recoded, len(recoded))} changed.")
+    stages = pd.DataFrame(
+        [row for name in names if (row := _stage_row(name, before, after, recipes[name]))],
+        columns=["stage", "result", "cause"],
+    )
+    if changes:
+        yield from (Heading("What changed"), bullets(changes, MOST))
+    elif stages.empty:
+        yield Paragraph("Both runs had the same inputs, settings and code.")
+    fields = (
+        label("Stage", lambda row: row.stage),
+        label("Result", lambda row: row.result),
+        label("Because of", lambda row: row.cause),
+    )
+    yield from titled("Stages that it reached", table(stages, *fields, most=MOST))
+
+
+def _changes(before: Manifest, after: Manifest) -> Iterator[str]:
+    for role in _differing(before.inputs, after.inputs):
+        old, new = before.inputs.get(role, {}), after.inputs.get(role, {})
+        files = [
+            f"{name} was {'added' if name not in old else 'removed' if name not in new else 'edited'}"
+            for name in _differing(old, new)
+        ]
+        yield f"Input {role}: {listing(files)}."
+    for title, old, new in (
+        ("Setting", before.settings, after.settings),
+        ("The study's", _outline(before), _outline(after)),
+        ("Version of", before.versions, after.versions),
+    ):
+        for name in _differing(old, new):
+            yield f"{title} {name}: {old.get(name, 'none')}, then {new.get(name, 'none')}."
+
+
+def _outline(run: Manifest) -> dict[str, Any]:
+    first, last = (clock(pd.Timestamp(time), run.timezone) for time in (run.first_time, run.last_time))
+    plain = {"name": run.study, "model": run.model, "physics": run.physics, "timezone": run.timezone}
+    return plain | {"hours to repair": f"{first} to {last}"}
+
+
+def _recipes(store: Store, before: Manifest, after: Manifest, name: str) -> tuple[dict[str, Any], ...]:
+    """What each run made the stage from, unless one of them lacks it or was pruned."""
+    old, new = store.entry(before, name), store.entry(after, name)
+    return (old.recipe, new.recipe) if old and new else ()
+
+
+def _stage_row(name: str, before: Manifest, after: Manifest, recipes: tuple[dict[str, Any], ...]) -> list[str]:
+    old, new = before.stage(name), after.stage(name)
+    if old is None or new is None:
+        return [name, "added" if new else "removed", ""]
+    if old.key == new.key:
+        return []
+    cause = listing(_ingredients(*recipes), 8) if recipes else "not known: a run was pruned"
+    return [name, "same" if old.digest == new.digest else "differs", cause]
+
+
+def _ingredients(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
+    wording = {"settings": "setting {}", "inputs": "stage {}", "libraries": "library {}", "values": "{}"}
+    for part in _differing(old, new):
+        if part in wording:
+            yield from map(wording[part].format, _differing(old.get(part, {}), new.get(part, {})))
+        else:
+            yield f"its {part}"
+
+
+def _differing(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
+    return [name for name in {**old, **new} if old.get(name) != new.get(name)]

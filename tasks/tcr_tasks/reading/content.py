@@ -1,0 +1,115 @@
+"""What a report or an explanation says, apart from how it is shown. Every string is plain text, never markup."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Level = Literal["act", "check", "fine"]
+LEVEL_WORDS: dict[Level, str] = {"act": "Act", "check": "Check", "fine": "Fine"}
+
+MOST_ROWS = 15
+
+
+@dataclass(frozen=True)
+class Heading:
+    text: str
+
+
+@dataclass(frozen=True)
+class Paragraph:
+    text: str
+
+
+@dataclass(frozen=True)
+class Bullets:
+    items: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Alert:
+    level: Level
+    text: str
+
+
+@dataclass(frozen=True)
+class Figures:
+    """Headline figures: each a label, a value and a remark."""
+
+    items: tuple[tuple[str, str, str], ...]
+
+
+@dataclass(frozen=True)
+class Table:
+    """`numeric` says which columns to align right. `left_out` counts the rows beyond those shown."""
+
+    headers: tuple[str, ...]
+    numeric: tuple[bool, ...]
+    rows: tuple[tuple[str, ...], ...]
+    left_out: int = 0
+
+    @property
+    def footnote(self) -> str:
+        return f"and {self.left_out:,} more" if self.left_out else ""
+
+
+@dataclass(frozen=True)
+class Chart:
+    """`key` is made of lower-case letters and dashes. `image` is a data URI."""
+
+    key: str
+    title: str
+    caption: str
+    image: str
+
+
+Block = Heading | Paragraph | Bullets | Alert | Figures | Table | Chart
+
+
+@dataclass(frozen=True)
+class Section:
+    """`key` is made of lower-case letters and dashes."""
+
+    key: str
+    title: str
+    blocks: tuple[Block, ...]
+
+
+@dataclass(frozen=True)
+class Field:
+    """A table's column: its header, and its text for a row given as a named tuple."""
+
+    header: str
+    text: Callable[[Any], str]
+    numeric: bool = True
+
+
+def label(header: str, text: Callable[[Any], str]) -> Field:
+    return Field(header, text, numeric=False)
+
+
+def table(rows: pd.DataFrame, *fields: Field, most: int = MOST_ROWS) -> Table:
+    """The first `most` rows. A column that is blank in all of them is dropped."""
+    columns = [[field.text(row) for row in rows.head(most).itertuples()] for field in fields]
+    kept = [(field, cells) for field, cells in zip(fields, columns, strict=True) if any(cells)]
+    return Table(
+        tuple(field.header for field, _ in kept),
+        tuple(field.numeric for field, _ in kept),
+        tuple(zip(*(cells for _, cells in kept), strict=True)),
+        max(len(rows) - most, 0),
+    )
+
+
+def titled(title: str, rows: Table) -> list[Block]:
+    """A table under its heading, or nothing if it is empty."""
+    return [Heading(title), rows] if rows.rows else []
+
+
+def bullets(items: Iterable[str], most: int = MOST_ROWS) -> Bullets:
+    distinct = list(dict.fromkeys(items))
+    rest = [f"and {len(distinct) - most:,} more"] if len(distinct) > most else []
+    return Bullets((*distinct[:most], *rest))

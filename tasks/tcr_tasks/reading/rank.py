@@ -1,0 +1,43 @@
+"""Where a sensor or a survey would pay."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from tcr_tasks.reading import tables, words
+from tcr_tasks.reading.content import Block, Field, Heading, Paragraph, label, table, titled
+from tcr_tasks.reading.selection import Selection
+from tcr_tasks.reading.totals import Totals, add_up
+from tcr_tasks.reading.words import number
+from tcr_tasks.store.manifest import Manifest
+
+
+def rank(selection: Selection, most: int) -> Iterator[Block]:
+    run, totals = selection.latest, add_up(selection)
+    yield Heading(f"{run.study}, {words.count(len(selection.days), 'day')}: {words.date_range(selection.days)}")
+    yield Paragraph(tables.cost_split(totals.decisions))
+    yield from what_to_fix(totals, run, most)
+
+
+def what_to_fix(totals: Totals, run: Manifest, most: int) -> Iterator[Block]:
+    """Lines and buses by the model-error cost of their limits, then the binding limits that no meter has checked."""
+    places, whole = totals.places, totals.decisions["model_error_cost"].sum()
+    costly = places[places["kind"].isin(words.GRID_KINDS) & (places["model_error_cost"] > 1e-6)]
+    place = label("Limit", lambda row: words.place_name(row.kind, row.id))
+    cost = Field("All cost", lambda row: number(row.allocated_cost))
+    ranking = table(
+        costly.sort_values("model_error_cost", ascending=False, kind="stable"),
+        place,
+        Field("Model error", lambda row: number(row.model_error_cost)),
+        Field("Share", lambda row: words.share(row.model_error_cost, whole)),
+        cost,
+        tables.hours_field(run),
+        Field("Mean margin", lambda row: words.quantity(row.margin_sum / row.hours, row.kind)),
+        label("Evidence", lambda row: row.evidence),
+        most=most,
+    )
+    yield from titled("Where better knowledge would save most", ranking) or [Paragraph("Model error cost nothing.")]
+    blind = table(tables.unchecked(totals), place, tables.hours_field(run), cost, most=most)
+    yield from titled("Binding limits that no meter has checked", blind)
+    if not blind.rows:
+        yield Paragraph("No limit bound without a meter to check it.")

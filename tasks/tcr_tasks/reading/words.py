@@ -1,0 +1,112 @@
+"""Numbers, times and limits in words."""
+
+from __future__ import annotations
+
+import datetime as dt
+import math
+import re
+from collections.abc import Collection, Iterable
+from typing import Any
+
+import pandas as pd
+
+STATUS_WORDS = {
+    "unchanged": "unchanged",
+    "repaired": "repaired",
+    "reduced_margin": "reduced margin",
+    "infeasible": "infeasible",
+}
+GRID_KINDS = ("flow", "ac_flow", "voltage")
+"""The kinds of limit that belong to the grid, and that a meter can check."""
+
+_PLACES = {
+    "flow": "line {}",
+    "ac_flow": "line {} (AC flow)",
+    "voltage": "voltage at bus {}",
+    "ramp": "ramp of unit {}",
+    "ramp_ahead": "next ramp of unit {}",
+    "balance": "power balance (island of bus {})",
+    "unit_p": "output of unit {}",
+    "unit_q": "reactive output of unit {}",
+}
+
+
+def one_line(text: str) -> str:
+    """Show line breaks and other characters that steer a display as escapes."""
+    steering = "[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
+    return re.sub(steering, lambda found: found[0].encode("unicode_escape").decode(), text)
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def period(step_h: float) -> str:
+    return "hour" if step_h == 1 else "interval"
+
+
+def listing(names: Iterable[object], most: int = 5) -> str:
+    shown = list(map(str, names))
+    if len(shown) > most:
+        shown = [*shown[:most], f"{len(shown) - most:,} more"]
+    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+
+
+def number(value: float | None, *, signed: bool = False) -> str:
+    """At least three significant digits, so that a feeder's kilowatts and a continent's costs both read well."""
+    if value is None or math.isnan(value):
+        return ""
+    if math.isinf(value):
+        return "unlimited"
+    if abs(value) < 5e-7:
+        return "0"
+    decimals = 0 if abs(value) >= 1000 else min(max(2 - math.floor(math.log10(abs(value))), 1), 6)
+    return f"{value:{'+' * signed},.{decimals}f}"
+
+
+def percent(share: float | None, *, signed: bool = False) -> str:
+    if share is None or not math.isfinite(share):
+        return ""
+    if 0 < share < 0.0005 and not signed:
+        return "<0.1%"
+    return f"{100 * share:{'+' * signed}.1f}%".replace(".0%", "%")
+
+
+def share(part: float, whole: float) -> str:
+    return percent(part / whole) if whole > 0 else ""
+
+
+def quantity(value: float, kind: str) -> str:
+    """A value of a limit of this kind, with its unit."""
+    if math.isnan(value) or math.isinf(value):
+        return number(value)
+    if kind == "voltage":
+        return f"{value:.4f} pu" if abs(value) >= 1e-3 else f"{number(value)} pu"
+    return f"{number(value)} {'Mvar' if kind == 'unit_q' else 'MW'}"
+
+
+def place_name(kind: str, name: str) -> str:
+    return _PLACES.get(kind, kind + " {}").format(name)
+
+
+def limit_name(row: Any) -> str:
+    """The name of the limit in a row with `kind`, `id`, `side` and `contingency`."""
+    name = place_name(row.kind, row.id)
+    if row.kind in ("voltage", "unit_p", "unit_q"):
+        name = f"{'highest' if row.side > 0 else 'lowest'} {name}"
+    elif row.kind in ("ramp", "ramp_ahead"):
+        name = name.replace("ramp", "ramp up" if row.side > 0 else "ramp down", 1)
+    return name if pd.isna(row.contingency) else f"{name} after the outage of line {row.contingency}"
+
+
+def clock(time: pd.Timestamp, timezone: str, *, dated: bool = True) -> str:
+    """Local time. The hour that a clock change repeats carries its offset."""
+    local = time.tz_convert(timezone).to_pydatetime()
+    repeated = pd.isna(pd.Timestamp(local.replace(tzinfo=None)).tz_localize(timezone, ambiguous="NaT"))
+    text = local.isoformat(sep=" ", timespec="minutes")
+    return text[0 if dated else 11 : None if repeated else 16]
+
+
+def date_range(dates: Collection[dt.date]) -> str:
+    first, last = min(dates), max(dates)
+    return str(first) if first == last else f"{first} to {last}"

@@ -1,0 +1,172 @@
+"""The content of the report on one run."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import pandas as pd
+
+from tcr_tasks.reading import tables, words
+from tcr_tasks.reading.content import Alert, Block, Field, Figures, Paragraph, Section, label, table, titled
+from tcr_tasks.reading.findings import changed_names, compare_findings, findings_table
+from tcr_tasks.reading.rank import what_to_fix
+from tcr_tasks.reading.selection import Selection
+from tcr_tasks.reading.totals import Totals, add_up
+from tcr_tasks.reading.words import count, number, percent
+from tcr_tasks.reports.charts import charts
+from tcr_tasks.reports.quality import quality_blocks
+from tcr_tasks.reports.score import Score
+from tcr_tasks.reports.stages import stage_field
+from tcr_tasks.reports.track_record import earlier_days, score_alerts, score_blocks, score_earlier
+from tcr_tasks.store.files import DamagedStoreError
+from tcr_tasks.store.manifest import Manifest
+from tcr_tasks.store.store import Store
+
+MOST_WARNINGS, MOST_FINDINGS = 6, 40
+
+
+@dataclass(frozen=True, eq=False)
+class Report:
+    """`alerts` is what needs attention, gravest first. The first section opens with them."""
+
+    study: str
+    subtitle: str
+    alerts: tuple[Alert, ...]
+    sections: tuple[Section, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class _Past:
+    """What the report takes from earlier runs. Damage to those costs the comparison, and not the report."""
+
+    previous: Manifest | None = None
+    findings: pd.DataFrame | None = None
+    days: Selection | None = None
+    score: Score | None = None
+    damage: str = ""
+
+    @classmethod
+    def of(cls, store: Store, run: Manifest) -> _Past:
+        try:
+            before = [other for other in store.runs(run.study) if other.sequence < run.sequence]
+            if not before:
+                return cls()
+            days = earlier_days(store, run)
+            return cls(before[-1], store.findings(before[-1]), days, score_earlier(days, run) if days else None)
+        except (DamagedStoreError, FileNotFoundError) as error:
+            return cls(damage=f"Earlier runs are neither scored nor compared, because the store is damaged: {error}.")
+
+
+def build_report(store: Store, run: Manifest) -> Report:
+    selection = Selection.of_run(store, run)
+    totals, past, tested = add_up(selection), _Past.of(store, run), store.findings(run)
+    findings = compare_findings(past.findings, tested)
+    meters = stage_field(store, run, "calibration", "meters")
+    alerts = tuple(sorted(_alerts(run, totals, findings, past), key=lambda alert: alert.level))
+    fine = Alert("fine", "Nothing needs attention.")
+    counted = f"{count(len(totals.decisions), words.period(run.step_h))}: {tables.status_counts(totals.decisions)}."
+    opening = Paragraph(f"{counted} {tables.cost_split(totals.decisions)}")
+    record = [Paragraph(past.damage)] if past.damage else score_blocks(past.score, past.days, run)
+    sections = (
+        Section("summary", "Summary", (*(alerts or [fine]), _figures(run, totals, findings, past.score), opening)),
+        Section("plots", "Plots", tuple(charts(selection, totals))),
+        Section("moves", "Moves and binding limits", tuple(_moves(run, totals))),
+        Section("findings", "Findings", (*_findings(run, tested, findings, past.previous), *_bad_meters(meters))),
+        Section("score", "Score of earlier certificates", tuple(record)),
+        Section("data-quality", "Data quality", tuple(quality_blocks(store, run))),
+    )
+    subtitle = (
+        f"{words.date_range(run.dates)} ({run.timezone}) · method {run.settings['method']} · "
+        f"{run.model} model, {run.physics} physics · run {run.run_id}"
+    )
+    return Report(run.study, subtitle, alerts, tuple(section for section in sections if section.blocks))
+
+
+def _alerts(run: Manifest, totals: Totals, findings: pd.DataFrame, past: _Past) -> Iterator[Alert]:
+    yield from tables.decision_alerts(totals, run)
+    if past.score:
+        yield from score_alerts(past.score, run)
+    if past.damage:
+        yield Alert("check", past.damage)
+    if new := changed_names(findings, "new"):
+        yield Alert("check", f"Newly found wrong: {new}.")
+    if gone := changed_names(findings, "gone"):
+        yield Alert("check", f"No longer found wrong: {gone}.")
+    yield from (Alert("check", warning) for warning in run.warnings[:MOST_WARNINGS])
+    if len(run.warnings) > MOST_WARNINGS:
+        rest = count(len(run.warnings) - MOST_WARNINGS, "more warning")
+        yield Alert("check", f"The report lists {rest} under Data quality.")
+
+
+def _figures(run: Manifest, totals: Totals, findings: pd.DataFrame, score: Score | None) -> Figures:
+    decisions, unit = totals.decisions, words.period(run.step_h)
+    cost, error = decisions[["cost", "model_error_cost"]].sum()
+    changes = findings["change"].value_counts()
+    moved = f"{int((decisions['moves'] > 0).sum()):,} of {len(decisions):,}"
+    items = [
+        (f"{unit.capitalize()}s changed", moved, f"{count(len(totals.units), 'unit')} moved"),
+        ("Cost", number(cost), f"{words.share(error, cost)} is model error" if cost > 0 else ""),
+        (
+            "Highest risk",
+            percent(decisions["risk"].max()) or "not stated",
+            f"{percent(run.settings['risk'])} asked for",
+        ),
+        (
+            "Findings",
+            f"{len(findings) - changes.get('gone', 0):,}",
+            ", ".join(f"{changes[change]:,} {change}" for change in ("new", "gone") if change in changes),
+        ),
+    ]
+    if score:
+        held = percent(1 - score.hours["broke"].mean())
+        items.append(("Earlier certificates held", held, f"of {count(len(score.hours), unit)} read"))
+    return Figures(tuple(items))
+
+
+def _moves(run: Manifest, totals: Totals) -> Iterator[Block]:
+    decisions = totals.decisions
+    changed = decisions[decisions["status"] != "unchanged"]
+    if changed.empty:
+        yield Paragraph("The candidates keep every limit and margin, so nothing was moved.")
+        return
+    yield from titled("Binding limits", tables.limits_table(totals, run))
+    yield from titled("Units moved", tables.units_table(totals, run))
+    gravity = changed["status"].map(list(words.STATUS_WORDS).index)
+    gravest = changed.assign(gravity=gravity).sort_values(["gravity", "cost"], ascending=False)
+    title = f"The gravest and dearest {words.period(run.step_h)}s"
+    yield from titled(title, tables.decisions_table(gravest, run, dated=True, most=10))
+    yield from what_to_fix(totals, run, 5)
+
+
+def _findings(run: Manifest, tested: pd.DataFrame, rows: pd.DataFrame, previous: Manifest | None) -> Iterator[Block]:
+    since = "This is the study's first run."
+    if previous:
+        since = f"{'Changes are' if rows['change'].any() else 'None is new or gone'} since run {previous.run_id}."
+    if len(tested):
+        found = f"Of {count(len(tested), 'parameter')} tested, {int(tested['discovered'].sum()):,} found wrong"
+        yield Paragraph(f"{found}, at a false discovery rate of {percent(run.settings['fdr'])}. {since}")
+    else:
+        yield Paragraph("No parameter was tested: there are no readings to test one with, or the method tests none.")
+    yield from titled("Where the model is wrong", findings_table(rows, MOST_FINDINGS))
+
+
+def _bad_meters(meters: pd.DataFrame | None) -> Iterator[Block]:
+    if meters is None or meters.empty:
+        return
+    bad = meters[meters["verdict"] != "ok"].sort_values("dropped", ascending=False, kind="stable")
+    yield from titled(
+        "Bad meters",
+        table(
+            bad,
+            label("Meter", lambda row: row.kind),
+            label("At", lambda row: row.id),
+            label("Verdict", lambda row: row.verdict),
+            Field("Readings", lambda row: f"{row.readings:,}"),
+            Field("Left out", lambda row: f"{row.dropped:,}"),
+        ),
+    )
+    yield Paragraph(
+        f"{len(meters) - len(bad):,} of {count(len(meters), 'meter')} judged sound. "
+        f"{int(meters['dropped'].sum()):,} of {count(int(meters['readings'].sum()), 'reading')} left out."
+    )

@@ -1,0 +1,86 @@
+"""How often certificates held, judged from readings that are noisy themselves."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import bdtrc, stdtr
+
+from tcr_tasks.reading.words import GRID_KINDS
+
+NOISE_SIGMAS = 3.0
+# Field meters err by several deviations far more often than a normal law says. Student's t with this many degrees of
+# freedom stands in for them.
+NOISE_DEGREES = 4
+FALSE_ALARM = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Score:
+    """`hours` has a row for each certified interval with a reading: `time`, `broke`, the `risk` it was allowed, and
+    the `chance` that it would seem broken if that risk were kept.
+
+    `limits` has a row for each limit that broke or leans over, worst first: `kind`, `id`, `broke` (intervals), `worst`,
+    `bound` (intervals in which it bound and was read), `over` (those in which it read above its limit), `leans`.
+    """
+
+    hours: pd.DataFrame
+    limits: pd.DataFrame
+    certified: int
+    binding: int
+    binding_read: int
+    spikes: int
+
+    @property
+    def broke_too_often(self) -> bool:
+        """Over all hours, or over the last 24 alone, so that a good week does not hide a bad day."""
+        last_day = self.hours[self.hours["time"] > self.hours["time"].max() - pd.Timedelta(days=1)]
+        return any(_surprise(rows) < FALSE_ALARM / 2 for rows in (self.hours, last_day))
+
+
+def score(observed: pd.DataFrame, decisions: pd.DataFrame, constraints: pd.DataFrame, step_h: float) -> Score:
+    """Score the hours of `decisions`, whose `risk` is what each was allowed. `observed` comes from `observe`."""
+    decisions = decisions[decisions["status"] != "infeasible"]
+    cells = observed[observed["time"].isin(decisions["time"])]
+    beyond = cells["excess"] > NOISE_SIGMAS * cells["sigma"]
+    spike = _spikes(cells[beyond], step_h).reindex(cells.index, fill_value=False)
+    with np.errstate(divide="ignore"):
+        by_noise = stdtr(NOISE_DEGREES, -NOISE_SIGMAS - cells["room"] / cells["sigma"])
+    cells = cells.assign(broke=beyond & ~spike, by_noise=by_noise.where(~cells["distant"], 0.0))
+
+    hours = cells.groupby("time").agg(broke=("broke", "any"), by_noise=("by_noise", "sum")).reset_index()
+    hours = hours.merge(decisions[["time", "risk"]], on="time")
+    hours["chance"] = (hours["risk"] + hours.pop("by_noise")).clip(upper=1.0)
+    binding = constraints[constraints["kind"].isin(GRID_KINDS) & constraints["time"].isin(decisions["time"])]
+    binding = binding[["time", "kind", "id"]].astype({"kind": object, "id": object}).drop_duplicates()
+    bound = cells.merge(binding, on=["time", "kind", "id"])
+    limits = _limits(cells[cells["broke"]], bound, hours["risk"].mean())
+    return Score(hours, limits, len(decisions), len(binding), len(bound), int(spike.sum()))
+
+
+def _spikes(beyond: pd.DataFrame, step_h: float) -> pd.Series:
+    """Lone readings, far from what was certified, that no other interval or limit bears out."""
+    ordered = beyond.sort_values("time")
+    times, step = ordered.groupby(["kind", "id"])["time"], pd.Timedelta(hours=step_h)
+    lasts = (times.diff() <= 2 * step) | (-times.diff(-1) <= 2 * step)
+    return (ordered["distant"] & ~lasts & ~ordered["time"].duplicated(keep=False)).astype(bool)
+
+
+def _limits(broken: pd.DataFrame, bound: pd.DataFrame, risk: float) -> pd.DataFrame:
+    """An overload within the noise shows in no single reading, but it puts more than half of them over the limit."""
+    key = ["kind", "id"]
+    breaks = broken.groupby(key)["excess"].agg(broke="size", worst="max")
+    signs = bound.assign(over=bound["excess"] > 0).groupby(key)["over"].agg(bound="size", over="sum")
+    signs["leans"] = bdtrc(signs["over"] - 1, signs["bound"], (1 + risk) / 2) * len(signs) < FALSE_ALARM
+    limits = breaks.join(signs, how="outer").reset_index()
+    limits["leans"] = limits["leans"].eq(True)
+    limits = limits.fillna({"broke": 0, "bound": 0, "over": 0}).astype({"broke": int, "bound": int, "over": int})
+    return limits[(limits["broke"] > 0) | limits["leans"]].sort_values(["broke", "over"], ascending=False)
+
+
+def _surprise(hours: pd.DataFrame) -> float:
+    """The chance of this many broken hours or more, had every certificate kept its risk."""
+    broke = int(hours["broke"].sum())
+    return float(bdtrc(broke - 1, len(hours), hours["chance"].mean())) if broke else 1.0
