@@ -1,0 +1,44 @@
+"""Runs each benchmark in a process of its own, so that its peak memory is its own."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import platform
+import subprocess
+import sys
+from importlib import import_module
+
+BENCHMARKS = {
+    "lp": "speed:one_lp_an_hour",
+    "stage": "speed:whole_stage",
+    "ac": "speed:ac_repair",
+    "outages": "speed:outages",
+    "ampacity": "ampacity:main",
+    "case9241": "scale:case9241",
+    "case30000": "scale:case30000",
+    "case2869-outages": "scale:case2869_outages",
+    "growth": "scale:growth",
+}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description="Needs the `bench` extra.")
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(BENCHMARKS)}; all by default")
+    names = parser.parse_args().names or list(BENCHMARKS)
+    if unknown := set(names) - set(BENCHMARKS):
+        parser.error(f"no such benchmark: {', '.join(sorted(unknown))}")
+    os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+    if len(names) > 1:
+        print(
+            f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, one thread", flush=True
+        )
+        return max(subprocess.call([sys.executable, "-m", "benchmarks", name]) for name in names)
+    module, function = BENCHMARKS[names[0]].split(":")
+    print(f"\n{names[0]}", flush=True)
+    getattr(import_module(f"benchmarks.{module}"), function)()
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,53 @@
+"""Large grids, long histories and many hours. Peak memory includes the simulator that makes the input."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+import tcr
+from benchmarks.measure import peak_gib, timed
+from benchmarks.workloads import pglib
+from tcr.simulation.networks import benchmark_network
+from tcr.simulation.reactances import simulate_reactances
+from tcr.simulation.scenario import Scenario
+from tcr.simulation.score import score_findings, score_hours
+
+
+def _calibrate_and_repair(name: str) -> None:
+    simulation = simulate_reactances(benchmark_network(f"pglib_opf_{name}"), Scenario(faults=20, test_hours=24))
+    study, truth = simulation.study, simulation.truth
+    calibration, calibrating = timed(lambda: tcr.calibrate(study))
+    certificates, repairing = timed(lambda: tcr.repair_dispatch(study, calibration))
+    ours, oracle = (score_hours(study, truth, run) for run in (certificates.setpoints, simulation.oracle))
+    print(f"  {name}: calibrated on 360 hours in {calibrating:.0f} s, {len(ours)} hours repaired in {repairing:.0f} s")
+    print(f"    peak {peak_gib():.2f} GiB; {certificates.decisions['status'].value_counts().to_dict()}")
+    over = ours["cost"].sum() / oracle["cost"].sum() - 1
+    found = score_findings(truth, calibration.findings)
+    print(f"    {ours['feasible'].mean():.1%} truly feasible at {over:.1%} over the oracle's cost; F1 {found.f1:.2f}")
+
+
+def case9241() -> None:
+    _calibrate_and_repair("case9241_pegase")
+
+
+def case30000() -> None:
+    _calibrate_and_repair("case30000_goc")
+
+
+def case2869_outages() -> None:
+    work = pglib("case2869_pegase", 24)
+    certificates, seconds = timed(work.with_case(contingencies=tuple(work.case.network.lines.index)).repair)
+    statuses = certificates.decisions["status"].value_counts().to_dict()
+    print(f"  a day with all outages: {seconds:.0f} s, peak {peak_gib():.2f} GiB; {statuses}")
+
+
+def growth() -> None:
+    year = pglib("case118_ieee", 8760)
+    short, long = (timed(year.take(np.s_[:hours]).repair, repeats=2)[1] for hours in (876, 8760))
+    print(f"  ten times the hours: {long / short:.1f} times the time ({short:.2f} s to {long:.2f} s)")
+    network = benchmark_network("pglib_opf_case118_ieee")
+    studies = [simulate_reactances(network, Scenario(history_hours=hours, test_hours=4)).study for hours in (144, 1440)]
+    short, long = (timed(partial(tcr.calibrate, study), repeats=2)[1] for study in studies)
+    print(f"  ten times the history: {long / short:.1f} times the time ({short:.2f} s to {long:.2f} s)")

@@ -1,0 +1,113 @@
+"""Time an hour against other tools, with equal costs checked. Slow tools get an even sample of the same hours."""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import baselines
+from benchmarks.measure import timed
+from benchmarks.workloads import YEAR, Workload, pglib, rts_year
+from tcr.arrays import Floats
+from tcr.belief import Belief
+from tcr.calibration.calibrate import calibrate
+from tcr.certificate.tables import COLUMNS
+from tcr.repair.attempt import Attempt
+from tcr.repair.batch import repair_hours
+from tcr.repair.models import grid_model
+from tcr.repair.moves import MoveRules
+from tcr.repair.schedule import tabulate
+from tcr.repair.spans import span_slices
+from tcr.simulation.networks import benchmark_network
+from tcr.simulation.reactances import simulate_reactances
+from tcr.simulation.scenario import Scenario
+
+Baseline = Callable[[Workload], tuple[Floats, float]]
+
+
+def _single_repair(work: Workload) -> tuple[Floats, float]:
+    """One repair an hour on the nominal model, from arrays to costs, factorisation and daily cold starts included."""
+    case, schedule = work.case, tabulate(work.case, *work.tables())
+
+    def run() -> Floats:
+        model, costs = grid_model(case, case.network), []
+        rules, belief = MoveRules(model), Belief.trusting(case.network)
+        for hours in span_slices(schedule.times, case, "UTC"):
+            day = schedule[hours]
+            attempt = Attempt(model, rules.moves(day), day, belief.ratings(day.times, 1.0).rating_mw)
+            attempt.settle(attempt.hours)
+            costs.append(np.where(attempt.infeasible(), np.nan, attempt.cost()))
+        return np.concatenate(costs)
+
+    return timed(run, repeats=3)
+
+
+def _compare(
+    work: Workload, costs: Floats | None, seconds: float, others: dict[str, tuple[Baseline, int]], rtol: float = 1e-5
+) -> None:
+    count = len(work.operation.times)
+    ours_ms = 1e3 * seconds / count
+    moved = "" if costs is None else f", {np.mean(costs > 0):.0%} need a repair"
+    print(f"  {work.name}, {count} hours{moved}: tcr {ours_ms:.3f} ms an hour", flush=True)
+    for name, (baseline, sample) in others.items():
+        feasible = np.arange(count) if costs is None else np.flatnonzero(np.isfinite(costs))
+        hours = np.unique(feasible[np.linspace(0, len(feasible) - 1, sample).astype(int)])
+        theirs, their_seconds = baseline(work.take(hours))
+        solved, their_ms = np.isfinite(theirs), 1e3 * their_seconds / len(hours)
+        line = f"    {name}: {their_ms:.1f} ms an hour, {their_ms / ours_ms:.0f} times ours"
+        if costs is not None:
+            np.testing.assert_allclose(theirs[solved], costs[hours][solved], rtol=rtol, atol=0.05)
+            line += f"; equal costs on the {solved.sum()} of {len(hours)} hours that it solved"
+        print(line, flush=True)
+
+
+def one_lp_an_hour() -> None:
+    small = {
+        "dense SciPy": (baselines.dense_scipy, 300),
+        "PyPSA": (baselines.pypsa_opf, 1000),
+        "rundcopp": (baselines.pandapower_dc_opf, 24),
+    }
+    for work in (rts_year(), pglib("case118_ieee", YEAR)):
+        _compare(work, *_single_repair(work), small, rtol=1e-4)
+    work = pglib("case2869_pegase", 240)
+    _compare(work, *_single_repair(work), {"dense SciPy": (baselines.dense_scipy, 4)})
+
+
+def whole_stage() -> None:
+    """Nominal, calibrated and margined repairs, the cost split and all tables, on seven wrong reactances."""
+    study = simulate_reactances(benchmark_network("pglib_opf_case118_ieee"), Scenario(test_hours=24)).study
+    year = pglib("case118_ieee", YEAR)
+    network = replace(study.network, units=year.case.network.units)
+    work, belief = year.with_case(network=network), calibrate(study).belief(None)
+    tables = work.tables()
+
+    def run() -> None:
+        certificates = repair_hours(work.case, belief, *tables)
+        with tempfile.TemporaryDirectory() as folder:
+            for name in COLUMNS:
+                getattr(certificates, name).to_parquet(Path(folder, f"{name}.parquet"))
+
+    _compare(work, None, timed(run, repeats=2)[1], {"one dense SciPy LP": (baselines.dense_scipy, 300)})
+
+
+def ac_repair() -> None:
+    work = pglib("case118_ieee", 240).with_case(physics="ac")
+    _compare(work, *_single_repair(work), {"runpp loop": (baselines.pandapower_ac_loop, 12)}, rtol=5e-3)
+
+
+def outages() -> None:
+    """A summer day of RTS-GMLC with every outage that leaves it whole, held to the normal ratings as PyPSA does."""
+    day = rts_year().take(np.s_[24 * 196 : 24 * 197])
+    network = replace(day.case.network, lines=day.case.network.lines.assign(emergency_ratio=1.0))
+    work = day.with_case(network=network, contingencies=tuple(network.lines.index))
+    screened = grid_model(work.case, network).outages
+    assert screened is not None
+    listed = tuple(network.lines.index[screened.lines])
+    certificates, seconds = timed(work.repair, repeats=3)
+    decisions = certificates.decisions
+    costs = decisions["cost"].where(decisions["status"] != "infeasible").to_numpy()
+    _compare(work, costs, seconds, {"PyPSA": (lambda hours: baselines.pypsa_opf(hours, listed), 24)})
