@@ -10,7 +10,6 @@ import typer
 
 from tcr.errors import InputError
 from tcr_flows import commands
-from tcr_flows.environment import keep_private
 from tcr_flows.terminal import BAD_INPUT, FAULT, complain
 from tcr_tasks.store.files import DamagedStoreError
 
@@ -42,7 +41,7 @@ def _print_version(asked: bool) -> None:
 def _root(
     version: bool = typer.Option(False, "--version", callback=_print_version, is_eager=True, help="Show the version."),
 ) -> None:
-    keep_private()
+    """Holds the options that come before a command."""
 
 
 def main(arguments: list[str] | None = None) -> None:

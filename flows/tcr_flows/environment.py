@@ -16,6 +16,12 @@ def keep_private() -> None:
     """Turn telemetry off unless the user turned it on, and keep loopback traffic away from any proxy."""
     for name, value in NO_TELEMETRY.items():
         os.environ.setdefault(name, value)
-    direct = os.environ.get("no_proxy") or os.environ.get("NO_PROXY") or ""  # noqa: SIM112
+    direct = os.environ.get("no_proxy") or os.environ.get("NO_PROXY") or ""
     if direct != "*" and "127.0.0.1" not in direct.split(","):
-        os.environ["no_proxy"] = os.environ["NO_PROXY"] = f"{direct},127.0.0.1".lstrip(",")  # noqa: SIM112
+        os.environ["no_proxy"] = os.environ["NO_PROXY"] = f"{direct},127.0.0.1".lstrip(",")
+
+
+def keep_quiet() -> None:
+    """Keep Prefect's log out of the terminal, unless the user set its level. The UI still receives it."""
+    if "PREFECT_LOGGING_LEVEL" not in os.environ:
+        os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -34,6 +35,15 @@ class Output:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
+    def relative_to(self, home: Path) -> Output:
+        """Name files relative to `home`, so that the output stays true when the study or the store is moved."""
+
+        def shorten(text: str) -> str:
+            return text.replace(f"{home}{os.sep}", "")
+
+        checks = [check | {"file": shorten(check["file"])} for check in self.checks]
+        return Output(self.value, self.facts, checks, *(tuple(map(shorten, x)) for x in (self.notes, self.warnings)))
+
 
 @dataclass(frozen=True, eq=False)
 class Entry:
@@ -59,11 +69,11 @@ class Entry:
 
     @classmethod
     def write(cls, folder: Path, name: str, key: str, recipe: dict[str, Any], output: Output) -> None:
-        """Store `output` in `folder`, together with any Parquet files that the stage itself put there."""
+        """Store `output` in `folder`, together with any files that the stage itself put there."""
         from tcr_tasks.store.codec import encode
 
         tree = encode(output.value, folder)
-        files = {path.name: file_digest(path) for path in sorted(folder.glob("*.parquet"))}
+        files = {path.name: file_digest(path) for path in sorted(folder.iterdir())}
         notes, warnings = list(output.notes), list(output.warnings)
         body = asdict(cls(folder, name, key, recipe, files, tree, output.facts, output.checks, notes, warnings))
         del body["folder"]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import hashlib
 import json
 import os
@@ -47,6 +48,12 @@ def require_digest(path: Path, digest: str) -> None:
         raise DamagedStoreError(path, "the file is missing")
     if file_digest(path) != digest:
         raise DamagedStoreError(path, "the file changed after it was written")
+
+
+def require_store(folder: Path) -> None:
+    """For workers, which may be on another machine."""
+    if not folder.is_dir():
+        raise FileNotFoundError(errno.ENOENT, "a worker cannot see the store; put it on a shared path", str(folder))
 
 
 def sync(path: Path) -> None:

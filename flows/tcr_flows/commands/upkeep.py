@@ -1,0 +1,83 @@
+"""`tcr check`, `tcr verify` and `tcr prune`. None of them starts a Prefect server."""
+
+from __future__ import annotations
+
+import os
+import tempfile
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tcr_flows.options import Date, StoreOption, StudyArgument
+from tcr_flows.terminal import FAULT, mention, say
+from tcr_tasks.store.store import DEFAULT_STORE, Store
+
+MOST_FAULTS = 50
+
+
+def register(app: typer.Typer) -> None:
+    for command in (check, verify, prune):
+        app.command()(command)
+
+
+def check(study: StudyArgument, date: Date = None) -> None:
+    """Validate a study's inputs and say how they were understood."""
+    from tcr.inputs.load import load_study
+    from tcr.inputs.study_file import inspect_study_file
+    from tcr_tasks.cache import Cache
+    from tcr_tasks.describe import describe_inputs
+    from tcr_tasks.engine import Engine
+    from tcr_tasks.pipeline import read_inputs
+
+    study_file, problems = inspect_study_file(study)
+    if problems:
+        load_study(study)  # raises these together with the problems of the tables
+    with tempfile.TemporaryDirectory(prefix="tcr-check-") as scratch:
+        cache = Cache(Store(Path(scratch)), study_file, Engine())
+        say(*describe_inputs(cache, read_inputs(cache, [date] if date else [], fetch=False)))
+
+
+def verify(
+    store: StoreOption = DEFAULT_STORE,
+    run: Annotated[str | None, typer.Option(metavar="ID", help="Re-check only this run's certificates.")] = None,
+) -> None:
+    """Check every digest, then every certificate, without a solver."""
+    from tcr_tasks.store.writing import locked
+    from tcr_tasks.verify import verify_store
+
+    opened = Store.open(store)
+    # A run that publishes halfway through would look like damage. A read-only store has no such runs, and no lock.
+    with locked(opened, mention) if os.access(opened.root, os.W_OK) else nullcontext():
+        verdict = verify_store(opened, opened.run(run).run_id if run else None, mention)
+    if faults := verdict.faults:
+        more = [f"and {len(faults) - MOST_FAULTS} more"] * (len(faults) > MOST_FAULTS)
+        say(*faults[:MOST_FAULTS], *more, f"Verification FAILED. Faults: {len(faults)}.")
+        raise typer.Exit(FAULT)
+    say(f"Verified. Files: {verdict.files}. Runs: {verdict.runs}. Certified intervals: {verdict.intervals}.")
+    if verdict.pruned:
+        say(f"Pruned runs, of which only the digests could be checked: {verdict.pruned}.")
+
+
+def prune(
+    store: StoreOption = DEFAULT_STORE,
+    keep: Annotated[
+        int | None,
+        typer.Option(min=0, metavar="N", help="Keep only runs with a current day, and each study's last N."),
+    ] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say what would go.")] = False,
+) -> None:
+    """Remove the stage files that no kept run needs."""
+    from tcr_tasks.store import prune as pruning
+    from tcr_tasks.store.writing import writing
+
+    with writing(Store.open(store).root, mention) as opened:
+        plan = pruning.plan_pruning(opened, keep)
+        if not dry_run:
+            pruning.prune(opened, plan)
+    say(
+        f"{'Would remove' if dry_run else 'Removed'} {len(plan.folders)} stage outputs, {plan.size_bytes / 1e6:.1f} MB."
+    )
+    if plan.runs:
+        say(f"Superseded runs that stay readable, but whose model goes: {len(plan.runs)}.")

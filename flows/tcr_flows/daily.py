@@ -1,0 +1,104 @@
+"""The daily flow: calibrate on the history, repair the candidates, publish the certificates."""
+
+import datetime as dt
+from dataclasses import dataclass
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+from prefect import flow
+from prefect.context import FlowRunContext
+
+from tcr.errors import InputError, Problem
+from tcr.settings import Method
+from tcr_flows.request import read_request
+from tcr_flows.terminal import mention
+from tcr_tasks.out import copy_report, write_out
+from tcr_tasks.pipeline import run_study
+from tcr_tasks.prefect_engine import PrefectEngine
+from tcr_tasks.store.manifest import Manifest
+from tcr_tasks.store.store import DEFAULT_STORE, Store
+from tcr_tasks.store.writing import writing
+
+
+@dataclass(frozen=True)
+class Published:
+    """A finished run, and the lines of its report that need attention."""
+
+    run: Manifest
+    attention: list[str]
+
+
+@flow(name="tcr-daily", persist_result=False)
+def daily(
+    study: str,
+    date: dt.date | None = None,
+    next_day: bool = False,
+    store: str = str(DEFAULT_STORE),
+    out: str | None = None,
+    method: Method | None = None,
+    risk: float | None = None,
+    workers: int = 1,
+    scheduler: str | None = None,
+    refresh_forecast: bool = False,
+) -> Published:
+    """Calibrate on the readings before the first hour, repair the candidates and publish their certificates.
+
+    Args:
+        study: Path of the study file.
+        date: The day to repair, in the study's time zone. Without it a scheduled run repairs the next day, and any
+            other run every candidate hour.
+        next_day: Without a date, repair the day after the one on which this run was due to start.
+        store: Folder of the store.
+        out: Folder for flat copies of this run's tables.
+        method: Overrides the study's method.
+        risk: Overrides the study's chance that an hour breaks any true limit, from 0.001 to 0.5.
+        workers: Local processes that share the days.
+        scheduler: Address of a Dask scheduler whose workers share the days. They need the store at the same path.
+        refresh_forecast: Fetch a newer forecast, even if one is stored for these hours.
+    """
+    study_file = read_request(study, store, out, method, risk)
+    date = date or _day_due(study_file.timezone, next_day)
+    with engine_for(workers, scheduler) as engine:
+        _name_run(f"{study_file.name} {date or 'all hours'}")
+        engine.say(f"{study_file.name}: {date or 'every candidate hour'}")
+        with writing(Path(store), engine.say) as opened:
+            run = run_study(opened, study_file, engine, date, refresh_forecast=refresh_forecast)
+            if out:
+                engine.step("write out", lambda: write_out(opened, [run], Path(out)))
+            attention = engine.step("report", lambda: _report(opened, run))
+        if out:
+            copy_report(opened, run, Path(out))
+    return Published(run, attention)
+
+
+def engine_for(workers: int, scheduler: str | None) -> PrefectEngine:
+    if workers < 1:
+        raise InputError(Problem("workers", "", f"found {workers}", "Give 1 or more."))
+    return PrefectEngine(workers=workers, echo=mention, scheduler=scheduler or None)
+
+
+def day_after(instant: dt.datetime, timezone: str) -> dt.date:
+    return instant.astimezone(ZoneInfo(timezone)).date() + dt.timedelta(days=1)
+
+
+def _day_due(timezone: str, asked: bool) -> dt.date | None:
+    """Counts from when the run was due and not from now, so that a late run repairs the day it was meant for."""
+    context = FlowRunContext.get()
+    assert context is not None
+    assert context.flow_run is not None
+    if not (asked or context.flow_run.auto_scheduled):
+        return None
+    return day_after(context.flow_run.expected_start_time or dt.datetime.now(dt.UTC), timezone)
+
+
+def _name_run(name: str) -> None:
+    context = FlowRunContext.get()
+    assert context is not None
+    assert context.flow_run is not None
+    context.client.set_flow_run_name(context.flow_run.id, name)
+
+
+def _report(store: Store, run: Manifest) -> list[str]:
+    from tcr_tasks.reports.publish import report_run
+
+    return report_run(store, run.run_id, store.report_path(run.run_id))

@@ -1,0 +1,134 @@
+"""Chooses the Prefect server: the configured one, else the one that `tcr serve` started, else a temporary one."""
+
+from __future__ import annotations
+
+import json
+import os
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from tcr.errors import InputError, Problem
+from tcr_flows.environment import keep_quiet
+from tcr_flows.terminal import mention
+from tcr_tasks.store.files import replacing
+
+API_URL = "PREFECT_API_URL"
+
+
+def prefect_home() -> Path:
+    return Path(os.environ.get("PREFECT_HOME") or "~/.prefect").expanduser()
+
+
+@contextmanager
+def announced(api_url: str) -> Iterator[None]:
+    """Let other `tcr` commands find the server at `api_url`."""
+    with replacing(_announcement()) as draft:
+        draft.write_text(json.dumps({"api_url": api_url}))
+    try:
+        yield
+    finally:
+        _announcement().unlink(missing_ok=True)
+
+
+def served_url() -> str | None:
+    """The API of the server that `tcr serve` started, if it is up."""
+    try:
+        url = json.loads(_announcement().read_text())["api_url"]
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+    return url if answers(url) else None
+
+
+def configured_url() -> str | None:
+    """The API that the environment or a Prefect profile names."""
+    from prefect.settings import get_current_settings
+
+    return os.environ.get(API_URL) or get_current_settings().api.url
+
+
+def answers(api_url: str) -> bool:
+    import httpx
+
+    try:
+        return httpx.get(f"{api_url}/health", timeout=10, trust_env=False).json() is True
+    except (httpx.HTTPError, httpx.InvalidURL, ValueError):
+        return False
+
+
+@contextmanager
+def prefect_server(meanwhile: Callable[[], object] = lambda: None) -> Iterator[str]:
+    """Send the flows of this block to a server, and give its API's address.
+
+    A temporary server takes seconds to start. Prefect's import and the work in `meanwhile` use that wait.
+    """
+    keep_quiet()
+    with ExitStack() as stack:
+        url = os.environ.get(API_URL) or served_url()
+        starting = None if url else stack.enter_context(_temporary_server())
+        meanwhile()
+        from prefect.settings import PREFECT_API_URL, temporary_settings
+
+        if configured := configured_url():
+            url = _reachable(configured)
+        elif starting:
+            url = starting()
+        assert url is not None
+        with temporary_settings({PREFECT_API_URL: url}):
+            try:
+                yield url
+            finally:
+                _flush()
+
+
+def _announcement() -> Path:
+    return prefect_home() / "tcr-serve.json"
+
+
+def _reachable(url: str) -> str:
+    from prefect import get_client
+    from prefect.settings import PREFECT_API_URL, PREFECT_CLIENT_MAX_RETRIES, temporary_settings
+
+    with temporary_settings({PREFECT_API_URL: url, PREFECT_CLIENT_MAX_RETRIES: 0}):
+        try:
+            fault = get_client(sync_client=True).api_healthcheck()
+        except ValueError as error:
+            fault = error
+    if fault:
+        what = f"the configured Prefect server at {url} does not answer ({fault})"
+        raise InputError(Problem(API_URL, "", what, "Start it, or unset the address to use a temporary server."))
+    return url
+
+
+def _flush() -> None:
+    """Send the last logs and events while the server is still there."""
+    from prefect.events.worker import EventsWorker
+    from prefect.logging.handlers import APILogWorker
+
+    for service in (APILogWorker, EventsWorker):
+        service.drain_all(timeout=10)
+
+
+@contextmanager
+def _temporary_server() -> Iterator[Callable[[], str]]:
+    """Start a server that ends when its standard input closes, so also when this process is killed."""
+    log = prefect_home() / "tcr-temporary-server.log"
+    log.parent.mkdir(parents=True, exist_ok=True)
+    # -P keeps the user's folder off the import path. A session of its own keeps Ctrl-C away from a migration.
+    command = [sys.executable, "-P", "-m", "tcr_flows.temporary_server"]
+    with log.open("w") as errors:
+        process = subprocess.Popen(
+            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=errors, text=True, start_new_session=True
+        )
+
+    def wait_for_url() -> str:
+        assert process.stdout is not None
+        mention("Starting a temporary Prefect server. With `tcr serve` up, runs start sooner and show in its UI.")
+        if not (url := process.stdout.readline().strip()):
+            raise ChildProcessError(f"the temporary Prefect server did not start; see {log}")
+        return url
+
+    with process:
+        yield wait_for_url

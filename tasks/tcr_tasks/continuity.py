@@ -1,0 +1,98 @@
+"""How a run joins the days that its study has already published."""
+
+from __future__ import annotations
+
+import datetime as dt
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from tcr.errors import InputError, Problem
+from tcr_tasks.hours import Hours, local_dates
+from tcr_tasks.store.files import DamagedStoreError, read_table
+
+if TYPE_CHECKING:
+    from tcr.inputs.study_file import StudyFile
+    from tcr_tasks.store.manifest import Manifest
+    from tcr_tasks.store.store import Store
+
+DAY = dt.timedelta(days=1)
+# An older gap is no longer news, unless nothing was published since.
+MISSED_LOOKBACK = 31 * DAY
+
+
+def days_between(first: dt.date, last: dt.date) -> list[dt.date]:
+    return [first + offset * DAY for offset in range((last - first).days + 1)]
+
+
+def date_ranges(dates: Iterable[dt.date], most: int = 5) -> str:
+    """Sorted dates in words, with each unbroken stretch as a range."""
+    stretches: list[list[dt.date]] = []
+    for date in dates:
+        if stretches and date - stretches[-1][1] == DAY:
+            stretches[-1][1] = date
+        else:
+            stretches.append([date, date])
+    words = [str(first) if first == last else f"{first} to {last}" for first, last in stretches]
+    return ", ".join(words[:most]) + (f" and {len(words) - most} more stretches" if len(words) > most else "")
+
+
+def previous_setpoints(store: Store, study: StudyFile, hours: Hours) -> pd.DataFrame | None:
+    """The current setpoints of the interval just before `hours`, if it is published."""
+    before = hours.first - hours.step
+    date = local_dates(pd.DatetimeIndex([before]), study.timezone)[0]
+    if (run := store.days(study.name).get(date)) is None:
+        return None
+    setpoints = store.read_days({date: run}, ["setpoints"])["setpoints"]
+    # The published intervals may be of another length: the one that counts ends where the new ones begin.
+    last = setpoints[setpoints["time"] == hours.first - pd.Timedelta(seconds=round(run.step_h * 3600))]
+    return last[["time", "unit", "p_mw"]].assign(time=before).reset_index(drop=True) if len(last) else None
+
+
+def missed_days(published: Iterable[dt.date], first: dt.date) -> list[dt.date]:
+    """The recent days before `first` that have no certificates, although earlier ones have."""
+    earlier = {date for date in published if date < first}
+    if not earlier:
+        return []
+    since = max(min(earlier), min(max(earlier), first - MISSED_LOOKBACK))
+    return [date for date in days_between(since, first - DAY) if date not in earlier]
+
+
+def joining_warnings(store: Store, study: StudyFile, hours: Hours, *, ramps: bool, joined: bool) -> list[str]:
+    """What to know about publishing `hours` among the current days. Refuses to publish an hour twice."""
+    published, dates, warnings = store.days(study.name), hours.dates(study.timezone), []
+    _refuse_overlap(store, study, hours, {date: run for date, run in published.items() if date not in dates})
+    if missed := missed_days(published, dates[0]):
+        cure = f"Fill them with `tcr backfill --missing --from {missed[0]} --to {missed[-1]}`."
+        warnings.append(f"Missed days, with no certificates: {date_ranges(missed)}. {cure}")
+    if ramps and not joined and published and min(published) < dates[0]:
+        warnings.append("No setpoints are published for the interval before the first, so no ramp limits that one.")
+    if ramps and (next_day := dates[-1] + DAY) in published:
+        warnings.append(f"The ramps into {next_day} were not checked against these setpoints. Run that day again.")
+    if replaced := {date: published[date] for date in dates if date in published}:
+        old = _times(store, replaced)
+        if len(lost := old[~old.isin(hours.times)]):
+            warnings.append(
+                f"This run replaces whole days, but lacks {len(lost)} of their intervals, first {lost[0]}. "
+                "Those stay readable only in the superseded run."
+            )
+    return warnings
+
+
+def _refuse_overlap(store: Store, study: StudyFile, hours: Hours, kept: dict[dt.date, Manifest]) -> None:
+    """Days cut in another time zone can hold the same hours under another date."""
+    for date, run in kept.items():
+        if run.timezone != study.timezone and _times(store, {date: run}).isin(hours.times).any():
+            what = f"some of these hours are already published under {date}, a day in {run.timezone}"
+            raise InputError(Problem(str(study.path), "key timezone", what, "Use another study name or store."))
+
+
+def _times(store: Store, days: dict[dt.date, Manifest]) -> pd.DatetimeIndex:
+    """The times in the dataset's files. A damaged day holds none, so that a rerun can always replace it."""
+    times = []
+    for date, run in days.items():
+        with suppress(DamagedStoreError, KeyError):
+            times += read_table(store.current_path(run.study, date), ["time"])["time"].to_pylist()
+    return pd.DatetimeIndex(times, tz="UTC")

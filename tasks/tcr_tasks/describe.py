@@ -1,0 +1,36 @@
+"""Says how a study's inputs were understood."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from tcr_tasks.continuity import date_ranges
+
+if TYPE_CHECKING:
+    from tcr_tasks.cache import Cache
+    from tcr_tasks.hours import Hours
+
+
+def describe_inputs(cache: Cache, hours: Hours) -> list[str]:
+    study = cache.study
+    settings = study.settings
+    lines = [
+        f"{study.name}: model {study.model}, physics {study.physics}, time zone {study.timezone}",
+        f"  settings: method {settings.method}, risk {settings.risk:g}, objective {settings.objective}, "
+        f"balance {settings.balance}, fdr {settings.fdr:g}",
+        f"  to repair: {len(hours.times)} intervals of {hours.step_h * 60:.0f} minutes, "
+        f"{date_ranges(hours.dates(study.timezone))}",
+        f"  history: up to {settings.history_days:g} days before {hours.first.tz_convert(study.timezone)}",
+    ]
+    for name, entry in cache.entries.items():
+        rows = {check["table"]: check["rows"] for check in entry.checks}
+        if rows:
+            sizes = (
+                f"{count:,} {'rows' if table == name else table.replace('_', ' ')}" for table, count in rows.items()
+            )
+            lines += [f"{name}: {', '.join(sizes)}", *(f"  {note}" for note in entry.notes)]
+    if study.forecast:
+        lines.append(f"forecast: a run fetches it from {study.forecast.url}; this check does not")
+    warnings = [f"warning: {warning}" for entry in cache.entries.values() for warning in entry.warnings]
+    passed = sum(check["checks"] for entry in cache.entries.values() for check in entry.checks)
+    return [*lines, *warnings, f"The inputs are in order: {passed} checks passed."]

@@ -1,0 +1,19 @@
+"""The calibrated model, and how wrong it may still be."""
+
+from __future__ import annotations
+
+from tcr.calibration.calibrate import calibrate_model
+from tcr_contracts import guards
+from tcr_tasks.stages.job import Job
+from tcr_tasks.stages.schemas import to_arrow
+from tcr_tasks.store.entry import Output
+from tcr_tasks.store.files import write_table
+from tcr_tasks.store.store import FINDINGS_FILE
+
+
+def compute(job: Job) -> Output:
+    inputs = (job.load(name) for name in ("network", "residuals", "discovery", "ampacity"))
+    calibration = calibrate_model(*inputs, job.study.settings)
+    checks = guards.calibration(calibration)
+    write_table(job.folder / f"published.{FINDINGS_FILE}", to_arrow("findings", calibration.findings))
+    return Output(calibration, {}, checks, calibration.notes, calibration.warnings)

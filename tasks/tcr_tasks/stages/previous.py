@@ -1,0 +1,10 @@
+"""The published setpoints that a run's first ramps start from, kept so that its certificates can be verified."""
+
+from __future__ import annotations
+
+from tcr_tasks.stages.job import Job
+from tcr_tasks.store.entry import Output
+
+
+def compute(job: Job) -> Output:
+    return Output(job.extra)
