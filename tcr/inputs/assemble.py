@@ -43,7 +43,7 @@ class Assembly:
         tables = {
             "units": units,
             "candidates": candidates,
-            "loads": self._table(schemas.LOADS, check_loads, network, times),
+            "loads": self._table(schemas.LOADS, check_loads, network, model, times),
             "measurements": self._table(schemas.MEASUREMENTS, check_measurements, network),
             "lines": self._table(schemas.LINES, check_lines, network),
             "contingencies": self._table(schemas.CONTINGENCIES, check_contingencies, network),
@@ -68,19 +68,26 @@ class Assembly:
 
 
 def make_study(
-    description: Description, network: Network, tables: Mapping[str, Table], weather: Weather | None, *more_notes: str
+    description: Description,
+    network: Network,
+    tables: Mapping[str, Table],
+    weather: Weather | None,
+    *,
+    forecast: bool = False,
 ) -> Study:
     """The study. Its notes end with the warnings, each marked as one."""
     frames = {name: table.frame for name, table in tables.items()}
     candidates, loads, measurements = frames["candidates"], frames.get("loads"), frames.get("measurements")
-    parts = [*tables.values(), *([weather] if weather else [])]
-    notes = [*network.notes, *(note for part in parts for note in part.notes), *more_notes]
+    parts: list[Table | Weather] = [*tables.values(), *([weather] if weather else [])]
+    notes = [*network.notes, *(note for part in parts for note in part.notes)]
     warnings = [warning for part in parts for warning in part.warnings]
     warnings += cross_check(description, network, candidates, loads, measurements)
     if weather is not None and "lines" not in tables:
         warnings.append("weather: it rates no line, since the study has no lines table to say which are overhead")
-    elif weather is None and "lines" in tables:
+    elif weather is None and "lines" in tables and not forecast:
         warnings.append(NO_WEATHER)
+    if forecast:
+        warnings.append("forecast: only a run fetches it, so this study in memory has just the weather of its files")
     return Study(
         network,
         candidates,

@@ -8,7 +8,7 @@ import pandas as pd
 from tcr.arrays import Bools, Floats
 from tcr.grid.network import Network
 from tcr.inputs.ids import Ids
-from tcr.inputs.panel import describe_times, refuse_gaps, spread, to_long
+from tcr.inputs.panel import describe_times, has_power, refuse_gaps, spread, to_long
 from tcr.inputs.rows import Rows, Table, stamp
 from tcr.inputs.steps import check_steps, step_h
 from tcr.inputs.units import flag_crossed_bounds
@@ -16,6 +16,7 @@ from tcr.settings import Model
 from tcr.tabular.names import counted, listed, quoted
 
 _TOLERANCE_MW = 1e-3
+_FALLBACKS = {"q_mvar": "zero", "p_min_mw": "the unit's own", "p_max_mw": "the unit's own"}
 
 
 def check_candidates(rows: Rows, network: Network, model: Model) -> Table:
@@ -33,6 +34,8 @@ def check_candidates(rows: Rows, network: Network, model: Model) -> Table:
     cure = "Give every unit a p_mw in every interval, 0 where it is off."
     refuse_gaps(rows, np.isnan(arrays["p_mw"]), times, units.index, cure)
     for name, values in arrays.items():
+        if blanks := int(rows.frame[name].isna().sum()) if name in rows.frame else 0:
+            rows.notes.append(f"{name} is missing in {counted(blanks, 'row')}, where {_FALLBACKS[name]} counts")
         np.copyto(values, 0.0 if name == "q_mvar" else units[name].to_numpy(float), where=np.isnan(values))
     rows.notes.append(f"{counted(len(units), 'unit')}, {describe_times(times, step_h(times))}")
     _warn_outside_bounds(rows, arrays, units, times, "p_mw")
@@ -45,8 +48,7 @@ def _drop_idle_strangers(rows: Rows, ids: Ids) -> None:
     """A schedule may list units that are out of service. While they produce nothing, they change nothing."""
     written, unknown = rows.frame["unit"], ids.positions(rows.frame["unit"]) < 0
     if unknown.any() and not unknown.all():
-        active = (rows.frame.reindex(columns=["p_mw", "q_mvar"]).fillna(0.0) != 0).any(axis=1)
-        idle = unknown & ~written.isin(written[active].unique()).to_numpy()
+        idle = unknown & ~written.isin(written[has_power(rows)].unique()).to_numpy()
         if idle.any():
             rows.warnings.append(f"left out, as not in service and never producing: {listed(written[idle].unique())}")
             rows.keep(~idle)

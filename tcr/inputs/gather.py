@@ -5,13 +5,14 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from tcr.arrays import Ints
 from tcr.errors import InputError, Problem
-from tcr.inputs.layout import Layout, expected_names, find_layout
+from tcr.inputs.layout import Group, Layout, expected_names, find_layout
 from tcr.inputs.rows import Origin, Rows, stack
 from tcr.inputs.schemas import LARGEST, Number, Schema
 from tcr.tabular import limits
@@ -21,9 +22,10 @@ from tcr.tabular.options import ReadOptions
 from tcr.tabular.problems import Problems, refuse
 from tcr.tabular.raw import RawTable, cell_text, from_frame, recoded
 from tcr.tabular.read import read_table
+from tcr.tabular.text import GUESSED
 from tcr.tabular.times import parse_times
 
-Source = Sequence[Path] | pd.DataFrame
+Source: TypeAlias = Sequence[Path] | pd.DataFrame
 
 _MOST_PROBLEMS = 40
 _UNIT = re.compile(r"[kmg]?(w|var)h?|pu|deg|c|mm|ohmkm|(eur|usd|gbp)mwh")
@@ -51,8 +53,11 @@ def gather(source: Source, schema: Schema, timezone: str, options: ReadOptions) 
         origins += part.origins
     file = parts[0].file + f" and {counted(len(parts) - 1, 'more file')}" * (len(parts) > 1)
     how = list(dict.fromkeys(note for part in parts for note in part.notes))
+    warnings = [warning for part in parts for warning in part.warnings]
     note = f"{Path(file).name}: {'; '.join(how[:20])}"
-    return Rows(schema, file, stack([part.frame for part in parts if len(part.frame)]), origins, [note], [], problems)
+    return Rows(
+        schema, file, stack([part.frame for part in parts if len(part.frame)]), origins, [note], warnings, problems
+    )
 
 
 def _read_one(item: Path | pd.DataFrame, schema: Schema, timezone: str, options: ReadOptions) -> Rows:
@@ -77,17 +82,20 @@ def _read_one(item: Path | pd.DataFrame, schema: Schema, timezone: str, options:
         times, time_notes = parsed or (pd.DatetimeIndex(np.zeros(len(series), "M8[ns]"), tz="UTC"), ())
         frame["time"] = times if len(layout.groups) == 1 else times.repeat(len(layout.groups))
         notes += time_notes
-    origins = [
-        Origin(
-            table.file,
-            {**dict.fromkeys(group.keys, next(iter(group.headers.values()), "")), **layout.labels, **group.headers},
-        )
-        for group in layout.groups
-    ]
-    rows = Rows(schema, table.file, frame, origins, notes, [], problems)
+    origins = [_origin(table.file, layout, group) for group in layout.groups]
+    warnings = list(layout.warnings)
+    if GUESSED in table.notes[0]:
+        warnings.append("the encoding is a guess: if names look wrong, state it under [reading]")
+    rows = Rows(schema, table.file, frame, origins, notes, warnings, problems)
     if numbers is not None and len(frame):
-        _check_cells(rows, wide=bool(layout.groups[0].keys))
+        _check_cells(rows)
     return rows
+
+
+def _origin(file: str, layout: Layout, group: Group) -> Origin:
+    spelling_keys = dict.fromkeys(group.keys, next(iter(group.headers.values()), ""))
+    times = {"time": layout.time[0]} if layout.time else {}
+    return Origin(file, times | spelling_keys | layout.labels | group.headers, tuple(group.keys))
 
 
 def _without_units_row(table: RawTable, layout: Layout) -> RawTable:
@@ -99,12 +107,14 @@ def _without_units_row(table: RawTable, layout: Layout) -> RawTable:
     }
     first = table.frame.iloc[0]
     units = {header: unit for header in quantities if (unit := bare_name(cell_text(first[header])))}
-    if not units or not all(_UNIT.fullmatch(unit) for unit in units.values()):
+    has_text = units or any(bare_name(cell_text(cell)) for cell in first)
+    if has_text and not (units and all(_UNIT.fullmatch(unit) for unit in units.values())):
         return table
     is_first = np.arange(len(table.frame)) == 0
     for header, unit in units.items():
-        name = bare_name(quantities[header])
-        if not (name.endswith(unit) or (unit.endswith(("mwh", "mvarh")) and name.startswith(("cost", "ramp")))):
+        words = quantities[header].split("_")
+        per_hour = words[0] in ("cost", "ramp") and unit.endswith(("mwh", "mvarh"))
+        if unit not in (words[-1], "".join(words[-2:])) and not per_hour:
             cure = "Convert the column to the unit that its name gives, and delete this row."
             refuse(table.problems(header, is_first, f"is not the unit of {quantities[header]}", cure))
     return table.without(is_first, "a row of units skipped")
@@ -134,15 +144,13 @@ def _long_form(
     return pd.DataFrame(columns, copy=False)
 
 
-def _check_cells(rows: Rows, *, wide: bool) -> None:
+def _check_cells(rows: Rows) -> None:
     schema = rows.schema
     numbers = [number for number in schema.numbers if number.name in rows.frame]
     if schema.has_gaps:
         blank = rows.frame[numbers[0].name].isna().to_numpy()
         rows.notes += [f"{counted(int(blank.sum()), 'empty reading')} left out"] * bool(blank.any())
         rows.keep(~blank & rows.frame["time"].notna().to_numpy())
-    elif wide:
-        rows.keep(rows.frame[[number.name for number in numbers]].notna().any(axis=1).to_numpy())
     for name in schema.required:
         rows.flag(rows.frame[name].isna(), name, f"stands where {name} is needed", "Fill it in.")
     for number in numbers:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from functools import cached_property
 
@@ -14,13 +15,16 @@ from tcr.grid.network import Network
 from tcr.inputs.rows import Rows
 from tcr.tabular.names import listed, quoted, suggestion
 
-_WHOLE_NUMBER = re.compile(r"0*([0-9]+)(?:[.,]0{1,2})?")
+_WHOLE_NUMBER = re.compile(r"0*([0-9]+)(?:[.,](?:0{1,2}|0{4,}))?")  # 7.000 could be seven thousand
+_SCIENTIFIC = re.compile(r"[0-9](\.[0-9]+)?e\+0[0-4]")  # larger ones have lost digits
 _LAST_NUMBER = re.compile(r"[^\W\d_]+[ _-]?([0-9]+)")
 
 
 def _loose(text: str) -> str:
     """An id without what a spreadsheet or a typist changes: case, spaces, leading zeros and a trailing `.0`."""
-    text = " ".join(text.casefold().split())
+    text = " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+    if _SCIENTIFIC.fullmatch(text):
+        text = str(float(text))
     number = _WHOLE_NUMBER.fullmatch(text) if len(text) < 100 else None
     return number[1] if number else text
 

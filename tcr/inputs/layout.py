@@ -15,7 +15,10 @@ from tcr.tabular.times import TIME_NAMES, find_time_columns
 _BREAK = r"[\s:./|_,'\"()\[\]-]+"
 _BY_UNIT = {"mw": "p_mw", "mvar": "q_mvar"}
 _UNIT_IN_BRACKETS = re.compile(r"(.+?)\s*[(\[](mw|mvar)[)\]]", re.IGNORECASE | re.DOTALL)
-_OPTIONAL_SUFFIXES = ("id", "name", "mwh", "mvarh", "eurmwh", "usdmwh")
+_REMARKS = {"comment", "comments", "note", "notes", "remark", "remarks"}
+# Columns that tcr does not read, but which may change what the others mean.
+_QUALIFIERS = {"timezone", "tz", "utcoffset", "unit", "units", "scale", "quality", "valid", "status", "inservice"}
+_OPTIONAL_SUFFIXES = ("id", "name", "mw", "mvar", "mwh", "mvarh", "eurmwh", "usdmwh")
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,7 @@ class Layout:
     labels: dict[str, str]
     groups: list[Group]
     notes: list[str]
+    warnings: list[str] = field(default_factory=list)
 
 
 def expected_names(schema: Schema) -> tuple[str, ...]:
@@ -46,8 +50,11 @@ def find_layout(table: RawTable, schema: Schema) -> Layout:
     labels = {name: named[name] for name in schema.labels if name in named}
     numbers = {name: header for name, header in named.items() if name not in labels}
     if schema.timed and time and len(labels) < len(schema.keys) and not numbers and others:
-        groups = _wide_groups(table, schema, others, [key for key in schema.keys if key not in labels])
-        return Layout(time, labels, groups, [f"wide form, {len(groups):,} series"])
+        # The first column has no name where pandas or R wrote their row numbers.
+        unused = [header for header in others if bare_name(header) in _REMARKS or header == f"{UNNAMED} 1"]
+        series = [header for header in others if header not in unused]
+        groups = _wide_groups(table, schema, series, [key for key in schema.keys if key not in labels])
+        return Layout(time, labels, groups, [f"wide form, {len(groups):,} series", *_unused(unused)])
     missing = [name for name in schema.required if name not in named] + ["time"] * (schema.timed and not time)
     problems = [_missing(table, schema, name, others) for name in missing]
     absent = [name for name in schema.columns if name not in named]
@@ -57,7 +64,16 @@ def find_layout(table: RawTable, schema: Schema) -> Layout:
             cure = f"Did you mean {meant!r}? Rename the column, or delete it if it is something else."
             problems.append(Problem(table.file, f"column {quoted(header)}", f"{schema.name} has no such column", cure))
     refuse(problems)
-    return Layout(time, labels, [Group(numbers)], [f"columns not used: {listed(others, 10)}"] * bool(others))
+    warnings = [
+        f"column {quoted(header)} is not read: every row counts as it stands"
+        for header in others
+        if bare_name(header) in _QUALIFIERS
+    ]
+    return Layout(time, labels, [Group(numbers)], _unused(others), warnings)
+
+
+def _unused(headers: list[str]) -> list[str]:
+    return [f"columns not used: {listed(headers, 10)}"] if headers else []
 
 
 def _name_columns(table: RawTable, schema: Schema, time: tuple[str, ...]) -> tuple[dict[str, str], list[str]]:
@@ -87,7 +103,7 @@ def _misspelling(header: str, absent: list[str]) -> str | None:
     """A bound or ramp under a slightly wrong name would otherwise be dropped without a word."""
     name = normal_name(header)
     shortened = [column for column in absent if len(name) > 2 and bare_name(column).startswith(bare_name(name))]
-    extended = [column for column in absent if name.startswith(column + "_")]
+    extended = [column for column in absent if name.startswith(column.removesuffix("_mw_per_h") + "_")]
     return closest(header, absent, cutoff=0.75) or next(iter(shortened + extended), None)
 
 
@@ -104,8 +120,6 @@ def _wide_groups(table: RawTable, schema: Schema, headers: list[str], spelt: lis
     groups: dict[tuple[str | None, ...], Group] = {}
     faults = []
     for header in headers:
-        if header == f"{UNNAMED} 1":  # the row numbers that pandas and R write
-            continue
         quantity, rest = _split_off(header, quantities)
         if quantity is None and (unit := _UNIT_IN_BRACKETS.fullmatch(rest)) and _BY_UNIT[unit[2].lower()] in quantities:
             quantity, rest = _BY_UNIT[unit[2].lower()], unit[1]

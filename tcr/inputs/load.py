@@ -18,6 +18,7 @@ from tcr.inputs.steps import distinct_times, step_h
 from tcr.inputs.study_file import StudyFile, inspect_study_file
 from tcr.study import Study
 from tcr.tabular.problems import Problems, refuse
+from tcr.weather.formats.detect import read_record
 from tcr.weather.read import read_weather
 from tcr.weather.series import Weather
 
@@ -40,12 +41,15 @@ def load_study(path: str | Path) -> Study:
     weather = None
     if sources.get("weather") and "candidates" in tables:
         weather = problems.attempt(_read_weather, study_file, distinct_times(tables["candidates"].frame["time"]))
+    elif sources.get("weather"):
+        options = study_file.timezone, study_file.weather, study_file.reading.options("weather")
+        for file in inputs.weather:
+            problems.attempt(read_record, file, *options)
     if network is not None and weather is not None and "lines" in tables:
         problems += _rating_problems(study_file, network, tables["lines"].frame, weather)
     refuse(problems)
     assert network is not None
-    unfetched = ["forecast: not fetched here; `tcr run` fetches it"] * (study_file.forecast is not None)
-    return make_study(study_file, network, tables, weather, *unfetched)
+    return make_study(study_file, network, tables, weather, forecast=study_file.forecast is not None)
 
 
 def _read_weather(study_file: StudyFile, times: pd.DatetimeIndex) -> Weather:
@@ -58,7 +62,7 @@ def _read_weather(study_file: StudyFile, times: pd.DatetimeIndex) -> Weather:
         site=study_file.site,
         options=study_file.weather,
         reading=study_file.reading.options("weather"),
-        needed=times,
+        needed=None if study_file.forecast else times,
         step_h=step,
     )
 

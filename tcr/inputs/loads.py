@@ -8,17 +8,20 @@ import pandas as pd
 from tcr.arrays import Floats
 from tcr.grid.network import Network
 from tcr.inputs.ids import bus_ids, merged_positions
-from tcr.inputs.panel import describe_times, refuse_gaps, spread, to_long
+from tcr.inputs.panel import describe_times, has_power, refuse_gaps, spread, to_long
 from tcr.inputs.rows import Rows, Table
 from tcr.inputs.steps import HOUR_NS, check_steps, step_h
+from tcr.settings import Model
 from tcr.tabular import limits
 from tcr.tabular.names import counted, listed
 
 
-def check_loads(rows: Rows, network: Network, times: pd.DatetimeIndex | None) -> Table:
+def check_loads(rows: Rows, network: Network, model: Model, times: pd.DatetimeIndex | None) -> Table:
     """A row for every named bus at each of `times`, or at the table's own times, with no blanks."""
     ids = bus_ids(network)
     ids.replace(rows, "bus")
+    if model == "lindistflow":
+        _flag_cut_off(rows, network)
     rows.sort_and_merge_duplicates()
     own_times = check_steps(rows)
     rows.frame["bus"] = rows.frame["bus"].cat.remove_unused_categories()
@@ -27,6 +30,8 @@ def check_loads(rows: Rows, network: Network, times: pd.DatetimeIndex | None) ->
     rows.notes.append(f"{counted(len(named), 'bus')}, {describe_times(own_times, step_h(own_times))}")
     arrays = spread(rows, own_times)
     if "q_mvar" in arrays:
+        if blanks := int(rows.frame["q_mvar"].isna().sum()):
+            rows.notes.append(f"q_mvar is missing in {counted(blanks, 'row')}, where the network's power factor counts")
         np.copyto(arrays["q_mvar"], arrays["p_mw"] * network.mvar_per_mw[buses], where=np.isnan(arrays["q_mvar"]))
     times = own_times if times is None else times
     arrays = _on_intervals(rows, arrays, own_times, times)
@@ -44,6 +49,15 @@ def check_loads(rows: Rows, network: Network, times: pd.DatetimeIndex | None) ->
             f"where the network file has {unnamed.sum():g} MW"
         )
     return rows.finish(to_long(times, "bus", network.buses.index[kept], arrays))
+
+
+def _flag_cut_off(rows: Rows, network: Network) -> None:
+    """A feeder's load is met by its reference bus, so there must be a path to one."""
+    supplied = np.isin(network.island, network.island[network.buses["role"] == "reference"])
+    cut_off = np.append(~supplied[merged_positions(network)], False)[rows.frame["bus"].cat.codes]
+    loaded = rows.frame.loc[cut_off & has_power(rows), "bus"].drop_duplicates()
+    cure = "Close a branch to it, or remove its load."
+    rows.flag(loaded.index.to_numpy(), "bus", "has load but is cut off from every reference bus", cure)
 
 
 def _on_intervals(

@@ -26,10 +26,14 @@ def spread(rows: Rows, times: pd.DatetimeIndex) -> dict[str, Floats]:
     return arrays
 
 
+def has_power(rows: Rows) -> Bools:
+    return (rows.frame.reindex(columns=["p_mw", "q_mvar"]).fillna(0.0) != 0).any(axis=1).to_numpy()
+
+
 def refuse_gaps(rows: Rows, missing: Bools, times: pd.DatetimeIndex, ids: pd.Index, cure: str) -> None:
     """Refuse if anything is `missing`, which is times by ids."""
     key = rows.schema.keys[0]
-    if (nobody := missing.all(axis=1)).any():
+    if (nobody := np.asarray(missing.all(axis=1))).any():
         what = (
             f"there are no rows for {counted(int(nobody.sum()), 'interval')} to repair, first {stamp(times[nobody][0])}"
         )

@@ -22,7 +22,7 @@ def locate_inputs(inputs: dict[str, Any], study: Path) -> list[Problem]:
     problems = []
     for name in ("network", *TABLES):
         entry = inputs.get(name)
-        patterns = entry if isinstance(entry, list) and name != "network" else [entry]
+        patterns: list[Any] = entry if isinstance(entry, list) and name != "network" else [entry]
         if not all(isinstance(pattern, str) for pattern in patterns):
             continue
         paths = []

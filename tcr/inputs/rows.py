@@ -32,6 +32,7 @@ class Origin:
 
     file: str
     headers: dict[str, str]
+    keys_in_header: tuple[str, ...]
 
 
 @dataclass(eq=False)
@@ -53,19 +54,18 @@ class Rows:
 
         def describe(position: int) -> Problem:
             origin = self.origin(position)
-            place = f"row {self.frame['row'].iloc[position]}, column {quoted(origin.headers.get(column, column))}"
+            row = "header" if column in origin.keys_in_header else f"row {self.frame['row'].iloc[position]}"
+            place = f"{row}, column {quoted(origin.headers.get(column, column))}"
             text = cell_text(self.frame[column].iloc[position])
             words = [part if isinstance(part, str) else part(position) for part in (what, cure)]
-            return Problem(origin.file, place, f"{quoted(text) if text else 'an empty cell'} {words[0]}", words[1])
+            return Problem(origin.file, place, f"{quoted(text) if text else 'a missing value'} {words[0]}", words[1])
 
-        wrong = np.asarray(wrong)
         self.problems += capped(np.flatnonzero(wrong) if wrong.dtype == bool else wrong, describe)
 
     def origin(self, position: int) -> Origin:
         return self.origins[self.frame["origin"].iloc[position]]
 
     def keep(self, kept: Bools | Ints) -> None:
-        kept = np.asarray(kept)
         if kept.dtype != bool or not kept.all():
             self.frame = self.frame.iloc[kept].reset_index(drop=True)
 

@@ -14,7 +14,7 @@ from tcr.inputs.study_errors import explain
 from tcr.settings import Model, Physics, Settings, Site
 from tcr.tabular.options import ReadOptions, Zone
 from tcr.tabular.problems import refuse
-from tcr.tabular.text import read_text
+from tcr.tabular.text import GUESSED, read_text
 from tcr.weather.options import ForecastOptions, WeatherOptions
 
 MAX_STUDY_BYTES = 1_000_000
@@ -109,13 +109,20 @@ def inspect_study_file(path: str | Path) -> tuple[StudyFile, list[Problem]]:
 
 
 def _parse(path: Path) -> dict[str, Any]:
-    text, _ = read_text(path, max_bytes=MAX_STUDY_BYTES)
+    text, encoding = read_text(path, max_bytes=MAX_STUDY_BYTES)
+    if encoding.startswith(GUESSED) and not encoding.endswith("cp1252"):
+        raise InputError(Problem(str(path), "", "the text is not UTF-8", "Save the file as UTF-8."))
     try:
         return _lower_case(tomllib.loads(text.replace("\xa0", " ")), str(path))
     except InputError:
         raise
     except (ValueError, RecursionError) as error:
         raise InputError(Problem(str(path), "", f"this is not valid TOML: {error}", _TOML_CURE)) from None
+
+
+def _is_number(key: str) -> bool:
+    field = (Settings.model_fields | Site.model_fields).get(key)
+    return field is not None and field.annotation in (int, float)
 
 
 def _lower_case(table: dict[str, Any], file: str, within: str = "") -> dict[str, Any]:
@@ -125,6 +132,8 @@ def _lower_case(table: dict[str, Any], file: str, within: str = "") -> dict[str,
         key = written.strip().lower()
         if key in lowered:
             raise InputError(Problem(file, f"key {written!r}", "it is given twice", "Keep one."))
+        if isinstance(value, bool) and within in ("settings", "site") and _is_number(key):
+            value = str(value).lower()  # pydantic would read true as 1
         if isinstance(value, dict) and within != "forecast":
             value = _lower_case(value, file, key)
         elif isinstance(value, str) and key in _CHOICES and within != "forecast":

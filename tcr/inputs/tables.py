@@ -37,7 +37,7 @@ def _gather(study_file: StudyFile, schema: schemas.Schema) -> Rows | None:
 
 def read_units(study_file: StudyFile, network: Network) -> Table | None:
     rows = _gather(study_file, schemas.UNITS)
-    return rows and check_units(rows, network)
+    return None if rows is None else check_units(rows, network)
 
 
 def read_candidates(study_file: StudyFile, network: Network) -> Table:
@@ -49,17 +49,21 @@ def read_candidates(study_file: StudyFile, network: Network) -> Table:
 def read_loads(study_file: StudyFile, network: Network, times: pd.DatetimeIndex | None = None) -> Table | None:
     """Loads on the candidates' `times`."""
     rows = _gather(study_file, schemas.LOADS)
-    return rows and check_loads(rows, network, None if times is None else distinct_times(times))
+    return (
+        None
+        if rows is None
+        else check_loads(rows, network, study_file.model, None if times is None else distinct_times(times))
+    )
 
 
 def read_measurements(study_file: StudyFile, network: Network) -> Table | None:
     rows = _gather(study_file, schemas.MEASUREMENTS)
-    return rows and check_measurements(rows, network)
+    return None if rows is None else check_measurements(rows, network)
 
 
 def read_lines(study_file: StudyFile, network: Network) -> Table | None:
     rows = _gather(study_file, schemas.LINES)
-    table = rows and check_lines(rows, network)
+    table = None if rows is None else check_lines(rows, network)
     if table and not (study_file.inputs.weather or study_file.forecast):
         return replace(table, warnings=(*table.warnings, NO_WEATHER))
     return table
@@ -71,4 +75,4 @@ def read_contingencies(study_file: StudyFile, network: Network) -> Table | None:
     if study_file.inputs.all_contingencies:
         return every_contingency(network)
     rows = _gather(study_file, schemas.CONTINGENCIES)
-    return rows and check_contingencies(rows, network)
+    return None if rows is None else check_contingencies(rows, network)

@@ -15,6 +15,7 @@ from tcr.inputs.rows import Rows, Table
 from tcr.tabular.names import counted
 from tcr.tabular.raw import recoded
 
+_TOTAL = re.compile(r"(grand |sub)?totals?:?|sum(me)?:?|gesamt:?", re.IGNORECASE)
 _DEFAULTS = {"q_min_mvar": 0.0, "q_max_mvar": 0.0, "cost_q": DEFAULT_COST, "ramp_mw_per_h": np.inf}
 
 
@@ -33,6 +34,7 @@ def check_units(rows: Rows, network: Network) -> Table:
         rows.frame[name] = rows.frame[name].fillna(default) if name in rows.frame else default
     flag_crossed_bounds(rows, "p_min_mw", "p_max_mw")
     flag_crossed_bounds(rows, "q_min_mvar", "q_max_mvar")
+    _flag_totals(rows)
     rows.sort_and_merge_duplicates()
     rows.notes.append(f"{counted(len(rows.frame), 'unit')} in place of the network's {len(network.units):,}")
     return rows.finish()
@@ -51,6 +53,12 @@ def with_units(network: Network, units: Table | None) -> Network:
 def flag_crossed_bounds(rows: Rows, low: str, high: str, cure: str = "Correct one of the two.") -> None:
     upper = rows.frame[high]
     rows.flag(rows.frame[low] > upper, low, lambda position: f"is above {high}, {upper.iloc[position]:g}", cure)
+
+
+def _flag_totals(rows: Rows) -> None:
+    named = rows.frame["unit"].isin([name for name in rows.frame["unit"].cat.categories if _TOTAL.fullmatch(name)])
+    adds_up = np.isclose(rows.frame["p_max_mw"], rows.frame["p_max_mw"][~named].sum())
+    rows.flag(named & adds_up, "unit", "is the total of the other rows, not a unit", "Delete the row.")
 
 
 def _own_ids(written: pd.Series) -> pd.Categorical:

@@ -28,4 +28,9 @@ def find_header(rows: Sequence[Sequence[object]], expected: Collection[str]) -> 
     widths = [max((i + 1 for i, text in enumerate(row) if text), default=0) for row in texts]
     matches = [len(wanted.intersection(bare_name(text) for text in row if not text[:1].isdigit())) for row in texts]
     headers = [Header(matches[i], widths[i], i) for i in range(len(rows))]
-    return max(headers, key=lambda header: header[:2], default=Header(0, 0, 0))
+    best = max(headers, key=lambda header: header[:2], default=Header(0, 0, 0))
+    # Of two tables in one file, the second may have more columns. The first must not pass for its title.
+    for header in headers[: best.position]:
+        if header.matches and header.width > 1 and set(texts[header.position]) <= {"", *texts[best.position]}:
+            return header
+    return best

@@ -22,9 +22,13 @@ def bare_name(name: object) -> str:
     return normal_name(name).replace("_", "")
 
 
+def _unaccented(name: str) -> str:
+    return normal_name(re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", name)))
+
+
 def closest(word: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
-    by_name = {normal_name(name): name for name in islice(known, _MAX_COMPARED)}
-    matches = difflib.get_close_matches(normal_name(word[:_MAX_QUOTED]), by_name, n=1, cutoff=cutoff)
+    by_name = {_unaccented(name): name for name in islice(known, _MAX_COMPARED)}
+    matches = difflib.get_close_matches(_unaccented(word[:_MAX_QUOTED]), by_name, n=1, cutoff=cutoff)
     return by_name[matches[0]] if matches else None
 
 

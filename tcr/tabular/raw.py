@@ -77,7 +77,7 @@ def cell_text(value: Any) -> str:
         return " ".join(filter(None, map(cell_text, value)))
     if pd.isna(value) is True:
         return ""
-    if isinstance(value, float | np.floating) and float(value).is_integer() and abs(value) < 1e15:
+    if isinstance(value, float | np.floating) and float(value).is_integer() and abs(float(value)) < 1e15:
         return str(int(value))
     return str(value)
 

@@ -17,6 +17,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+GUESSED = "not UTF-8, taken as"
+
 _SAMPLE_BYTES = 65_536
 _STATE_IT = 'Save the file as UTF-8, or name its encoding under [reading], such as encoding = "cp1250".'
 
@@ -48,11 +50,11 @@ def decode(raw: bytes, file: str, encoding: str | None = None) -> tuple[str, str
     try:
         text, note = raw.decode(name), name.upper()
     except ValueError as error:
-        guess = None if marked or encoding else _code_page(raw)
+        guess = None if marked or encoding or _mostly_utf8(raw) else _code_page(raw)
         if guess is None:
             line = raw.count(b"\n", 0, getattr(error, "start", 0)) + 1
             raise InputError(Problem(file, f"line {line}", f"the text is not valid {name}", _STATE_IT)) from None
-        text, note = raw.decode(guess), f"not UTF-8, taken as {guess} (set [reading] encoding if names look wrong)"
+        text, note = raw.decode(guess), f"{GUESSED} {guess}"
     text = text.rstrip("\x1a")
     if "\0" in text:
         raise InputError(Problem(file, "", "this is a binary or damaged file, not text", "Export it again."))
@@ -66,6 +68,13 @@ def _unmarked_utf16(raw: bytes) -> str | None:
         if high.count(0) > len(high) / 2 and low.count(0) < len(low) / 10:
             return name
     return None
+
+
+def _mostly_utf8(raw: bytes) -> bool:
+    """UTF-8 with a stray byte, which any code page would garble."""
+    text = raw.decode(errors="replace")
+    broken = text.count("\ufffd")
+    return len(text) - len(text.encode("ascii", errors="ignore")) - broken > broken
 
 
 def _code_page(raw: bytes) -> str | None:

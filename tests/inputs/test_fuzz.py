@@ -1,0 +1,132 @@
+"""Damaged input is read or refused, and nothing else. Set TCR_FUZZ_EXAMPLES for a longer run."""
+
+import io
+import os
+import re
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from tcr.errors import InputError
+from tcr.inputs import tables
+from tcr.inputs.frames import build_study
+from tcr.inputs.study_file import read_study_file
+from tests.inputs.samples import CANDIDATES, LINES, TABLES, frame, load
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+fuzz = settings(
+    max_examples=int(os.environ.get("TCR_FUZZ_EXAMPLES", 50)), derandomize=True, deadline=None, database=None
+)
+
+TOKENS = [
+    *("", " ", ",", ";", "\t", "\n", '"', "'", "#", "-", ".", ":", "=", "[", "]", "*", "\\", "\0", "é", "\u2028", "٣"),
+    *("0", "7", "-1", "1,5", "1.234", "1e999", "9" * 30, "nan", "inf", "true", "MW", "time", "date", "unit", "id"),
+    *(
+        "p_mw",
+        "q_mvar",
+        "sigma",
+        "flow_mw",
+        "Nord",
+        "2026-10-25 02:30",
+        "2026-03-29 02:00",
+        "1/2/26",
+        "24:00",
+        "46186.5",
+    ),
+    *("1900-01-01", "2200-12-31 23:00", "+14:00", " CET", "[]", "{}", "[[settings]]", "[inputs]"),
+]
+SAMPLES = [
+    *TABLES.items(),
+    ("lines", LINES),
+    ("contingencies", "line\n1\n2\n"),
+    ("candidates", "Date;Time;Nord;Süd;Süd:q_mvar\n25.10.2026;02:00;1,5;20;1\n25.10.2026;02:00;1.200,5;20;1\n"),
+    ("measurements", "time,flow_mw:1,flow_mw:1:sigma,voltage_pu:7\n2026-10-25 02:00,1,1,1\n2026-10-25 02:00,2,1,\n"),
+]
+edits = st.lists(
+    st.tuples(st.integers(0, 999), st.integers(0, 3), st.sampled_from(TOKENS) | st.text(max_size=3)), max_size=4
+)
+cells = st.one_of(
+    st.none(), st.booleans(), st.integers(), st.floats(), st.decimals(), st.datetimes(), st.dates(), st.times(),
+    st.timedeltas(), st.binary(max_size=3), st.lists(st.integers(), max_size=2), st.sampled_from(TOKENS),
+)  # fmt: skip
+
+
+@pytest.fixture(scope="module")
+def sample(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("fuzz")
+    study = load(
+        folder, top='timezone = "Europe/Berlin"', bottom="[settings]\nrisk = 0.1\n[reading.loads]\ndecimal = '.'"
+    )
+    return folder, read_study_file(folder), study.network
+
+
+def edited(text, changes):
+    parts = re.split(r"([,;\n=\"])", text)
+    for position, length, token in changes:
+        parts[position % len(parts) : position % len(parts) + length] = [token]
+    return "".join(parts).encode(errors="replace")
+
+
+def read_or_refuse(sample, name, content):
+    folder, study_file, network = sample
+    (folder / "fuzzed").write_bytes(content)
+    inputs = study_file.inputs.model_copy(update={name: (folder / "fuzzed",)})
+    with suppress(InputError):
+        table = getattr(tables, f"read_{name}")(study_file.model_copy(update={"inputs": inputs}), network).frame
+        if name != "lines":
+            assert_sound(table)
+
+
+def assert_sound(table):
+    solid = table.drop(columns=["sigma", "ramp_mw_per_h"], errors="ignore")
+    assert solid.notna().all(axis=None)
+    assert np.isfinite(solid.select_dtypes(float)).all(axis=None)
+
+
+@fuzz
+@given(st.sampled_from(SAMPLES), edits)
+def test_edited_text(sample, table, changes):
+    read_or_refuse(sample, table[0], edited(table[1], changes))
+
+
+@pytest.mark.parametrize("save", ["to_parquet", "to_excel", "to_csv"])
+def test_damaged_bytes(sample, save):
+    stream = io.BytesIO()
+    getattr(frame(CANDIDATES).astype({"time": "datetime64[ns]"}), save)(stream, index=False)
+
+    @settings(fuzz, max_examples=fuzz.max_examples // 2)
+    @given(st.lists(st.tuples(st.integers(0, len(stream.getvalue()) - 1), st.integers(0, 255)), max_size=3))
+    def damage(changes):
+        content = bytearray(stream.getvalue())
+        for position, byte in changes:
+            content[position] = byte
+        read_or_refuse(sample, "candidates", content)
+
+    damage()
+
+
+@fuzz
+@given(st.lists(st.tuples(st.integers(0, 3), st.integers(0, 3), cells), max_size=3), st.booleans())
+def test_frames_with_any_cells(sample, changes, whole_column):
+    rows = frame(CANDIDATES).to_numpy(object).tolist()
+    for row, column, cell in changes:
+        for each in rows if whole_column else [rows[row]]:
+            each[column] = cell
+    candidates = pd.DataFrame(rows, columns=frame(CANDIDATES).columns, dtype=object)
+    with suppress(InputError):
+        assert_sound(build_study(sample[2], candidates, timezone="Europe/Berlin").candidates)
+
+
+@fuzz
+@given(edits)
+def test_edited_study_file(sample, changes):
+    path = sample[0] / "fuzzed.toml"
+    # Without slashes, no path or glob leaves the folder.
+    path.write_bytes(edited((sample[0] / "study.toml").read_text("utf-8"), changes).translate(None, b"/\\~"))
+    with suppress(InputError):
+        assert read_study_file(path).inputs.candidates[0].is_file()
