@@ -7,7 +7,6 @@ set expectations copy text row by row, which takes minutes on ten million readin
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,6 +14,8 @@ import numpy as np
 import pandas as pd
 
 from tcr_contracts.contract import Column, Contract, Known
+
+NOT_EMPTY = "must have a value"
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +31,8 @@ class Check:
 
 def checks_for(contract: Contract, frame: pd.DataFrame, known: Known) -> list[Check]:
     """The row-by-row checks that apply to `frame`, which has a plain range index."""
-    checks = [check for c in contract.columns if c.name in frame for check in _column_checks(c, frame[c.name], known)]
+    present = [column for column in contract.columns if column.name in frame]
+    checks = [check for column in present if (check := _column_check(column, frame[column.name], known))]
     key = [name for name in contract.key if name in frame]
     demand = "must not repeat" + (f" for the same {' and '.join(key[:-1])}" if key[:-1] else "")
     checks.append(Check(key[-1], demand, "ExpectColumnValuesToBeUnique", _key_codes(frame, key)))
@@ -40,18 +42,24 @@ def checks_for(contract: Contract, frame: pd.DataFrame, known: Known) -> list[Ch
     return checks
 
 
-def _column_checks(column: Column, values: pd.Series, known: Known) -> Iterator[Check]:
-    # Range and set expectations pass over gaps, so a column of nothing but gaps fails here or nowhere.
-    if not column.may_have_gaps:
-        yield Check(column.name, "must have a value", "ExpectColumnValuesToNotBeNull", values)
-    if column.kind in ("number", "count") and (bounds := _bounds(column)):
-        yield Check(column.name, range_in_words(column), "ExpectColumnValuesToBeBetween", values.astype(float), bounds)
+def _column_check(column: Column, values: pd.Series, known: Known) -> Check | None:
+    """One expectation a column, since each costs milliseconds however small the table.
+
+    Range and set expectations pass over gaps, even in a column of nothing else. So a gap that is not allowed is
+    turned into a value that fails.
+    """
+    required = not column.may_have_gaps
+    if column.kind in ("number", "count") and (bounds := _bounds(column))["min_value"] is not None:
+        numbers = values.astype(float).fillna(-np.inf) if required else values.astype(float)
+        return Check(column.name, range_in_words(column), "ExpectColumnValuesToBeBetween", numbers, bounds)
     if column.choices:
-        demand = f"must be one of {', '.join(map(repr, column.choices))}"
-        yield Check(column.name, demand, "ExpectColumnValuesToBeInSet", values, {"value_set": list(column.choices)})
-    if column.refers_to and column.refers_to in known:
+        allowed, demand = pd.Index(column.choices), f"must be one of {', '.join(map(repr, column.choices))}"
+    elif column.refers_to and column.refers_to in known:
         target = "one of the times to repair" if column.kind == "time" else f"a {column.refers_to} of the network"
-        yield _never(column.name, f"must be {target}", values.notna() & ~values.isin(known[column.refers_to]))
+        allowed, demand = known[column.refers_to], f"must be {target}"
+    else:
+        return Check(column.name, NOT_EMPTY, "ExpectColumnValuesToNotBeNull", values) if required else None
+    return _never(column.name, demand, ~values.isin(allowed) & (values.notna() | required))
 
 
 def _never(column: str, demand: str, broken: pd.Series) -> Check:
@@ -63,8 +71,6 @@ def _bounds(column: Column) -> dict[str, Any]:
     high = column.high
     if not column.unlimited:
         low, high = -sys.float_info.max if low is None else low, sys.float_info.max if high is None else high
-    if low is None and high is None:
-        return {}
     return {"min_value": low, "max_value": high, "strict_min": column.above is not None}
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from pandas.api import types
 
 from tcr.errors import InputError, Problem
-from tcr_contracts.checks import checks_for
+from tcr_contracts.checks import NOT_EMPTY, checks_for
 from tcr_contracts.contract import Column, Contract, Coverage, Known
 from tcr_contracts.engine import Failure, run_checks
 
@@ -113,7 +113,9 @@ def _first_of_wrong_kind(values: pd.Series, filled: np.ndarray, column: Column) 
 
 def _row_fault(contract: Contract, frame: pd.DataFrame, failure: Failure) -> tuple[str, str, str]:
     name, (first, *others) = failure.check.column, failure.positions
-    what = f"found {_shown(frame[name].iloc[first])}, but {name} {failure.check.demand}"
+    value = frame[name].iloc[first]
+    is_gap = pd.isna(value) and not contract.column(name).may_have_gaps
+    what = f"found {_shown(value)}, but {name} {NOT_EMPTY if is_gap else failure.check.demand}"
     if others:
         examples = "; ".join(_row_name(contract, frame, position) for position in others)
         what += f". {failure.count} rows fail, among them {examples}"

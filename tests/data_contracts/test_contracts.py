@@ -8,6 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
+from tcr.certificate.tables import COLUMNS
 from tcr.errors import InputError
 from tcr_contracts.catalogue import CONTRACTS
 from tcr_contracts.validation import validate
@@ -151,3 +152,24 @@ def test_schemas_need_no_great_expectations():
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
     assert CONTRACTS["decisions"].schema.field("time").type == pa.timestamp("ns", tz="UTC")
     assert all(name == contract.name for name, contract in CONTRACTS.items())
+
+
+def test_no_contract_declares_a_range_that_is_not_checked():
+    for contract in CONTRACTS.values():
+        for column in contract.columns:
+            assert not (column.unlimited and column.high is not None and column.low is None), column
+
+
+def test_a_gap_fails_among_choices_and_references_only_where_it_is_not_allowed():
+    limit = {"time": TIMES[:1], "kind": "flow", "id": "1", "contingency": None, "side": 1}
+    rows = pd.DataFrame(limit | {"limit": 5.0, "value_before": 6.0, "value": 5.0})
+    assert check("loadings", rows)["gaps"] == {"contingency": 1}
+    assert "found no value, but kind must have a value" in refusal("loadings", rows.assign(kind=None))[0]
+    message = refusal("loadings", rows.assign(contingency="9"))[0]
+    assert "found '9', but contingency must be a line" in message
+    assert "report a bug" in message
+
+
+def test_the_schemas_have_the_columns_that_the_repair_writes():
+    for name, columns in COLUMNS.items():
+        assert [column for column in CONTRACTS[name].schema.names if column != "run_id"] == list(columns)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import sys
 from collections.abc import Iterable
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from tcr_flows.options import Date, StoreOption, date_option
 from tcr_flows.terminal import say
 from tcr_tasks.store.store import DEFAULT_STORE, Store
 
@@ -16,12 +18,10 @@ if TYPE_CHECKING:
     from tcr_tasks.reading.content import Block
     from tcr_tasks.reading.selection import Selection
 
-StoreOption = Annotated[Path, typer.Option("--store", metavar="DIR", help="The store.")]
 Study = Annotated[str | None, typer.Option("--study", metavar="NAME", help="The study, if the store holds several.")]
 Run = Annotated[str | None, typer.Option("--run", metavar="ID", help="Read this run, even if it is superseded.")]
-Date = Annotated[str | None, typer.Option("--date", metavar="DAY", help="One day, as YYYY-MM-DD.")]
-First = Annotated[str | None, typer.Option("--from", metavar="DAY", help="The first day.")]
-Last = Annotated[str | None, typer.Option("--to", metavar="DAY", help="The last day, included.")]
+First = Annotated[dt.date | None, date_option("--from", help="The first day.")]
+Last = Annotated[dt.date | None, date_option("--to", help="The last day, included.")]
 Rows = Annotated[int, typer.Option("--rows", min=0, metavar="N", help="Rows to show of each table; 0 for all.")]
 
 
@@ -45,7 +45,7 @@ def show(
     opened = Store.open(store)
     if study is None and run is None:
         study = published(opened)[-1].study
-    _print(explain(select(opened, study, run), date if when is None else when, hour, rows or sys.maxsize))
+    _print(explain(select(opened, study, run), when if date is None else str(date), hour, rows or sys.maxsize))
 
 
 def export(
@@ -107,15 +107,13 @@ def rank(
 
 
 def _days(
-    store: Path, study: str | None, run: str | None, date: str | None, first: str | None, last: str | None
+    store: Path, study: str | None, run: str | None, date: dt.date | None, first: dt.date | None, last: dt.date | None
 ) -> Selection:
-    from tcr_tasks.reading.selection import parse_date, refuse, select
+    from tcr_tasks.reading.selection import refuse, select
 
     if date is not None and (first is not None or last is not None):
         refuse("--date", "it cannot be combined with --from or --to", "Give one day or a range.")
-    day = parse_date(date, "--date")
-    start, end = day or parse_date(first, "--from"), day or parse_date(last, "--to")
-    return select(Store.open(store), study, run).between(start, end)
+    return select(Store.open(store), study, run).between(date or first, date or last)
 
 
 def _print(blocks: Iterable[Block]) -> None:

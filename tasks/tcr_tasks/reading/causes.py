@@ -14,6 +14,15 @@ from tcr_tasks.store.store import Store
 
 MOST = 40
 
+_PARTS = {
+    "files": "input {}",
+    "settings": "setting {}",
+    "inputs": "stage {}",
+    "libraries": "library {}",
+    "values": "the {}",
+}
+_VALUES = {"start": "history's window", "first": "history's window", "reading": "reading options", "all": "outages"}
+
 
 def causes(store: Store, before: Manifest, after: Manifest) -> Iterator[Block]:
     names = dict.fromkeys(stage.name for run in (after, before) for stage in run.stages)
@@ -73,17 +82,26 @@ def _stage_row(name: str, before: Manifest, after: Manifest, recipes: tuple[dict
         return [name, "added" if new else "removed", ""]
     if old.key == new.key:
         return []
-    cause = listing(_ingredients(*recipes), 8) if recipes else "not known: a run was pruned"
-    return [name, "same" if old.digest == new.digest else "differs", cause]
+    cause = listing(dict.fromkeys(_ingredients(*recipes)), 8) if recipes else "not known: a run was pruned"
+    if old.digest == new.digest:
+        return [name, "same", cause] if cause and recipes else []
+    return [name, "differs", cause]
 
 
 def _ingredients(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
-    wording = {"settings": "setting {}", "inputs": "stage {}", "libraries": "library {}", "values": "{}"}
     for part in _differing(old, new):
-        if part in wording:
-            yield from map(wording[part].format, _differing(old.get(part, {}), new.get(part, {})))
+        if part in _PARTS:
+            names = _differing(old.get(part, {}), new.get(part, {}))
+            if part == "inputs":
+                # An earlier stage, given as key:digest, is no cause if it was made anew with the same result.
+                names = [name for name in names if len({_digest(recipe, name) for recipe in (old, new)}) > 1]
+            yield from (_PARTS[part].format(_VALUES.get(name, name)) for name in names)
         else:
             yield f"its {part}"
+
+
+def _digest(recipe: dict[str, Any], stage: str) -> str:
+    return recipe["inputs"].get(stage, "").rpartition(":")[2]
 
 
 def _differing(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:

@@ -12,7 +12,7 @@ from tcr_tasks.reading.causes import causes
 from tcr_tasks.reading.content import Block, Field, Heading, Paragraph, Table, label, table, titled
 from tcr_tasks.reading.findings import compare_findings, findings_table
 from tcr_tasks.reading.selection import Selection, published, refuse
-from tcr_tasks.reading.totals import LIMIT, SMALLEST_MOVE, stacked
+from tcr_tasks.reading.totals import LIMIT, SMALLEST_MOVE, as_named, stacked
 from tcr_tasks.reading.words import count, number
 from tcr_tasks.store.manifest import Manifest
 from tcr_tasks.store.store import Store
@@ -60,7 +60,7 @@ def _certificates(shared: Selection, after: Manifest, most: int) -> Iterator[Blo
         changed.append(setpoints[["time"]].drop_duplicates())
         units.append(setpoints.groupby("unit").agg(hours=("time", "size"), largest=("gap", "max")).reset_index())
         for side, tables in zip(_SIDES, (old, new), strict=True):
-            costs = tables["constraints"].groupby(LIMIT, dropna=False, observed=True)["allocated_cost"].sum()
+            costs = as_named(tables["constraints"]).groupby(LIMIT, dropna=False, observed=True)["allocated_cost"].sum()
             limits.append(costs.rename(f"cost{side}").reset_index())
     old_hours, new_hours = stacked(olds), stacked(news)
     status = int((old_hours["status"] != new_hours["status"]).sum())

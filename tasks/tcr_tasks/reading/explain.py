@@ -13,7 +13,7 @@ from tcr_tasks.reading import tables, words
 from tcr_tasks.reading.content import Alert, Block, Field, Heading, Paragraph, Table, label, table, titled
 from tcr_tasks.reading.selection import Selection, parse_when, refuse
 from tcr_tasks.reading.tables import blank_if_zero
-from tcr_tasks.reading.totals import add_up, moved, stacked
+from tcr_tasks.reading.totals import SMALLEST_MOVE, add_up, as_named, moved, stacked
 from tcr_tasks.reading.words import count, limit_name, listing, number, percent, quantity
 from tcr_tasks.store.manifest import Manifest
 
@@ -72,7 +72,7 @@ def _hour(selection: Selection, time: pd.Timestamp, most: int) -> Iterator[Block
     decisions, setpoints, constraints = (rows[rows["time"] == start] for rows in whole.values())
     (decision,) = decisions.itertuples()
     moves = moved(setpoints).sort_values("cost", ascending=False, kind="stable")
-    constraints = constraints.sort_values(["overload", "allocated_cost"], ascending=False)
+    constraints = as_named(constraints).sort_values(["overload", "allocated_cost"], ascending=False)
     yield from _opening(day, words.clock(start, run.timezone))
     yield Paragraph(_verdict(decision, constraints, run))
     if decision.ac_check in ("failed", "diverged"):
@@ -100,22 +100,22 @@ def _interval_start(starts: pd.Series, time: pd.Timestamp, run: Manifest) -> pd.
     if holding.empty:
         first, last = (words.clock(start, run.timezone, dated=False) for start in starts.iloc[[0, -1]])
         cure = f"That day has {len(starts)}, which begin from {first} to {last}."
-        refuse("", f"no certificate covers {words.clock(time, run.timezone)}", cure)
+        refuse("the time", f"no certificate covers {words.clock(time, run.timezone)}", cure)
     return holding.iloc[-1]
 
 
 def _verdict(decision: Any, constraints: pd.DataFrame, run: Manifest) -> str:
-    broken = constraints[constraints["violation_before"] > 0]
-    breaches = [f"{limit_name(row)} by {quantity(row.violation_before, row.kind)}" for row in broken.itertuples()]
-    cause = f"The candidate broke the limit on {listing(breaches, 3)}. " if breaches else ""
+    broken = constraints[(constraints["broken_by"] > SMALLEST_MOVE) & (constraints["kind"] != "ramp_ahead")]
+    breaches = [f"{limit_name(row)} by {quantity(row.broken_by, row.kind)}" for row in broken.itertuples()]
+    cause = f"The candidate overstepped {listing(breaches, 3)}. " if breaches else ""
     moves = count(decision.moves, "unit")
     risk = "No risk is stated."
     if pd.notna(decision.risk):
         asked = percent(run.settings["risk"])
         risk = f"The chance that a true limit breaks is {percent(decision.risk)}, against {asked} asked for."
     return {
-        "unchanged": f"Unchanged: the candidate keeps every limit and margin. {risk}",
-        "repaired": f"Repaired. {cause}With {moves} moved, every limit holds with its margin. {risk}",
+        "unchanged": f"Unchanged: the candidate keeps the model's limits and margins. {risk}",
+        "repaired": f"Repaired. {cause}With {moves} moved, the model's limits and margins hold. {risk}",
         "reduced_margin": f"Reduced margin. {cause}With {moves} moved, the limits hold, but not all margins. {risk}",
         "infeasible": f"Infeasible: no dispatch was found that keeps every limit. These setpoints, with {moves} moved, "
         "overload the least. They are not safe.",

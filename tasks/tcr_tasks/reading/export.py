@@ -18,7 +18,7 @@ from tcr_contracts.catalogue import CONTRACTS
 from tcr_tasks.reading.selection import Selection, refuse
 from tcr_tasks.reading.words import listing, one_line
 from tcr_tasks.store.days import TABLES
-from tcr_tasks.store.files import replacing, versioned
+from tcr_tasks.store.files import file_digest, replacing, versioned
 from tcr_tasks.store.writing import OWN_FOLDERS
 
 EXPORTS = (*TABLES, "findings")
@@ -40,13 +40,15 @@ def export(selection: Selection, out: Path, file_format: str | None, names: Iter
     file_format = (file_format or ("xlsx" if is_workbook else "parquet")).lower()
     _check_request(selection, out, file_format, names)
     tables = {name: _parts(selection, name) for name in names}
-    if file_format == "xlsx":
-        path = out if is_workbook else out / WORKBOOK
-        with replacing(path) as draft:
-            _write_workbook(draft, tables)
-        return [path]
-    write: Callable[[Path, str, Parts], None] = _write_csv if file_format == "csv" else _write_parquet
     paths = [out / f"{name}.{file_format}" for name in names]
+    if file_format == "xlsx":
+        paths = [out if is_workbook else out / WORKBOOK]
+    _spare_inputs(selection, paths)
+    if file_format == "xlsx":
+        with replacing(paths[0]) as draft:
+            _write_workbook(draft, tables)
+        return paths
+    write: Callable[[Path, str, Parts], None] = _write_csv if file_format == "csv" else _write_parquet
     with ExitStack() as drafts:
         for path, (name, parts) in zip(paths, tables.items(), strict=True):
             write(drafts.enter_context(replacing(path)), name, parts)
@@ -66,6 +68,13 @@ def _check_request(selection: Selection, out: Path, file_format: str, names: lis
         refuse(out, f"{file_format} is written into a folder, and this names a file", "Give --out a folder.")
     if any(out.resolve().is_relative_to(selection.store.root / own) for own in OWN_FOLDERS):
         refuse(out, "it lies among the store's own files", "Give --out another folder.")
+
+
+def _spare_inputs(selection: Selection, paths: list[Path]) -> None:
+    inputs = {digest for run in selection.store.runs() for files in run.inputs.values() for digest in files.values()}
+    for path in paths:
+        if path.is_file() and file_digest(path) in inputs:
+            refuse(path, "it is an input of a run, and would be replaced", "Give --out another place.")
 
 
 def _parts(selection: Selection, name: str) -> Iterator[pd.DataFrame]:

@@ -40,4 +40,4 @@ def what_to_fix(totals: Totals, run: Manifest, most: int) -> Iterator[Block]:
     blind = table(tables.unchecked(totals), place, tables.hours_field(run), cost, most=most)
     yield from titled("Binding limits that no meter has checked", blind)
     if not blind.rows:
-        yield Paragraph("No limit bound without a meter to check it.")
+        yield Paragraph("No line or voltage limit bound without a meter to check it.")

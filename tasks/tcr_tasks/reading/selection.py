@@ -92,13 +92,6 @@ def _studies(runs: Sequence[Manifest]) -> list[str]:
     return sorted({run.study for run in runs})
 
 
-def parse_date(text: str | None, option: str) -> dt.date | None:
-    try:
-        return None if text is None else dt.date.fromisoformat(text.strip())
-    except ValueError:
-        refuse(option, f"{text!r} is not a date", "Write it as YYYY-MM-DD.")
-
-
 def parse_when(text: str, timezone: str) -> dt.date | pd.Timestamp:
     """A local day, or an instant. A time with no offset is on the study's clock."""
     try:
@@ -108,10 +101,10 @@ def parse_when(text: str, timezone: str) -> dt.date | pd.Timestamp:
     try:
         stamp = pd.Timestamp(dt.datetime.fromisoformat(text.strip())).as_unit("ns")
     except ValueError:
-        refuse("", f"{text!r} is neither a day nor a time", "Write YYYY-MM-DD or YYYY-MM-DDTHH:MM.")
+        refuse("the time", f"{text!r} is neither a day nor a time", "Write YYYY-MM-DD or YYYY-MM-DDTHH:MM.")
     if stamp.tzinfo is None and pd.isna(stamp := stamp.tz_localize(timezone, ambiguous="NaT", nonexistent="NaT")):
         what = f"the clocks of {timezone} skip or repeat {text!r}"
-        refuse("", what, "Add the offset from UTC, as in 2024-10-27T02:00+01:00.")
+        refuse("the time", what, "Add the offset from UTC, as in 2024-10-27T02:00+01:00.")
     return stamp.tz_convert("UTC")
 
 

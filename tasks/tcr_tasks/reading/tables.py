@@ -102,7 +102,7 @@ def limits_table(totals: Totals, run: Manifest, most: int = MOST_ROWS) -> Table:
         totals.limits,
         label("Limit", limit_name),
         hours_field(run),
-        Field("Broken by, at most", lambda row: quantity(max(row.violation_before, 0), row.kind)),
+        Field("Broken by, at most", lambda row: quantity(row.broken_by, row.kind)),
         Field("Still over", lambda row: blank_if_zero(quantity(row.overload, row.kind), row.overload)),
         Field("Mean margin", lambda row: quantity(row.margin_sum / row.hours, row.kind)),
         Field("Cost", lambda row: number(row.allocated_cost)),

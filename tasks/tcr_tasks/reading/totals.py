@@ -19,7 +19,7 @@ _LIMIT_SUMS = {
     "allocated_cost": "sum",
     "model_error_cost": "sum",
     "margin_sum": "sum",
-    "violation_before": "max",
+    "broken_by": "max",
     "overload": "max",
     "shadow_price": "max",
     "checked": "any",
@@ -47,7 +47,7 @@ def add_up(selection: Selection) -> Totals:
     decisions, units, limits, places, loadings = [], [], [], [], []
     for chunk in selection.chunks():
         tables = chunk.read("decisions", "setpoints", "constraints", "loadings")
-        constraints = tables["constraints"]
+        constraints = as_named(tables["constraints"])
         constraints = constraints.assign(
             hours=1, margin_sum=constraints["margin"], checked=constraints["evidence"] != "unverified"
         )
@@ -69,6 +69,14 @@ def add_up(selection: Selection) -> Totals:
 def moved(setpoints: pd.DataFrame) -> pd.DataFrame:
     """The rows of the units that were moved."""
     return setpoints[(setpoints[["delta_p_mw", "delta_q_mvar"]].abs() > SMALLEST_MOVE).any(axis=1)]
+
+
+def as_named(constraints: pd.DataFrame) -> pd.DataFrame:
+    """Both directions of a line as one limit, and in `broken_by` how far the candidate passed the bare limit."""
+    return constraints.assign(
+        side=constraints["side"].where(constraints["kind"] != "flow", 1),
+        broken_by=(constraints["violation_before"] - constraints["margin"]).clip(lower=0),
+    )
 
 
 def stacked(parts: list[pd.DataFrame]) -> pd.DataFrame:
@@ -101,4 +109,5 @@ def _worst(loadings: pd.DataFrame) -> pd.DataFrame:
         loadings["value_before"] - np.where(is_voltage, 1, loadings["side"]) * loadings["limit"]
     )
     ranked = loadings.assign(excess_before=beyond / loadings["limit"].clip(lower=1e-9))
-    return ranked.sort_values("excess_before", ascending=False, kind="stable").drop_duplicates(LIMIT)
+    ranked = ranked.sort_values("excess_before", ascending=False, kind="stable")
+    return ranked[~ranked.assign(side=ranked["side"].where(is_voltage, 1)).duplicated(LIMIT)]

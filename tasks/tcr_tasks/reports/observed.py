@@ -138,11 +138,12 @@ def _as_certified(
 
 
 def _departure(read: _Read, certified: Floats) -> tuple[Floats, Floats]:
-    """Read less certified injections, and the doubt in that: a meter's noise, or in a gap its usual departure."""
+    """Read less certified injections, and the doubt in that. A gap gets the bus's mean, and its scatter as doubt."""
     off = np.where((read.value == 0) & (certified != 0), np.nan, read.value - certified)
     unstated = np.fmin(statistics.spread(off), INJECTION_NOISE * abs(read.value))
-    doubt = np.where(np.isnan(off), np.sqrt(statistics.mean(off**2)), np.where(read.sigma > 0, read.sigma, unstated))
-    return np.nan_to_num(off), np.nan_to_num(doubt)
+    gap, usual = np.isnan(off), statistics.mean(off)
+    doubt = np.where(gap, np.sqrt(statistics.mean((off - usual) ** 2)), np.where(read.sigma > 0, read.sigma, unstated))
+    return np.nan_to_num(np.where(gap, usual, off)), np.nan_to_num(doubt)
 
 
 def _after_outage_mw(certified: Certified, times: pd.DatetimeIndex) -> Floats:

@@ -170,7 +170,8 @@ def _chart(figure: Figure, key: str, title: str, caption: str) -> Chart:
 def _time_axis(axes: Axes) -> None:
     locator = AutoDateLocator(tz=dt.UTC, minticks=4, maxticks=12)
     axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, tz=dt.UTC))
+    formats, on_the_turn = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S"], ["", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M"]
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, dt.UTC, formats, None, on_the_turn, show_offset=False))
 
 
 def _local(times: pd.Series | pd.Index, run: Manifest) -> pd.DatetimeIndex:

@@ -18,8 +18,10 @@ def quality_blocks(store: Store, run: Manifest) -> Iterator[Block]:
     entries = [entry for stage in run.stages if (entry := store.entry(run, stage.name))]
     results = pd.DataFrame(
         [check | {"stage": entry.name} for entry in entries for check in entry.checks],
-        columns=["stage", "table", "rows", "checks", "gaps"],
+        columns=["stage", "table", "file", "rows", "checks", "gaps"],
     )
+    # Units are guarded as read, and again within the network.
+    results = results[results["file"] == results.groupby(["stage", "table"])["file"].transform("first")]
     # A stage that works in parts has a result for each.
     checked = results.groupby(["stage", "table"], sort=False).agg(
         rows=("rows", "sum"), checks=("checks", "max"), gaps=("gaps", lambda parts: [pd.DataFrame(list(parts)).sum()])
@@ -40,7 +42,7 @@ def quality_blocks(store: Store, run: Manifest) -> Iterator[Block]:
     yield from titled("Data contracts", contracts)
     if run.warnings:
         yield from (Heading("Warnings"), bullets(run.warnings, MOST))
-    if notes := [f"{entry.name}: {note}" for entry in entries for note in entry.notes]:
+    if notes := [f"{entry.name}: {note.removeprefix(entry.name + ': ')}" for entry in entries for note in entry.notes]:
         yield from (Heading("How the inputs were understood"), bullets(notes, MOST))
     stages = table(
         pd.DataFrame(map(vars, run.stages)),
@@ -54,4 +56,4 @@ def quality_blocks(store: Store, run: Manifest) -> Iterator[Block]:
 
 
 def _gaps(gaps: pd.Series, rows: int) -> str:
-    return listing((f"{column} {share(missing, rows)}" for column, missing in gaps.items()), 4)
+    return listing((f"{name} {share(missing, rows)}" for name, missing in gaps.items() if name != "contingency"), 4)

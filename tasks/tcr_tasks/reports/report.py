@@ -115,7 +115,8 @@ def _figures(run: Manifest, totals: Totals, findings: pd.DataFrame, score: Score
         (
             "Findings",
             f"{len(findings) - changes.get('gone', 0):,}",
-            ", ".join(f"{changes[change]:,} {change}" for change in ("new", "gone") if change in changes),
+            ", ".join(f"{changes[change]:,} {change}" for change in ("new", "gone") if change in changes)
+            or "wrong parameters",
         ),
     ]
     if score:

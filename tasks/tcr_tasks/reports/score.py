@@ -72,6 +72,8 @@ def _limits(broken: pd.DataFrame, bound: pd.DataFrame, risk: float) -> pd.DataFr
     """An overload within the noise shows in no single reading, but it puts more than half of them over the limit."""
     key = ["kind", "id"]
     breaks = broken.groupby(key)["excess"].agg(broke="size", worst="max")
+    # A value that leans on a guess for a missing injection is not as likely to err one way as the other.
+    bound = bound[bound["sigma"] <= 1.5 * bound.groupby(key)["sigma"].transform("median")]
     signs = bound.assign(over=bound["excess"] > 0).groupby(key)["over"].agg(bound="size", over="sum")
     signs["leans"] = bdtrc(signs["over"] - 1, signs["bound"], (1 + risk) / 2) * len(signs) < FALSE_ALARM
     limits = breaks.join(signs, how="outer").reset_index()

@@ -81,7 +81,8 @@ def score_alerts(result: Score, run: Manifest) -> Iterator[Alert]:
     if result.broke_too_often:
         names = listing((_place(row) for row in result.limits[result.limits["broke"] > 0].itertuples()), 3)
         yield Alert("act", f"Earlier certificates did not hold. {_tally(result, run)} Broken: {names}.")
-    if len(leaning := result.limits[result.limits["leans"]]):
+    already_named = (result.limits["broke"] > 0) & result.broke_too_often
+    if len(leaning := result.limits[result.limits["leans"] & ~already_named]):
         names = listing((f"{_place(row)} in {row.over} of {row.bound}" for row in leaning.itertuples()), 3)
         unit = words.period(run.step_h)
         yield Alert("act", f"Earlier certificates did not hold where they bound. Read over the limit: {names} {unit}s.")

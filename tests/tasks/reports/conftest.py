@@ -1,0 +1,1 @@
+from tests.tasks.reading.archive import archive  # noqa: F401
