@@ -20,6 +20,7 @@ from tcr.discovery.meters import listed, meter_warnings, sound_meters
 from tcr.discovery.registry import KINDS
 from tcr.discovery.residuals import compute_residuals
 from tcr.discovery.results import METER_COLUMNS, Discovery, Residuals, stack
+from tcr.discovery.threads import on_one_thread
 from tcr.grid.network import Network
 from tcr.settings import Settings
 
@@ -55,6 +56,7 @@ def study_residuals(study: Study) -> tuple[WeatherRatings | None, Residuals]:
     return weather_ratings, compute_residuals(network, history, weather_ratings, study.model, study.physics, settings)
 
 
+@on_one_thread
 def calibrate_model(
     network: Network,
     residuals: Residuals,

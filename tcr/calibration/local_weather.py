@@ -90,7 +90,7 @@ def _edges(exposed: Floats) -> Floats:
 
 
 def joint_ranks(error: Floats, cell: Ints, count: int, rng: np.random.Generator) -> Ints:
-    """Lines by samples: each line's place among the quantiles. Lines keep the ranks they had together in a past hour."""
+    """Lines by samples: each line's place among the quantiles. A sample keeps the ranks of one past hour."""
     scores = np.full(error.shape, np.nan)
     for index in np.unique(cell):
         members = np.isfinite(error) & (cell == index)

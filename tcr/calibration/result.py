@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -17,6 +17,7 @@ from tcr.calibration.samples import misfit_samples, parameter_samples
 from tcr.discovery.history import places
 from tcr.discovery.results import JointFit, Misfit
 from tcr.grid.network import Network
+from tcr.threads import single_threaded
 
 if TYPE_CHECKING:
     from tcr.ampacity.ratings import WeatherRatings
@@ -37,14 +38,20 @@ class Uncertainty:
     ratios: dict[str, Floats]
     misfit: dict[str, Misfit]
 
-    def draw(self, network: Network) -> ErrorSamples:
+    def draw(self, network: Network) -> tuple[Network, ErrorSamples]:
+        """The network with stand-ins for the faults that could not be placed, and samples around it."""
         rng, arrays = np.random.default_rng([self.seed, 1]), {}
         for kind, fit in self.fits.items():
-            arrays[kind] = parameter_samples(fit, self.ratios[kind], self.count, rng)
+            ratio = self.ratios[kind].copy()
+            if len(fit.stand_ins):
+                ratio[fit.stand_ins] = fit.ratio[fit.stand_ins]
+                values = network.lines[fit.column] * (ratio / self.ratios[kind])
+                network = replace(network, lines=network.lines.assign(**{fit.column: values}))
+            arrays[kind] = parameter_samples(fit, ratio, self.count, rng)
             arrays[kind][~network.live] = 0
         for meter, misfit in self.misfit.items():
             arrays[meter] = misfit_samples(misfit, len(places(network, meter)), self.count, rng)
-        return ErrorSamples(self.count, **arrays)
+        return network, ErrorSamples(self.count, **arrays)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,10 +73,12 @@ class Calibration:
 
     def belief(self, weather_ratings: WeatherRatings | None = None) -> Belief:
         """What a repair needs. `weather_ratings` must cover the hours to be repaired."""
+        with single_threaded():
+            network, samples = (self.network, None) if self.uncertainty is None else self.uncertainty.draw(self.network)
         return Belief(
-            self.network,
+            network,
             partial(self.ratings.rate, self.network, weather_ratings),
-            samples=None if self.uncertainty is None else self.uncertainty.draw(self.network),
+            samples=samples,
             voltage_margin_pu=self.ratings.margin_pu if isinstance(self.ratings, FixedMargins) else None,
             line_evidence=self.evidence.get("line"),
             bus_evidence=self.evidence.get("bus"),

@@ -6,39 +6,45 @@ import numpy as np
 
 from tcr.arrays import Floats
 from tcr.calibration.shrinkage import draw_errors
+from tcr.discovery.explanations import FAULT_SIZE, Explanations
 from tcr.discovery.fit import moved
 from tcr.discovery.results import JointFit, Misfit
 
-LARGE_ERROR = 0.35
-# One calibration serves every hour, so its errors do not average out over a run: an unlucky one spoils them all.
-# This also allows for the fit's having chosen its own parameters.
-CAUTION = 1.25
+SMALL_ERROR = 0.1
 # Samples are carried to the limits linearly, which overstates the effect of a change beyond this range.
 RELATIVE_RANGE = (-0.9, 3.0)
 # A repair sits at its limits, where the misfit may be well above or below what the history showed.
-MISFIT_STRETCH = 0.6
-MISFIT_SCATTER = 0.35
+MISFIT_STRETCH = 0.3
+MISFIT_SCATTER = 0.2
 
 
 def parameter_samples(joint: JointFit, calibrated: Floats, count: int, rng: np.random.Generator) -> Floats:
     """Lines by samples of true / calibrated - 1, given each line's calibrated over its nominal value."""
-    active, estimate = joint.active, joint.estimate.copy()
+    active, lines, estimate = joint.active, joint.explanations.lines, joint.estimate.copy()
     # To the prior, an active line counts with its whole distance from nominal.
     estimate[active] = np.log(moved(joint.ratio, joint.estimate, joint.relief)[active])
-    draws = np.clip(draw_errors(estimate, joint.error, LARGE_ERROR, count, rng), *RELATIVE_RANGE)
+    draws = np.clip(draw_errors(estimate, joint.error, FAULT_SIZE, count, rng), *RELATIVE_RANGE)
+    # Large errors of the rival lines are the explanations' to draw.
+    draws[lines] *= abs(draws[lines]) < SMALL_ERROR
     draws[active] = 0
-    for _, twins in joint.twins.groupby("of"):
-        cause = np.searchsorted(twins["chance"].cumsum().to_numpy(), rng.random(count))
-        for index, twin in enumerate(twins.itertuples()):
-            draws[twin.line, cause == index] = rng.normal(twin.estimate, twin.error, (cause == index).sum())
-
-    sizes, axes = np.linalg.eigh(joint.covariance)
-    scatter = CAUTION * (axes * np.sqrt(np.maximum(sizes, 0))) @ rng.standard_normal((len(active), count))
-    coordinate = joint.estimate[active, None] + scatter - joint.coupling.astype(np.float32) @ draws
-    draws[active] = moved(joint.ratio[active, None], coordinate, joint.relief[active, None]) - 1
+    departures = _departures(joint.explanations, count, rng)
+    departures[: len(active)] -= joint.coupling.astype(np.float32) @ draws
+    draws[lines] += joint.ratio[lines, None] * departures
     changed = np.flatnonzero(calibrated != 1)
     draws[changed] = (1 + draws[changed]) / calibrated[changed, None] - 1
     return np.clip(draws, *RELATIVE_RANGE, out=draws)
+
+
+def _departures(explanations: Explanations, count: int, rng: np.random.Generator) -> Floats:
+    """Each sample takes one explanation, and Gaussian values for the lines that it holds to be wrong."""
+    sets, which = np.unique(explanations.worlds, axis=0, return_inverse=True)
+    which, departures = which[np.arange(count) % len(which)], np.zeros((len(explanations.lines), count))
+    for index, wrong in enumerate(sets):
+        root = np.linalg.cholesky(explanations.gram[np.ix_(wrong, wrong)])
+        noise = rng.standard_normal((wrong.sum(), (which == index).sum()))
+        centre = np.linalg.solve(root, explanations.score[wrong])
+        departures[np.ix_(wrong, which == index)] = np.linalg.solve(root.T, centre[:, None] + noise)
+    return departures
 
 
 def misfit_samples(misfit: Misfit, places: int, count: int, rng: np.random.Generator) -> Floats:

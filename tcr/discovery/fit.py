@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtri
 
 from tcr.arrays import Bools, Floats, Ints
 from tcr.discovery import statistics
+from tcr.discovery.explanations import Explanations, explain, prior_precision
 from tcr.discovery.linear import Information, Linearised, reconcile
 from tcr.discovery.noise import Noise
 from tcr.discovery.problem import Problem
 from tcr.discovery.selection import Selection, select
 
-PASSES = 14
+FIRST_PASSES, PASSES = 7, 12
+RESTLESS_STEP = 0.05
+DEEPEST_CUT = 0.2
 RATIO_RANGE = (0.02, 1e4)
-# Parameters chosen from outside may be unidentifiable together. A weak prior keeps them finite.
-CHOSEN_PRIOR = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +44,11 @@ class Fit:
     drivers: Floats
     converged: bool
 
+    @property
+    def loss(self) -> float:
+        """Minus twice the log-likelihood, up to a constant, with each meter's noise at its own best value."""
+        return float(np.nansum(2 * statistics.count(self.left) * np.log(statistics.spread(self.left) + 1e-7)))
+
 
 def to_coordinate(change: Floats, relief: Floats) -> Floats:
     """A relative change of a parameter, in the coordinate in which its effect on the meters is linear."""
@@ -54,20 +60,64 @@ def moved(ratio: Floats, coordinate: Floats, relief: Floats) -> Floats:
     return np.clip(ratio * (1 + coordinate / np.maximum(1 - coordinate * relief, 1e-9)), *RATIO_RANGE)
 
 
-def fit_lines(problem: Problem, chosen: Ints | None = None) -> Fit:
-    """Fit the lines that the history asks for, or exactly those `chosen`."""
-    ratio, last = np.ones(len(problem.network.lines)), None
-    for number in range(PASSES):
-        last = _step(problem, ratio, last, chosen, suspect_injections=number >= 2)
-        if last.converged and number >= 2:
-            break
-        active, ratio = last.selection.active, np.ones(len(ratio))
-        ratio[active] = moved(last.ratio, last.step, last.relief)[active]
-    assert last is not None
-    return last
+def fit_lines(problem: Problem, chosen: Ints | None = None) -> tuple[Fit, Explanations]:
+    """Fit the lines that the history asks for, or exactly those `chosen`, and weigh the rival explanations."""
+    search, nominal = _Search(problem, chosen), np.ones(len(problem.network.lines))
+    fit = search.settle(nominal, None, FIRST_PASSES)
+    active = fit.selection.active
+    if chosen is None and not fit.converged and abs(fit.step[active]).max(initial=0) > RESTLESS_STEP:
+        # In an AC flow a line may look like the cause to first order, and yet fit at no value.
+        second = replace(search, barred=active[[abs(fit.step[active]).argmax()]])
+        if (other := second.settle(nominal, None, FIRST_PASSES)).converged and other.loss < fit.loss:
+            search, fit = second, other
+    # Only now may injections be doubted: before, a fault would have passed for their noise.
+    search = replace(search, suspect_injections=True)
+    fit = search.settle(_next_ratio(problem, fit), fit, PASSES)
+    explanations, better = explain(fit.information, fit.selection, fit.ratio, fit.step, fit.dispersion)
+    if better is not None and chosen is None:
+        other = replace(search, chosen=np.flatnonzero(better != 1)).settle(better, fit, FIRST_PASSES)
+        if other.converged and other.loss < fit.loss + len(active) * _entry_z(len(nominal)) ** 2 + 20:
+            return other, explain(other.information, other.selection, other.ratio, other.step, other.dispersion)[0]
+    return fit, explanations
 
 
-def _step(problem: Problem, ratio: Floats, last: Fit | None, chosen: Ints | None, *, suspect_injections: bool) -> Fit:
+@dataclass(frozen=True, eq=False)
+class _Search:
+    """The rules of a fit: the lines it must use or must not, and whether it may find the injections noisy."""
+
+    problem: Problem
+    chosen: Ints | None
+    barred: Ints | None = None
+    suspect_injections: bool = False
+
+    def settle(self, ratio: Floats, last: Fit | None, passes: int) -> Fit:
+        """Step until nothing moves. Failing that, the step that fitted best."""
+        best = None
+        for _ in range(passes):
+            last = _step(self, ratio, last)
+            if last.converged:
+                return last
+            best, ratio = last if best is None or last.loss < best.loss else best, _next_ratio(self.problem, last)
+        assert best is not None
+        return best
+
+
+def _next_ratio(problem: Problem, fit: Fit) -> Floats:
+    """The step acts on the flows that it leaves, not on those it found, which the lines' joint relief accounts for."""
+    lines, active = np.flatnonzero(fit.step), fit.selection.active
+    products = fit.drivers[:, lines].T @ fit.drivers[:, lines]
+    relief = problem.kind.relief(problem.scaled(fit.ratio), lines) * products
+    kept, ratio = np.ones(len(fit.ratio)), np.ones(len(fit.ratio))
+    kept[lines] = 1 - relief @ fit.step[lines] / np.maximum(products.diagonal(), 1e-300)
+    # Where the other lines turn a flow around, that account fails, and the line's own relief has to do.
+    alone = 1 - fit.step * fit.relief
+    kept = np.where(kept > 0.3 * alone, kept, alone)
+    ratio[active] = (fit.ratio * np.maximum(1 + fit.step / np.maximum(kept, 1e-9), DEEPEST_CUT))[active]
+    return np.clip(ratio, *RATIO_RANGE)
+
+
+def _step(search: _Search, ratio: Floats, last: Fit | None) -> Fit:
+    problem, chosen = search.problem, search.chosen
     network = problem.scaled(ratio)
     model, correction = problem.kind.linearise(network, problem.metered), None if last is None else last.correction
     predicted, drivers = problem.predict(network, correction)
@@ -78,7 +128,7 @@ def _step(problem: Problem, ratio: Floats, last: Fit | None, chosen: Ints | None
     drivers = np.where(np.isfinite(residual).any(axis=1)[:, None], np.nan_to_num(drivers), 0)
 
     before = Noise.first(problem, residual) if last is None else last.noise
-    noise = before.learned(problem, model, residual, suspect_injections=suspect_injections)
+    noise = before.learned(problem, model, residual, suspect_injections=search.suspect_injections)
     weight, variance = noise.weight, noise.variance(problem)
     (left,), (correction,) = reconcile(model, weight, variance, np.nan_to_num(residual)[None])
     scores = model.to_pushes(left * weight) * drivers
@@ -88,15 +138,18 @@ def _step(problem: Problem, ratio: Floats, last: Fit | None, chosen: Ints | None
 
     # The selection weighs each parameter against its nominal value, so the score is carried back to there.
     active, relief = np.flatnonzero(ratio != 1), np.zeros(len(ratio))
-    relief[active] = problem.kind.relief(network, active)
+    relief[active] = problem.kind.relief(network, active).diagonal()
     back = to_coordinate(1 / ratio - 1, relief)
     score = scores.sum(axis=0) - back[active] @ information.columns(active)
+    prior = dispersion * prior_precision(ratio)
+    if search.barred is not None:
+        prior[search.barred] = np.inf
     if chosen is None:
-        selection = select(information, score, active, dispersion * _entry_z(len(ratio)) ** 2)
+        selection = select(information, score, active, prior, dispersion * _entry_z(len(ratio)) ** 2)
     else:
-        selection = Selection.of(information, score, chosen, CHOSEN_PRIOR)
+        selection = Selection.of(information, score, chosen, prior)
     entered = np.setdiff1d(selection.active, active)
-    relief[entered] = problem.kind.relief(network, entered)
+    relief[entered] = problem.kind.relief(network, entered).diagonal()
     step = back.copy()
     step[selection.active] += selection.values
 

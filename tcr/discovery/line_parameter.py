@@ -11,20 +11,20 @@ import pandas as pd
 from tcr.arrays import Bools, Floats, Ints
 from tcr.discovery import statistics
 from tcr.discovery.changes import recent_change
-from tcr.discovery.fit import Fit, fit_lines, moved, to_coordinate
+from tcr.discovery.fit import Fit, fit_lines
 from tcr.discovery.history import Readings, places
-from tcr.discovery.meters import listed, meter_table
+from tcr.discovery.joint import joint_fit, tested
+from tcr.discovery.meters import meter_table
 from tcr.discovery.misfit import Pattern, find_pattern, lone_meters, state_features
 from tcr.discovery.problem import LinePhysics, Problem
-from tcr.discovery.results import METER_COLUMNS, Examination, JointFit, Misfit, Residuals, stack
+from tcr.discovery.results import METER_COLUMNS, Examination, Misfit, Residuals, stack
 from tcr.grid.network import Network
 from tcr.settings import Model, Physics, Settings
 
 if TYPE_CHECKING:
     from tcr.ampacity.ratings import WeatherRatings
 
-OPEN_NOTE = "open: the model has this line closed, but the flows show it out of service"
-OPEN_RATIO = 10.0
+WIDESPREAD_SHARE = 0.2
 BAD_INJECTION_SHARE = 0.25
 
 
@@ -55,86 +55,29 @@ class LineParameter(LinePhysics, ABC):
         chosen: Ints | None = None,
     ) -> Examination:
         problem, warnings = Problem.of(self, network, residuals.readings, residuals.physics), []
-        fit = fit_lines(problem, chosen)
+        fit, explanations = fit_lines(problem, chosen)
         if chosen is None and (row := recent_change(fit.left / fit.noise.sigma, meters=2)):
             warnings.append(
                 f"The meters show a change in the grid at {problem.times[row]:%Y-%m-%d %H:%M} UTC. "
                 f"Each {self.name} is fitted to the readings since then alone."
             )
             problem = problem.since(row)
-            fit = fit_lines(problem)
+            fit, explanations = fit_lines(problem)
 
         rows = np.isfinite(fit.residual).any(axis=1)
         bad_injections = _bad_injections(problem, fit)
-        # A repair meets injections without meter noise but with every loss, so only guesses are corrected here.
-        guessed = fit.correction * ((problem.doubt > 0) | bad_injections)
-        residual = (fit.residual - fit.model.of_injections(guessed) if guessed.any() else fit.residual)[rows]
-        stated = np.where(fit.noise.injection_sigma.any(), np.nan, problem.sigma)
-        pattern = find_pattern(residual, state_features(fit.drivers[rows]), stated, problem.resolution)
-        lone = _lone(problem, pattern, residual)
-        misfit = _misfit(problem, pattern, ~lone & (statistics.count(residual) > 0))
-        joint = _joint(problem, fit, rows.sum())
-        tests = _tests(self.name, network, joint, _systematic(fit, pattern.size * ~lone), fit, settings.min_effect)
+        pattern, alive = _pattern(problem, fit, bad_injections), statistics.count(fit.residual) > 0
+        lone = _lone(problem, pattern, alive)
+        if (pattern.size[alive] > 0).sum() > max(WIDESPREAD_SHARE * alive.sum(), 3):
+            # Where the model is off all over, as it is without losses, no single meter can be shown to be.
+            lone, bad_injections = np.zeros_like(lone), np.zeros_like(bad_injections)
+            pattern = _pattern(problem, fit, bad_injections)
+        misfit = _misfit(problem, pattern, alive & ~lone)
+        joint = joint_fit(self.column, fit, explanations, rows.sum())
+        tests, joint, unplaced = tested(self.name, network, joint, fit, pattern.size * ~lone, settings)
         meters = _meters(problem, fit, residuals.readings, lone, bad_injections, joint.opened)
-        warnings += _warnings(self.name, problem, fit, rows, misfit)
+        warnings += unplaced + _warnings(self.name, problem, rows, misfit)
         return Examination(tests, meters, rows.sum() * problem.step_h, joint, misfit, tuple(warnings))
-
-
-def _joint(problem: Problem, fit: Fit, rows: int) -> JointFit:
-    selection, active = fit.selection, fit.selection.active
-    dispersion = fit.dispersion * float(statistics.small_sample_factor(rows)) ** 2
-    seen = selection.precision > 0
-    estimate = np.divide(selection.score, selection.precision, out=np.zeros(len(seen)), where=seen)
-    error = np.sqrt(np.divide(dispersion, selection.precision, out=np.full(len(seen), np.inf), where=seen))
-    estimate[active], error[active] = fit.step[active], np.sqrt(dispersion * selection.covariance.diagonal())
-    ratio, relief = np.ones(len(seen)), np.zeros(len(seen))
-    ratio[active], relief[active] = fit.ratio[active], fit.relief[active]
-    # Open: the history rules out any plausible value, and leaves the line next to none of the flow it would carry.
-    lowest, highest = (moved(ratio[active], (estimate + side * error)[active], relief[active]) for side in (-3, 4))
-    opened = active[(lowest > OPEN_RATIO / 2) & (highest > OPEN_RATIO**2 / 2) & (relief[active] > 0)]
-    covariance, twins = dispersion * selection.covariance, selection.twins(dispersion)
-    column = problem.kind.column
-    return JointFit(column, ratio, relief, estimate, error, active, covariance, selection.coupling, twins, opened)
-
-
-def _systematic(fit: Fit, misfit: Floats) -> Floats:
-    """The factor on each line's error once misfit is counted, which unlike noise does not average out over time."""
-    lines, factor = np.flatnonzero(fit.information.diagonal > 0), np.ones(fit.model.lines)
-    if not misfit.any():
-        return factor
-    share, active = np.minimum(misfit / fit.noise.sigma, 1) ** 2, fit.selection.active
-    leverage = (fit.model.columns(active) / fit.noise.sigma) ** 2
-    factor[lines] = share.mean()
-    factor[active] = np.maximum(leverage @ share / np.maximum(leverage.sum(axis=1), 1e-300), share.mean())
-    return np.sqrt(1 + len(fit.left) * factor / fit.dispersion)
-
-
-def _tests(name: str, network: Network, joint: JointFit, widen: Floats, fit: Fit, min_effect: float) -> pd.DataFrame:
-    low, high = (to_coordinate((1 + side * min_effect) / joint.ratio - 1, joint.relief) for side in (-1, 1))
-    error, ids = joint.error * widen, network.lines.index
-    nominal, ratio = network.lines[joint.column].to_numpy(float), moved(joint.ratio, joint.estimate, joint.relief)
-    # The error is scaled as the distance from nominal is, so that SURE sees the same signal to noise as the test.
-    distance = joint.estimate - to_coordinate(1 / joint.ratio - 1, joint.relief)
-    slope = np.divide(ratio - 1, distance, out=np.ones(len(ids)), where=(joint.ratio != 1) & (distance != 0))
-    with np.errstate(invalid="ignore"):
-        table = pd.DataFrame(
-            {
-                "kind": name,
-                "id": ids,
-                "p_value": statistics.beyond(joint.estimate - (low + high) / 2, error, abs(high - low) / 2),
-                "nominal": nominal,
-                "estimate": nominal * ratio,
-                "error": np.where(np.isfinite(error), abs(nominal * slope) * error, np.inf),
-                "note": "",
-            }
-        )
-    for line, twins in joint.twins.groupby("of")["line"]:
-        table.loc[line, "note"] = f"cannot be told apart from line {listed(list(ids[twins]))}"
-        table.loc[twins, "note"] = f"cannot be told apart from line {ids[line]}"
-    table.loc[joint.opened, "note"] = [f"{OPEN_NOTE}; {note}".rstrip("; ") for note in table["note"][joint.opened]]
-    tested = fit.information.diagonal > 1e-2
-    tested[joint.active] = True
-    return table[tested & network.live & (nominal != 0)]
 
 
 def _bad_injections(problem: Problem, fit: Fit) -> Bools:
@@ -145,8 +88,16 @@ def _bad_injections(problem: Problem, fit: Fit) -> Bools:
     return problem.injection_metered & (correction > BAD_INJECTION_SHARE * size) & (correction > 10 * usual)
 
 
-def _lone(problem: Problem, pattern: Pattern, residual: Floats) -> Bools:
-    alive = problem.by_kind(statistics.count(residual) > 0)
+def _pattern(problem: Problem, fit: Fit, bad_injections: Bools) -> Pattern:
+    """A repair meets injections without meter noise but with every loss, so only guessed ones are corrected here."""
+    rows, guessed = np.isfinite(fit.residual).any(axis=1), fit.correction * ((problem.doubt > 0) | bad_injections)
+    residual = fit.residual - fit.model.of_injections(guessed) if guessed.any() else fit.residual
+    stated = np.where(fit.noise.injection_sigma.any(), np.nan, problem.sigma)
+    return find_pattern(residual[rows], state_features(fit.drivers[rows]), stated, problem.resolution)
+
+
+def _lone(problem: Problem, pattern: Pattern, reading: Bools) -> Bools:
+    alive = problem.by_kind(reading)
     sizes = problem.by_kind(np.hypot(pattern.size, pattern.scatter))
     return np.concatenate(
         [
@@ -200,7 +151,7 @@ def _reversed_injections(problem: Problem, fit: Fit) -> Bools:
     return statistics.median(abs(2 * problem.injected + fit.correction)) < 0.25 * statistics.median(abs(fit.correction))
 
 
-def _warnings(name: str, problem: Problem, fit: Fit, rows: Bools, misfit: dict[str, Misfit]) -> list[str]:
+def _warnings(name: str, problem: Problem, rows: Bools, misfit: dict[str, Misfit]) -> list[str]:
     warnings = []
     if diverged := int((np.isfinite(problem.value).any(axis=1) & ~rows).sum()):
         warnings.append(f"The AC power flow diverged in {diverged} of {len(rows)} past intervals, which are left out.")

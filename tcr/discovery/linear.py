@@ -127,6 +127,12 @@ class Information:
             self._columns |= zip(some.tolist(), shapes * (self._drivers[:, some].T @ self._drivers), strict=True)
         return np.array([self._columns[line] for line in lines]).reshape(len(lines), self._model.lines)
 
+    def among(self, lines: Ints) -> Floats:
+        """The Gram matrix of these lines alone."""
+        answers, drivers = self._model.columns(lines), self._drivers[:, lines]
+        shapes = answers @ self.weighed(answers).T if len(lines) else np.zeros((0, 0))
+        return (shapes + shapes.T) / 2 * (drivers.T @ drivers)
+
     def refine(self, lines: Ints) -> None:
         """Make the diagonal exact for these lines."""
         lines = lines[~self.exact[lines]]

@@ -33,7 +33,7 @@ class LinePhysics(Protocol):
         """The sparse model of these meters. Its injections are those of `network.others`, kind after kind."""
 
     def relief(self, network: Network, lines: Ints) -> Floats:
-        """For each line, the share by which its driver falls for a small relative rise of its own parameter."""
+        """Lines by lines: how far each one's driver falls, for a unit of another's driver times a small rise in it."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,7 @@ from tcr.discovery import statistics
 from tcr.discovery.history import Readings, lay_out, places
 from tcr.discovery.registry import KINDS
 from tcr.discovery.results import SUMMARY_COLUMNS, Residuals, stack
+from tcr.discovery.threads import on_one_thread
 from tcr.grid.network import Network
 from tcr.settings import Model, Physics, Settings
 
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 SETTINGS: tuple[str, ...] = ()
 
 
+@on_one_thread
 def compute_residuals(
     network: Network,
     history: pd.DataFrame | None,

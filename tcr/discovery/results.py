@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from tcr.arrays import Floats, Ints
+from tcr.discovery.explanations import Explanations
 from tcr.discovery.history import Readings
 from tcr.grid.network import Network
 from tcr.settings import Model, Physics, Settings
@@ -56,10 +57,9 @@ class JointFit:
     """What the history says about one column of the lines table, with an entry for every line.
 
     `ratio` is the fitted value over the nominal one. Around it, predictions are linear in a coordinate u, which
-    stands for the relative change u / (1 - u·relief). The `active` lines were fitted together, and their u has the
-    given `covariance`. Each other line has an `estimate` and `error` of u given the active ones, which move by minus
-    `coupling` (active by lines) for each unit of it. `twins` lists lines that could take an active line's place:
-    `line`, `of`, `estimate`, `error`, `chance`.
+    stands for the relative change u / (1 - u·relief). The `active` lines were fitted together. Every line has an
+    `estimate` and `error` of u given the active ones, which move by minus `coupling` (active by lines) for each unit
+    of an inactive one. `stand_ins` are active lines that account for a certain fault, though others could too.
     """
 
     column: str
@@ -68,9 +68,9 @@ class JointFit:
     estimate: Floats
     error: Floats
     active: Ints
-    covariance: Floats
     coupling: Floats
-    twins: pd.DataFrame
+    explanations: Explanations
+    stand_ins: Ints
     opened: Ints
 
 

@@ -27,11 +27,13 @@ class Reactance(LineParameter):
     def predict(self, network: Network, physics: Physics, mw: Floats, mvar: Floats) -> tuple[dict[str, Floats], Floats]:
         if physics == "linear":
             flow_mw = DcFlow(network).flows(mw)
-        else:
-            solver = AcFlow(network)
-            blocks = [slice(start, start + BLOCK_COLUMNS) for start in range(0, len(mw), BLOCK_COLUMNS)]
-            flow_mw = np.vstack([solver.solve(mw[rows], mvar[rows]).flow_mw for rows in blocks])
-        return {"flow_mw": flow_mw}, -flow_mw
+            return {"flow_mw": flow_mw}, -flow_mw
+        solver = AcFlow(network)
+        blocks = [slice(start, start + BLOCK_COLUMNS) for start in range(0, len(mw), BLOCK_COLUMNS)]
+        flow_mw = np.vstack([solver.solve(mw[rows], mvar[rows]).flow_mw for rows in blocks])
+        # Reactance counts for less in a line that is largely resistive.
+        r_pu, x_pu = network.lines["r_pu"].to_numpy(float), network.lines["x_pu"].to_numpy(float)
+        return {"flow_mw": flow_mw}, -flow_mw * x_pu**2 / np.maximum(r_pu**2 + x_pu**2, 1e-300)
 
     def linearise(self, network: Network, metered: dict[str, Ints]) -> Linearised:
         incidence, lines = network.incidence[:, network.others], metered["flow_mw"]
@@ -41,7 +43,7 @@ class Reactance(LineParameter):
         )
 
     def relief(self, network: Network, lines: Ints) -> Floats:
-        return DcFlow(network).redistribution_rows(lines)[np.arange(len(lines)), lines] if len(lines) else np.zeros(0)
+        return DcFlow(network).redistribution_rows(lines)[:, lines] if len(lines) else np.zeros((0, 0))
 
     def own_residuals(self, network: Network, residuals: Residuals) -> tuple[Ints, Floats, Floats]:
         readings = residuals.readings["flow_mw"]

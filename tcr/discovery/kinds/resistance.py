@@ -54,7 +54,7 @@ class Resistance(LineParameter):
         return Linearised(balance, read, into_state, sp.csr_array((read.shape[0], lines)))
 
     def relief(self, network: Network, lines: Ints) -> Floats:
-        return np.zeros(len(lines))
+        return np.zeros((len(lines), len(lines)))
 
     def own_residuals(self, network: Network, residuals: Residuals) -> tuple[Ints, Floats, Floats]:
         """The residual of the voltage drop along each line."""
