@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain
 
@@ -16,6 +18,7 @@ from tcr.grid.network import Network
 TOLERANCE_PU = 1e-9
 NEWTON_STEPS = 20
 CHORD_STEPS = 40
+SHARED_STEPS = 4
 # Below this a solution lies on the lower branch of the nose curve, where no grid runs.
 COLLAPSED_PU = 0.4
 
@@ -108,8 +111,7 @@ class AcFlow:
 
     def _hour(self, target: Complexes, guess: Complexes) -> tuple[Complexes, SuperLU | None]:
         """One hour, from its guess or else from DC angles, with the Jacobian's factors near the solution."""
-        cold = (self._cold_start(target, spread=spread) for spread in (False, True))
-        for start in chain([guess], cold):
+        for start in chain([guess], self._cold_starts(target)):
             if solution := self._newton(target, start):
                 return solution
         return np.full(len(target), np.nan, complex), None
@@ -147,15 +149,29 @@ class AcFlow:
             voltage = self._step(voltage[:, going], factor, mismatch[:, going])
         return solved
 
-    def _cold_start(self, target: Complexes, *, spread: bool) -> Complexes:
-        """DC angles. With `spread`, an island's surplus is lost all over it, and does not flow to its reference."""
+    def _cold_starts(self, target: Complexes) -> Iterator[Complexes]:
         if self._dc is None:
-            return self._start_size.astype(complex)
+            yield self._start_size.astype(complex)
+            return
         island = self.network.island
         injection_mw = target.real * self.network.base_mva - self.network.buses["shunt_mw"].to_numpy(float)
-        if spread:
-            injection_mw -= (np.bincount(island, injection_mw) / np.bincount(island))[island]
-        return self._start_size * np.exp(1j * self._dc.angles(injection_mw))
+        yield self._start_size * np.exp(1j * self._dc.angles(injection_mw))
+        injection_mw -= (np.bincount(island, injection_mw) / np.bincount(island))[island]
+        with suppress(RuntimeError):
+            yield self._with_shared_losses(target, self._start_size * np.exp(1j * self._dc.angles(injection_mw)))
+
+    def _with_shared_losses(self, target: Complexes, voltage: Complexes) -> Complexes:
+        """Newton steps in which all buses share the losses, by as much as keeps each island's mean angle still.
+
+        A weakly tied reference bus cannot carry the error that the first steps make in a large grid's losses.
+        """
+        island, count = self.network.island[self._angles], len(self._angles)
+        for _ in range(SHARED_STEPS):
+            factor, mismatch = splu(self._jacobian.at(voltage)), self._mismatch(voltage, target)
+            steps = factor.solve(np.c_[mismatch, np.arange(len(mismatch)) < count])[:count]
+            mismatch[:count] -= (np.bincount(island, steps[:, 0]) / np.bincount(island, steps[:, 1]))[island]
+            voltage = self._step(voltage, factor, mismatch)
+        return voltage
 
 
 class _Jacobian:

@@ -100,4 +100,4 @@ def _costs(gen: pd.DataFrame) -> Floats:
         if segments := int(np.cumprod((np.diff(shares) > 0) & np.isfinite(rates)).sum()):
             heat_rates[unit] = piecewise_slope(shares[: segments + 1] * high, rates[:segments], low, high)
     price = gen[_FUEL_PRICE].to_numpy()
-    return np.asarray(np.where(price == 0, 0.0, price * heat_rates / 1000) + gen["VOM"].fillna(0.0).to_numpy())
+    return abs(np.where(price == 0, 0.0, price * heat_rates / 1000) + gen["VOM"].fillna(0.0).to_numpy())

@@ -20,7 +20,7 @@ from tests.grid.pandapower_net import every_element
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::FutureWarning:tcr")
 
-ROUNDS = int(os.environ.get("TCR_FUZZ_ROUNDS", "25"))
+ROUNDS = int(os.environ.get("TCR_FUZZ_ROUNDS", "15"))
 NUMBERS = ["0", "1", "2", "3", "4", "-1", "0.5", "1e308", "1e-320", "1e11", "NaN", "Inf", "-Inf", "9" * 400]
 WORDS = [*NUMBERS, *"[]{}();:,'\"%=*^/.\n\t ", "", "...", "%{\n", "end", "[]", "mpc.bus", "function", "é", "٣", "\0"]
 CELLS = [

@@ -49,7 +49,8 @@ def _entry(value: Any, file: str, name: str) -> Any:
         return content
     if not _is_split_table(content):
         raise InputError(Problem(file, name, f"is not a table of up to {MAX_ROWS:,} even rows", _CURE))
-    return pd.DataFrame(content["data"], content["index"], list(map(str, content["columns"])), dtype=object)
+    index = pd.Index(content["index"], dtype=object)
+    return pd.DataFrame(content["data"], index, list(map(str, content["columns"])), dtype=object)
 
 
 def _is_split_table(content: Any) -> bool:
