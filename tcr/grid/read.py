@@ -33,9 +33,19 @@ def read_network(path: str | Path) -> Network:
     with np.errstate(all="ignore"):
         if path.is_dir():
             return read_rts_gmlc(path)
-        text, _ = read_text(path, max_bytes=MAX_FILE_BYTES)
+        text = _text(path)
         if path.suffix.lower() == ".json" or text.lstrip().startswith("{"):
             return from_pandapower(read_tables(text, str(path)), str(path))
         if path.suffix.lower() == ".m" or "baseMVA" in text:
             return read_matpower(text, str(path))
     raise InputError(Problem(str(path), "", "is not a network in a known format", _FORMATS))
+
+
+def _text(path: Path) -> str:
+    try:
+        return read_text(path, max_bytes=MAX_FILE_BYTES)[0]
+    except InputError:
+        if path.suffix.lower() != ".m":
+            raise
+        # A case has only ASCII outside its comments and strings, so their encoding does not matter.
+        return read_text(path, "latin-1", MAX_FILE_BYTES)[0]

@@ -27,6 +27,7 @@ RESAVED = {
     "windows": PLAIN.replace("\n", "\r\n").encode("utf-8-sig"),
     "utf-16": PLAIN.encode("utf-16"),
     "code page": (PLAIN + "% Besançon\n").encode("cp1252"),
+    "mixed encodings": (PLAIN + "% Besançon ").encode() + b"\xff\n",
     "no-break spaces": PLAIN.replace(" ", "\xa0"),
 }
 CONVERSION = """
@@ -124,6 +125,10 @@ def test_nothing_is_run(tmp_path):
 def test_a_short_row_is_named(tmp_path):
     text = case([bus(1, 3), bus(2)[:-4], bus(3)])
     assert "line 6: this row has 12 numbers where others have 13" in refusal(tmp_path, text)
+
+
+def test_too_long_a_matrix_is_refused_unread(tmp_path):
+    assert "limit of 1,000,000 rows" in refusal(tmp_path, case(tail="mpc.x = [" + "1;" * 2_000_001 + "]"))
 
 
 def test_endless_arithmetic_is_refused(tmp_path, monkeypatch):

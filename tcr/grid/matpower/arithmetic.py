@@ -10,6 +10,7 @@ import numpy as np
 
 from tcr.arrays import Floats, Ints
 from tcr.grid.matpower.scanner import NUMBER, Scanner
+from tcr.grid.validation import MAX_ROWS
 
 # Far above any real case, and low enough that no file keeps the reader busy for long.
 MAX_OPERATIONS = 200_000
@@ -138,6 +139,8 @@ class Arithmetic:
         return result
 
     def _matrix(self, start: int, end: int) -> Floats:
+        if max(self._scan.code.count(mark, start, end) for mark in ";\n") > 2 * MAX_ROWS:
+            raise self._scan.refusal(f"this matrix is over the limit of {MAX_ROWS:,} rows", "Reduce the grid.", start)
         rows = {row.start(): self._row(row) for row in _ROW.finditer(self._scan.code, start, end) if row[0].strip()}
         widths = Counter(map(len, rows.values()))
         if len(widths) > 1:

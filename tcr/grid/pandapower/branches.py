@@ -96,7 +96,8 @@ def _ward_links(net: Net) -> pd.DataFrame:
     """An extended ward holds a voltage at the bus `<id> source`, behind this impedance."""
     table = net["xward"]
     bus = table.rows_of("bus", net.bus)
-    series = np.asarray((table.number("r_ohm") + 1j * table.number("x_ohm")) * net.base_mva / net.bus_kv[bus] ** 2)
+    ohm = table.number("r_ohm") + 1j * table.number("x_ohm")
+    series = np.asarray(ohm * net.base_mva / net.bus_kv[bus] ** 2, complex)
     return _branches(table.ids, (net.bus.ids[bus], table.ids + " source"), series, 0 * series, np.inf, table.in_service)
 
 
