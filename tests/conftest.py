@@ -1,6 +1,21 @@
+import os
+import shutil
+import tempfile
 from pathlib import Path
 
 import pytest
+
+
+def pytest_configure(config):
+    """Prefect reads these when it is imported. No test may reach the developer's own server or database."""
+    for name in [name for name in os.environ if name.startswith("PREFECT_")]:
+        del os.environ[name]
+    home = os.environ["PREFECT_HOME"] = tempfile.mkdtemp(prefix="tcr-test-prefect-")
+    config.add_cleanup(lambda: shutil.rmtree(home, ignore_errors=True))
+    from tcr_flows.environment import keep_private, keep_quiet
+
+    keep_private()
+    keep_quiet()
 
 
 @pytest.fixture(scope="session")
@@ -10,3 +25,41 @@ def shared():
     if not (folder / "studies").is_dir():
         pytest.skip("no ../shared folder beside the checkout")
     return folder
+
+
+@pytest.fixture(scope="session")
+def prefect_api():
+    """The address of one temporary Prefect server for all tests."""
+    from tcr_flows.server import temporary_server
+
+    with temporary_server() as wait_for_url:
+        yield wait_for_url()
+
+
+@pytest.fixture
+def prefect_configured(prefect_api, monkeypatch):
+    """Makes that server the configured one, for commands in this process and in its children."""
+    monkeypatch.setenv("PREFECT_API_URL", prefect_api)
+    return prefect_api
+
+
+@pytest.fixture(scope="session")
+def published_triangle(tmp_path_factory):
+    """A folder with a three-bus `study.toml` and, in `store/`, one run of its three days. Leave it as it is."""
+    from tests.tasks.triangle import run, write_triangle
+
+    folder = tmp_path_factory.mktemp("triangle")
+    write_triangle(folder)
+    run(folder)
+    return folder
+
+
+@pytest.fixture
+def triangle(published_triangle, tmp_path):
+    return Path(shutil.copytree(published_triangle, tmp_path / "triangle"))
+
+
+@pytest.fixture
+def unguarded(monkeypatch):
+    """Skips the data contracts, which take most of a tiny run's time, in tests about something else."""
+    monkeypatch.setattr("tcr_contracts.guards.validate", lambda *tables, **context: [])

@@ -11,6 +11,7 @@ from tcr.errors import InputError, Problem
 from tcr.inputs.study_file import read_study_file
 from tcr.settings import Settings
 from tcr_tasks.out import check_out
+from tcr_tasks.store.writing import require_writable
 
 if TYPE_CHECKING:
     from tcr.inputs.study_file import StudyFile
@@ -27,6 +28,7 @@ def read_request(study: str, store: str, out: str | None, method: str | None, ri
         raise InputError(
             *(Problem(f"--{f['loc'][0]}", "", f"found {f['input']!r}", f"{f['msg']}.") for f in faults)
         ) from None
+    require_writable(Path(store), "--store")
     if out:
         check_out(Path(out), study_file, Path(store))
     return study_file.model_copy(update={"settings": settings})

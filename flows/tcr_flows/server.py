@@ -67,7 +67,7 @@ def prefect_server(meanwhile: Callable[[], object] = lambda: None) -> Iterator[s
     keep_quiet()
     with ExitStack() as stack:
         url = os.environ.get(API_URL) or served_url()
-        starting = None if url else stack.enter_context(_temporary_server())
+        starting = None if url else stack.enter_context(temporary_server())
         meanwhile()
         from prefect.settings import PREFECT_API_URL, temporary_settings
 
@@ -112,7 +112,7 @@ def _flush() -> None:
 
 
 @contextmanager
-def _temporary_server() -> Iterator[Callable[[], str]]:
+def temporary_server() -> Iterator[Callable[[], str]]:
     """Start a server that ends when its standard input closes, so also when this process is killed."""
     log = prefect_home() / "tcr-temporary-server.log"
     log.parent.mkdir(parents=True, exist_ok=True)

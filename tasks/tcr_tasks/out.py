@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import os
 import shutil
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -13,7 +12,7 @@ from typing import TYPE_CHECKING
 from tcr.errors import InputError, Problem
 from tcr_tasks.store.files import FORMAT_VERSION, read_table, replacing, versioned
 from tcr_tasks.store.store import FINDINGS_FILE, RUN_FILE
-from tcr_tasks.store.writing import OWN_FOLDERS
+from tcr_tasks.store.writing import OWN_FOLDERS, require_writable
 
 if TYPE_CHECKING:
     from tcr.inputs.study_file import StudyFile
@@ -32,9 +31,7 @@ def check_out(out: Path, study: StudyFile, store_root: Path) -> None:
         return InputError(Problem(str(out), "", what, "Give --out another folder."))
 
     folder = out.resolve()
-    nearest = next(path for path in (folder, *folder.parents) if path.exists())
-    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
-        raise refuse(f"{nearest} is not a folder that can be written to")
+    require_writable(out, "--out")
     if any(folder.is_relative_to(store_root.resolve() / name) for name in OWN_FOLDERS):
         raise refuse("it lies among the store's own files")
     targets = {folder / name for name in (FINDINGS_FILE, RUN_FILE, *(f"{table}.parquet" for table in TABLES))}

@@ -39,6 +39,8 @@ class PrefectEngine(Engine):
     _runner: Any = field(default=None, init=False)
 
     def __enter__(self) -> PrefectEngine:
+        if self.scheduler:
+            self._runner = _connect(self.scheduler)
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
@@ -53,7 +55,7 @@ class PrefectEngine(Engine):
 
     @property
     def width(self) -> int:
-        return max(1, sum(self._dask().client.nthreads().values())) if self.scheduler else self.workers
+        return max(1, sum(self._runner.client.nthreads().values())) if self.scheduler else self.workers
 
     def say(self, line: str) -> None:
         super().say(line)
@@ -91,9 +93,10 @@ class PrefectEngine(Engine):
             with super()._submitted(name, function, items) as waits:
                 yield waits
             return
-        runner = self._dask()
         futures = [
-            runner.submit(_task(f"{name} {position + 1} of {len(items)}", _call), {"work": partial(function, item)})
+            self._runner.submit(
+                _task(f"{name} {position + 1} of {len(items)}", _call), {"work": partial(function, item)}
+            )
             for position, item in enumerate(items)
         ]
         yield [partial(self._collect, future) for future in futures]
@@ -107,11 +110,6 @@ class PrefectEngine(Engine):
             raise ChildProcessError("Dask workers keep dying on the same work; give them more memory") from error
         self._started += 1
         return result
-
-    def _dask(self) -> Any:
-        if self._runner is None:
-            self._runner = _connect(str(self.scheduler))
-        return self._runner
 
     def _await_recording(self) -> None:
         """Task states travel as events, and a process that ends at once leaves them Running in the UI for ever."""

@@ -110,7 +110,7 @@ def _check_certificates(store: Store, run: Manifest, paths: dict[dt.date, Path],
     for group in _together(paths, case.has_ramps):
         with verdict.noting_damage():
             tables = _read(group)
-            start, end = tables["decisions"]["time"].min(), tables["decisions"]["time"].max() + pd.Timedelta(1)
+            start, end = tables["decisions"]["time"].min(), tables["decisions"]["time"].max() + pd.Timedelta(seconds=1)
             candidates = entries["candidates"].rows(start, end)
             loads = entries["loads"].rows(start, end) if "loads" in entries else None
             faults = verify_certificates(Certificates(**tables), case, belief, candidates, loads, previous)

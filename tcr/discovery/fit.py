@@ -18,6 +18,8 @@ from tcr.discovery.selection import Selection, select
 FIRST_PASSES, PASSES = 7, 12
 RESTLESS_STEP = 0.05
 DEEPEST_CUT = 0.2
+LEAST_RATIO = 0.05
+BARRED_PRECISION = 1e18
 RATIO_RANGE = (0.02, 1e4)
 
 
@@ -26,7 +28,8 @@ class Fit:
     """The last step of a fit. `residual` is against the injections as read, `left` after correcting them.
 
     `ratio` is where the step was linearised, `step` leads from there to the estimate, and `dispersion` scales the
-    variances that `selection` implies to those the residuals show.
+    variances that `selection` implies to those the residuals show. `operating` is a `correction` that stays near the
+    guessed injections wherever the meters say little: the drivers come from it, and so carry little meter noise.
     """
 
     ratio: Floats
@@ -41,6 +44,7 @@ class Fit:
     residual: Floats
     left: Floats
     correction: Floats
+    operating: Floats
     drivers: Floats
     converged: bool
 
@@ -62,12 +66,14 @@ def moved(ratio: Floats, coordinate: Floats, relief: Floats) -> Floats:
 
 def fit_lines(problem: Problem, chosen: Ints | None = None) -> tuple[Fit, Explanations]:
     """Fit the lines that the history asks for, or exactly those `chosen`, and weigh the rival explanations."""
-    search, nominal = _Search(problem, chosen), np.ones(len(problem.network.lines))
+    nominal = np.ones(len(problem.network.lines))
+    search = _Search(problem, chosen, np.zeros(len(nominal), bool))
     fit = search.settle(nominal, None, FIRST_PASSES)
     active = fit.selection.active
     if chosen is None and not fit.converged and abs(fit.step[active]).max(initial=0) > RESTLESS_STEP:
         # In an AC flow a line may look like the cause to first order, and yet fit at no value.
-        second = replace(search, barred=active[[abs(fit.step[active]).argmax()]])
+        second = replace(search, barred=search.barred.copy())
+        second.barred[active[abs(fit.step[active]).argmax()]] = True
         if (other := second.settle(nominal, None, FIRST_PASSES)).converged and other.loss < fit.loss:
             search, fit = second, other
     # Only now may injections be doubted: before, a fault would have passed for their noise.
@@ -83,21 +89,25 @@ def fit_lines(problem: Problem, chosen: Ints | None = None) -> tuple[Fit, Explan
 
 @dataclass(frozen=True, eq=False)
 class _Search:
-    """The rules of a fit: the lines it must use or must not, and whether it may find the injections noisy."""
+    """The rules of a fit: the lines it must use, those it has learned not to, and whether it may find the injections noisy."""
 
     problem: Problem
     chosen: Ints | None
-    barred: Ints | None = None
+    barred: Bools
     suspect_injections: bool = False
 
     def settle(self, ratio: Floats, last: Fit | None, passes: int) -> Fit:
         """Step until nothing moves. Failing that, the step that fitted best."""
-        best = None
+        best, forget = None, False
         for _ in range(passes):
             last = _step(self, ratio, last)
-            if last.converged:
+            # No line conducts without limit. What would need it to is left to the meters or to the misfit.
+            absurd = np.flatnonzero((ratio < 1.5 * DEEPEST_CUT) & (ratio * (1 + last.step) < LEAST_RATIO))
+            if last.converged and not len(absurd):
                 return last
-            best, ratio = last if best is None or last.loss < best.loss else best, _next_ratio(self.problem, last)
+            best = last if best is None or forget or last.loss < best.loss else best
+            ratio, forget = _next_ratio(self.problem, last), bool(len(absurd))
+            self.barred[absurd], ratio[absurd] = True, 1.0
         assert best is not None
         return best
 
@@ -119,7 +129,7 @@ def _next_ratio(problem: Problem, fit: Fit) -> Floats:
 def _step(search: _Search, ratio: Floats, last: Fit | None) -> Fit:
     problem, chosen = search.problem, search.chosen
     network = problem.scaled(ratio)
-    model, correction = problem.kind.linearise(network, problem.metered), None if last is None else last.correction
+    model, correction = problem.kind.linearise(network, problem.metered), None if last is None else last.operating
     predicted, drivers = problem.predict(network, correction)
     flipped = _reversed(problem.value, predicted)
     residual = np.where(flipped, -problem.value, problem.value) - predicted
@@ -131,6 +141,9 @@ def _step(search: _Search, ratio: Floats, last: Fit | None) -> Fit:
     noise = before.learned(problem, model, residual, suspect_injections=search.suspect_injections)
     weight, variance = noise.weight, noise.variance(problem)
     (left,), (correction,) = reconcile(model, weight, variance, np.nan_to_num(residual)[None])
+    operating = correction
+    if problem.doubt.any():
+        (operating,) = reconcile(model, weight, noise.variance(problem, 1.0), np.nan_to_num(residual)[None])[1]
     scores = model.to_pushes(left * weight) * drivers
     rows = weight.any(axis=1) if weight.any() else slice(None)
     information = Information(model, weight[rows], variance[rows], drivers[rows])
@@ -141,9 +154,7 @@ def _step(search: _Search, ratio: Floats, last: Fit | None) -> Fit:
     relief[active] = problem.kind.relief(network, active).diagonal()
     back = to_coordinate(1 / ratio - 1, relief)
     score = scores.sum(axis=0) - back[active] @ information.columns(active)
-    prior = dispersion * prior_precision(ratio)
-    if search.barred is not None:
-        prior[search.barred] = np.inf
+    prior = np.where(search.barred, BARRED_PRECISION, dispersion * prior_precision(ratio))
     if chosen is None:
         selection = select(information, score, active, prior, dispersion * _entry_z(len(ratio)) ** 2)
     else:
@@ -160,7 +171,7 @@ def _step(search: _Search, ratio: Floats, last: Fit | None) -> Fit:
         and _steady(before.injection_sigma, noise.injection_sigma)
     )
     left = np.where(np.isfinite(residual), left, np.nan)
-    parts = (selection, information, model, dispersion, noise, flipped, residual, left, correction, drivers)
+    parts = (selection, information, model, dispersion, noise, flipped, residual, left, correction, operating, drivers)
     return Fit(ratio, step, relief, *parts, converged)
 
 

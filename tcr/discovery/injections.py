@@ -1,4 +1,4 @@
-"""The injections of a history: read where there is a meter, and otherwise guessed with a wide variance."""
+"""The injections of a history: read where there is a meter, and otherwise guessed with a doubt."""
 
 from __future__ import annotations
 
@@ -12,9 +12,9 @@ from tcr.discovery import statistics
 from tcr.discovery.history import Readings
 from tcr.grid.network import Network
 
-# A guess is wrong in the same way every hour, so it must be this much vaguer than its size to add no false precision.
-UNMETERED_WIDTH = 10.0
-GAP_WIDTH = 3.0
+# How far off a guess may well be, as a share of the size of what is injected at its bus.
+UNMETERED_WIDTH = 0.5
+GAP_WIDTH = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,9 +31,26 @@ def real_injections(network: Network, readings: Readings | None, intervals: int,
     """A bus with no meter, no load and no unit injects nothing."""
     load_mw = network.own_loads(with_shunts=with_shunts)[0]
     reach_mw = network.units[["p_min_mw", "p_max_mw"]].abs().max(axis=1)
-    guess = _at_buses(network, network.units["p_mw"]) - load_mw
     size = abs(load_mw) + _at_buses(network, reach_mw.clip(upper=max(abs(load_mw).sum(), 1.0)))
-    return _filled(np.tile(guess, (intervals, 1)), UNMETERED_WIDTH * size, readings)
+    guess = np.tile(_at_buses(network, network.units["p_mw"]) - load_mw, (intervals, 1))
+    mw = _filled(guess, UNMETERED_WIDTH * size, readings)
+    mw.value[:, ~mw.metered] *= _load_level(network, mw)[:, None]
+    # A plain load that exports all the time has a reversed meter or a generator behind it. The other meters can tell.
+    exporting = _plain_loads(network) & mw.metered & ((mw.value > 0).mean(axis=0) > 0.9)
+    mw.doubt[:, exporting] = 2 * mw.value[:, exporting].mean(axis=0)
+    return mw
+
+
+def _plain_loads(network: Network) -> Bools:
+    return (network.buses["load_mw"].to_numpy() > 0) & ~np.isin(np.arange(len(network.buses)), network.unit_index)
+
+
+def _load_level(network: Network, mw: Injections) -> Floats:
+    """For each interval, the metered loads as a share of the network's own."""
+    gauges = _plain_loads(network) & mw.metered
+    if not gauges.any():
+        return np.ones(len(mw.value))
+    return abs(mw.value[:, gauges]).sum(axis=1) / network.buses["load_mw"].to_numpy()[gauges].sum()
 
 
 def reactive_injections(network: Network, readings: Readings | None, mw: Injections) -> Injections:
@@ -41,9 +58,7 @@ def reactive_injections(network: Network, readings: Readings | None, mw: Injecti
     load_mw, load_mvar = network.own_loads(with_shunts=False)
     has_unit = np.isin(np.arange(len(load_mw)), network.unit_index)
     plain = ~has_unit & (load_mw != 0)
-    gauges = plain & mw.metered & (load_mw > 0)
-    level = -mw.value[:, gauges].sum(axis=1) / load_mw[gauges].sum() if gauges.any() else np.ones(len(mw.value))
-    guess = np.where(plain, mw.value * network.mvar_per_mw, -np.outer(level, load_mvar))
+    guess = np.where(plain, mw.value * network.mvar_per_mw, -np.outer(_load_level(network, mw), load_mvar))
     reach_mvar = network.units[["q_min_mvar", "q_max_mvar"]].abs().max(axis=1)
     size = has_unit * abs(load_mvar) + _at_buses(network, reach_mvar.clip(upper=max(abs(load_mw).sum(), 1.0)))
     return _filled(guess, UNMETERED_WIDTH * size + plain * mw.doubt * abs(network.mvar_per_mw), readings)

@@ -76,7 +76,7 @@ class LineParameter(LinePhysics, ABC):
         joint = joint_fit(self.column, fit, explanations, rows.sum())
         tests, joint, unplaced = tested(self.name, network, joint, fit, pattern.size * ~lone, settings)
         meters = _meters(problem, fit, residuals.readings, lone, bad_injections, joint.opened)
-        warnings += unplaced + _warnings(self.name, problem, rows, misfit)
+        warnings += unplaced + _warnings(self.name, problem, rows, joint.error, misfit)
         return Examination(tests, meters, rows.sum() * problem.step_h, joint, misfit, tuple(warnings))
 
 
@@ -90,10 +90,13 @@ def _bad_injections(problem: Problem, fit: Fit) -> Bools:
 
 def _pattern(problem: Problem, fit: Fit, bad_injections: Bools) -> Pattern:
     """A repair meets injections without meter noise but with every loss, so only guessed ones are corrected here."""
-    rows, guessed = np.isfinite(fit.residual).any(axis=1), fit.correction * ((problem.doubt > 0) | bad_injections)
+    known, guessed = np.isfinite(fit.residual), fit.correction * ((problem.doubt > 0) | bad_injections)
+    # An interval in which many meters are off at once has a bad injection, which would pose as a state of its own.
+    outliers = (known & (fit.noise.trust < 0.5)).sum(axis=1)
+    rows = known.any(axis=1) & (outliers <= 3 + 4 * np.median(outliers[known.any(axis=1)]))
     residual = fit.residual - fit.model.of_injections(guessed) if guessed.any() else fit.residual
     stated = np.where(fit.noise.injection_sigma.any(), np.nan, problem.sigma)
-    return find_pattern(residual[rows], state_features(fit.drivers[rows]), stated, problem.resolution)
+    return find_pattern(residual[rows], state_features(fit.drivers[rows]), stated, np.maximum(0.3 * fit.noise.sigma, problem.resolution))
 
 
 def _lone(problem: Problem, pattern: Pattern, reading: Bools) -> Bools:
@@ -133,7 +136,7 @@ def _meters(
             idle = np.isin(positions, opened) | (statistics.median(abs(fit.drivers))[positions] < 1e-6)
         flags = {"ok": idle, "reversed": flipped[name], "inconsistent": alone[name]}
         tables.append(meter_table(network, name, readings[name], sigma[name], **flags))
-    turned = bad_injections & _reversed_injections(problem, fit)
+    turned = problem.injection_metered & _reversed_injections(problem, fit)
     by_bus = np.zeros((3, len(problem.kind.injections), len(network.buses)))
     by_bus[:, :, network.others] = np.reshape(
         [fit.noise.injection_sigma, turned, bad_injections], (3, by_bus.shape[1], -1)
@@ -148,13 +151,18 @@ def _meters(
 
 
 def _reversed_injections(problem: Problem, fit: Fit) -> Bools:
-    return statistics.median(abs(2 * problem.injected + fit.correction)) < 0.25 * statistics.median(abs(fit.correction))
+    """Injections that the other meters put at about minus what was read."""
+    read = problem.injected
+    shares = statistics.median(np.divide(fit.correction, read, out=np.full(read.shape, np.nan), where=read != 0))
+    return abs(shares + 2) < 0.4
 
 
-def _warnings(name: str, problem: Problem, rows: Bools, misfit: dict[str, Misfit]) -> list[str]:
+def _warnings(name: str, problem: Problem, rows: Bools, error: Floats, misfit: dict[str, Misfit]) -> list[str]:
     warnings = []
     if diverged := int((np.isfinite(problem.value).any(axis=1) & ~rows).sum()):
         warnings.append(f"The AC power flow diverged in {diverged} of {len(rows)} past intervals, which are left out.")
+    if not (error < 0.5).any() and problem.doubt.any():
+        warnings.append(f"The readings are too few to test any {name}. Check that the buses' injections are metered.")
     for meter, found in misfit.items():
         largest = np.sqrt((found.coefficients**2).sum(axis=0) + found.scatter**2).max()
         cure = 'If the meters read an AC flow, set physics = "ac".' if problem.physics == "linear" else ""

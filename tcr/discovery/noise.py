@@ -11,6 +11,9 @@ from tcr.discovery import statistics
 from tcr.discovery.linear import Linearised, reconcile
 from tcr.discovery.problem import Problem
 
+# A guess is wrong in the same way hour after hour, so it must be made this vague to lend a fit no false precision.
+VAGUENESS = 300.0
+
 
 @dataclass(frozen=True, eq=False)
 class Noise:
@@ -30,9 +33,9 @@ class Noise:
     def weight(self) -> Floats:
         return self.trust / self.sigma**2
 
-    def variance(self, problem: Problem) -> Floats:
-        """Intervals by injections."""
-        return problem.doubt**2 + self.injection_sigma**2
+    def variance(self, problem: Problem, vagueness: float = VAGUENESS) -> Floats:
+        """Intervals by injections, with the doubt on each guess multiplied by `vagueness`."""
+        return (vagueness * problem.doubt) ** 2 + self.injection_sigma**2
 
     def learned(self, problem: Problem, model: Linearised, residual: Floats, *, suspect_injections: bool) -> Noise:
         """One step towards the noise under which simulated residuals look like the real ones."""

@@ -16,9 +16,9 @@ def screen(network: Network, kind: str, positions: Ints, meter: Ints, value: Flo
     stuck, constant = _repeats(meter, value)
     if kind.startswith("injection"):
         # Units do rest at zero or at a bound for hours, and a bus may truly draw nothing or a constant load.
-        judged = ~np.isin(positions, network.unit_index)[meter] & ~constant
-        mostly_on = (np.bincount(meter, value == 0) < 0.2 * np.bincount(meter))[meter]
-        return judged & mostly_on & (value == 0), judged & stuck & (value != 0)
+        at_unit, zero = np.isin(positions, network.unit_index)[meter], value == 0
+        rare = (np.bincount(meter, zero) / np.bincount(meter))[meter] < np.where(at_unit, 0.02, 0.2)
+        return zero & rare, stuck & ~(at_unit | constant | zero)
     if kind == "rating_mw":
         # A noiseless rating rests at the static value or at its cap. One that never moves is judged later.
         static_mw = network.lines["rating_mw"].to_numpy(float)[positions][meter]

@@ -17,7 +17,7 @@ from tcr.errors import InputError, Problem
 from tcr.inputs.load import load_study
 from tcr.simulation import rts
 from tcr.simulation.folder import units_table
-from tcr.simulation.hours import repair_on
+from tcr.simulation.hours import certify
 from tcr.simulation.meters import read_meters
 from tcr.simulation.operation import Operation, long
 from tcr.simulation.plant import breaks_a_limit
@@ -43,7 +43,7 @@ def demo_files(weather: str | Path | None) -> dict[str, bytes]:
     network, true_mw = study.network, rating_mw.loc[days.times]
     tables = {
         "units.csv": units_table(network, reactive=False),
-        "lines.csv": rts.overhead_lines(),
+        "lines.csv": study.lines,
         "candidates.csv": days.candidates(network).drop(columns="q_mvar"),
         "loads.csv": days.loads(network).drop(columns="q_mvar"),
         "measurements.csv": read_meters(metered, [rating_meters(study, truth, metered)], scenario).round({"value": 2}),
@@ -76,7 +76,7 @@ def overloaded_hours(folder: Path, setpoints: pd.DataFrame) -> tuple[Bools, Bool
     rating_mw = table.assign(time=pd.to_datetime(table["time"], utc=True)).pivot(
         index="time", columns="line", values="rating_mw"
     )
-    hours = Operation.of(study.network, study.candidates, study.loads)
+    hours = Operation.of(study)
     hours = hours.take(hours.times.isin(setpoints["time"]))
     if not (hours.times.isin(rating_mw.index).all() and rating_mw.columns.isin(study.network.lines.index).all()):
         raise _not_the_demo(folder)
@@ -91,7 +91,8 @@ def _not_the_demo(folder: Path) -> InputError:
 
 
 def _unsafe(study: Study, truth: Truth, belief: Belief, hours: Operation) -> Bools:
-    return breaks_a_limit(truth, study.model, hours.with_setpoints(study.network, repair_on(study, belief, hours)))
+    setpoints = certify(study, belief, hours).setpoints
+    return breaks_a_limit(truth, study.model, hours.with_setpoints(study.network, setpoints))
 
 
 def _hardest_days(study: Study, truth: Truth, rating_mw: pd.DataFrame, season: Operation) -> int:

@@ -8,33 +8,31 @@ import numpy as np
 import pandas as pd
 
 from tcr.belief import Belief
+from tcr.certificate.tables import Certificates
 from tcr.errors import InputError, Problem
-from tcr.settings import Settings
+from tcr.repair.batch import repair_hours
+from tcr.repair.case import Case
 from tcr.simulation.operation import Operation
 from tcr.simulation.plant import breaks_a_limit
 from tcr.simulation.scenario import Simulation, Truth
 from tcr.study import Study
 
 
-def repair_on(study: Study, belief: Belief, operation: Operation) -> pd.DataFrame:
-    """The setpoints of the study's own repair, for other hours or on another belief."""
-    from tcr.repair.batch import repair_hours
-    from tcr.repair.case import Case
-
+def certify(study: Study, belief: Belief, operation: Operation) -> Certificates:
+    """The study's own repair, for other hours or on another belief."""
     network = study.network
     case = Case(network, study.model, study.physics, study.contingencies, study.settings, 1.0)
     candidates, loads = operation.candidates(network), operation.loads(network)
-    return repair_hours(case, belief, candidates, loads, timezone=study.timezone, previous=None).setpoints
+    return repair_hours(case, belief, candidates, loads, timezone=study.timezone)
 
 
 def with_test_hours(study: Study, truth: Truth, pool: Operation, count: int, credit: str) -> Simulation:
     """Give the study the first `count` hours of `pool` that the oracle makes safe, or all if there are fewer."""
-    oracle_study = replace(study, settings=Settings(method="naive"))
     kept, setpoints, tried = np.zeros(0, int), [], 0
     while len(kept) < count and tried < len(pool.times):
         hours = np.arange(tried, min(tried + max(count - len(kept), tried // 4), len(pool.times)))
         batch, tried = pool.take(hours), tried + len(hours)
-        setpoints.append(repair_on(oracle_study, truth.belief(), batch))
+        setpoints.append(certify(study, truth.belief(), batch).setpoints)
         unsafe = breaks_a_limit(truth, study.model, batch.with_setpoints(study.network, setpoints[-1]))
         kept = np.r_[kept, hours[~unsafe]][:count]
     if not len(kept):

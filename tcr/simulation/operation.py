@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from tcr.arrays import Bools, Floats, Ints
 from tcr.grid.network import Network
+from tcr.study import Study
 
 START = pd.Timestamp("2026-06-01", tz="UTC")
 
@@ -26,8 +27,11 @@ class Operation:
     load_mvar: Floats
 
     @classmethod
-    def of(cls, network: Network, candidates: pd.DataFrame, loads: pd.DataFrame) -> Operation:
-        """The inverse of `candidates` and `loads`."""
+    def of(cls, study: Study) -> Operation:
+        """A study's candidate hours."""
+        network, candidates, loads = study.network, study.candidates, study.loads
+        if loads is None:
+            raise ValueError("a simulated study needs its loads table")
         times = pd.DatetimeIndex(candidates["time"].unique()).sort_values()
         p_mw, q_mvar, p_max_mw = (
             wide(candidates, "unit", column, times, network.units.index) for column in ("p_mw", "q_mvar", "p_max_mw")

@@ -58,7 +58,7 @@ def simulate_ratings(scenario: Scenario, weather: str | Path | None = None, *, r
     first = year.summer + 24 * int(scenario.random("season").integers(30))
     history = year.operation.take(np.s_[first : first + scenario.history_hours])
     future = year.operation.take(np.s_[first + scenario.history_hours :]).take(
-        np.s_[: POOL_FACTOR * scenario.test_hours]
+        np.s_[: POOL_FACTOR * max(scenario.test_hours, 96)]
     )
     if not len(future.times):
         raise ValueError(f"{scenario.history_hours} hours of history leave none of the year to repair")
@@ -94,7 +94,7 @@ def rated_study(
     year: Year, scenario: Scenario, history: Operation, future: Operation
 ) -> tuple[Study, Truth, pd.DataFrame]:
     """The study without its hours and readings, its truth, and what the station's weather says of the exposed lines."""
-    network, lines = rts.rts_network(), rts.overhead_lines()
+    network, lines = rts.rts_network(), rts.overhead_lines(scenario.headroom)
     count = USUAL_FAULTS if scenario.faults is None else scenario.faults
     loading = abs(DcFlow(network).flows(future.injections(network)[0])) / network.lines["rating_mw"].to_numpy()
     busiest = pd.Series(np.quantile(loading, 0.95, axis=0), network.lines.index)[lines["line"]].nlargest(2 * count)
@@ -122,7 +122,8 @@ def rated_study(
 
 def rating_meters(study: Study, truth: Truth, times: pd.DatetimeIndex) -> Meters:
     """A rating sensor on every overhead line, good to 1% of its static rating."""
-    ids = pd.Index(rts.overhead_lines()["line"])
+    assert study.lines is not None
+    ids = pd.Index(study.lines["line"])
     lines = study.network.lines.index.get_indexer(ids)
     sigma_mw = METER_SHARE * study.network.lines["rating_mw"].to_numpy(float)[lines]
     return Meters("rating_mw", ids, truth.belief().ratings(times, 1.0).rating_mw[:, lines], sigma_mw)

@@ -22,7 +22,7 @@ FAULT_FACTORS = (1.4, 1.7)
 # A line's reactance shows in the flows only if this share of a push along it returns by other paths.
 LEAST_MESHED = 0.1
 METER_SHARE, LARGEST_METER_MW = 0.01, 500.0
-POOL_FACTOR = 6
+POOL_FACTOR = 10
 
 
 def simulate_reactances(

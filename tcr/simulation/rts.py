@@ -20,7 +20,6 @@ NETWORK_FILES = ("bus.csv", "branch.csv", "gen.csv")
 PROFILES = ("Hydro/DAY_AHEAD_hydro", "PV/DAY_AHEAD_pv", "RTPV/DAY_AHEAD_rtpv", "WIND/DAY_AHEAD_wind")
 # Short, with a charging susceptance far above the rest's: cables, by all appearance.
 CABLES = ("A1", "B1", "C1", "A10", "B10", "C10")
-HEADROOM = 1.2
 
 
 def rts_path(name: str) -> Path:
@@ -35,7 +34,7 @@ def rts_network() -> Network:
     return replace(network, units=priced(units.assign(p_min_mw=0.0), np.random.default_rng(0)))
 
 
-def overhead_lines() -> pd.DataFrame:
+def overhead_lines(headroom: float) -> pd.DataFrame:
     """The lines table. RTS-GMLC names no conductors, so all are taken as Drake at 75 °C; bearings follow its map."""
     branches, buses = _source("branch", "UID"), _source("bus", "Bus ID")
     branches = branches[(branches["Tr Ratio"] == 0) & ~branches.index.isin(CABLES)]
@@ -45,7 +44,7 @@ def overhead_lines() -> pd.DataFrame:
         conductor="Drake",
         max_temp_c=75.0,
         azimuth_deg=(np.degrees(np.arctan2(east * np.cos(np.radians(start[:, 0])), north)) % 180).round(1),
-        max_rating_mw=(HEADROOM * branches["Cont Rating"].to_numpy(float)).round(1),
+        max_rating_mw=(headroom * branches["Cont Rating"].to_numpy(float)).round(1),
     )
 
 

@@ -20,7 +20,8 @@ class Scenario:
 
     Clean meters have Gaussian noise and state it. With `field` they state nothing, have heavy tails, gaps and dropouts,
     and read a plant that the model cannot match exactly. `noise` multiplies the task's usual meter noise. `faults` is
-    the number of wrong parameters: None for the task's usual number, 0 for a sound model.
+    the number of wrong parameters: None for the task's usual number, 0 for a sound model. Weather lifts a
+    rating to at most `headroom` times the static one.
     """
 
     seed: int = 0
@@ -29,6 +30,7 @@ class Scenario:
     faults: int | None = None
     history_hours: int = 360
     test_hours: int = 96
+    headroom: float = 1.2
 
     def __post_init__(self) -> None:
         if not (self.noise > 0 and min(self.history_hours, self.test_hours) >= 1 and (self.faults or 0) >= 0):
@@ -39,7 +41,7 @@ class Scenario:
         return "field" if self.field else "clean"
 
     def random(self, purpose: str) -> np.random.Generator:
-        """One stream a purpose, so that turning one knob leaves every other draw as it was."""
+        """One stream a purpose, so that more noise, say, leaves the faults and the hours as they were."""
         return np.random.default_rng([self.seed, zlib.crc32(purpose.encode())])
 
 

@@ -42,9 +42,7 @@ def score_hours(study: Study, truth: Truth, setpoints: pd.DataFrame) -> pd.DataF
 
     A feasible hour also has all its setpoints, within their bounds and, in transmission, meeting the load.
     """
-    if study.loads is None:
-        raise ValueError("scoring needs the study's loads table")
-    units, candidate = study.network.units, Operation.of(study.network, study.candidates, study.loads)
+    units, candidate = study.network.units, Operation.of(study)
     run = candidate.with_setpoints(study.network, setpoints)
     moved_mw = run.p_mw - candidate.p_mw
     cost = moved_mw.clip(min=0) @ units["cost_up"].to_numpy() - moved_mw.clip(max=0) @ units["cost_down"].to_numpy()

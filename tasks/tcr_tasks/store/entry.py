@@ -95,8 +95,11 @@ class Entry:
 
     def rows(self, start: pd.Timestamp, end: pd.Timestamp) -> pd.DataFrame:
         """Of a stage whose value is one table, read only the rows with `start <= time < end`."""
+        import pyarrow as pa
         import pyarrow.parquet as pq
 
-        within = [("time", ">=", start), ("time", "<", end)]
+        # Left to itself, Arrow would cut a bound down to microseconds.
+        low, high = (pa.scalar(bound.value, pa.timestamp("ns", "UTC")) for bound in (start, end))
+        within = [("time", ">=", low), ("time", "<", high)]
         table = pq.read_table(self.folder / self.tree["frame"], filters=within, partitioning=None)
         return table.to_pandas().reset_index(drop=True)

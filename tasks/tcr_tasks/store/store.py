@@ -11,7 +11,7 @@ from urllib.parse import quote
 
 from tcr.errors import InputError, Problem
 from tcr_tasks.store.entry import Entry
-from tcr_tasks.store.files import DamagedStoreError, read_json, read_table, require_digest
+from tcr_tasks.store.files import DamagedStoreError, read_json, read_table, require_digest, value_digest
 from tcr_tasks.store.manifest import Manifest
 
 if TYPE_CHECKING:
@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 DEFAULT_STORE = Path("tcr-store")
 STORE_FILE, RUN_FILE, FINDINGS_FILE = "store.json", "run.json", "findings.parquet"
+# File systems allow 255 bytes, and one encoded character takes up to 12.
+LONGEST_NAME = 240
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,11 @@ class Store:
 
     def current_path(self, study: str, date: dt.date) -> Path:
         """A day in the dataset. Hive readers undo the percent-encoding that keeps a name from acting as a path."""
-        return self.root / "certificates" / f"study={quote(study, safe='')}" / f"date={date}" / "certificates.parquet"
+        name = quote(study, safe="")
+        if len(name) > LONGEST_NAME:
+            # Cut between characters. The digest keeps two long names apart, and the manifest has the whole name.
+            name = f"{quote(study[: LONGEST_NAME // 12 - 2], safe='')}-{value_digest(study)[:16]}"
+        return self.root / "certificates" / f"study={name}" / f"date={date}" / "certificates.parquet"
 
     def report_path(self, run_id: str) -> Path:
         return self.root / "reports" / f"{run_id}.html"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+import os
 import shutil
 import uuid
 from collections.abc import Callable, Iterator
@@ -18,6 +19,13 @@ from tcr_tasks.store.store import RUN_FILE, STORE_FILE, Store
 
 DRAFTS, PENDING, LOCK_FILE = ".drafts", ".pending", ".writer"
 OWN_FOLDERS = (DRAFTS, PENDING, "stages", "runs", "certificates", "reports")
+
+
+def require_writable(folder: Path, option: str) -> None:
+    nearest = next(path for path in (folder.resolve(), *folder.resolve().parents) if os.path.exists(path))
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        what = f"{nearest} is not a folder that can be written to"
+        raise InputError(Problem(str(folder), "", what, f"Give {option} another folder."))
 
 
 @contextmanager
@@ -39,10 +47,8 @@ def locked(store: Store, say: Callable[[str], None] = print) -> Iterator[None]:
 def writing(root: Path, say: Callable[[str], None] = print) -> Iterator[Store]:
     """Create or open a store as its only writer, and finish or discard what a killed writer left."""
     store = Store(root.resolve())
-    try:
-        store.root.mkdir(parents=True, exist_ok=True)
-    except (FileExistsError, NotADirectoryError):
-        raise InputError(Problem(str(root), "", "the store must be a folder", "Give --store another path.")) from None
+    require_writable(root, "--store")
+    store.root.mkdir(parents=True, exist_ok=True)
     with locked(store, say):
         if (store.root / STORE_FILE).exists():
             read_json(store.root / STORE_FILE)

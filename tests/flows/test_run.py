@@ -1,0 +1,270 @@
+import datetime as dt
+import json
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import time
+
+import httpx
+import pandas as pd
+import pytest
+
+from tcr_flows import server
+from tests.tasks.triangle import DAYS, content, dataset, edit, edit_table, recomputed, run, store_of, tcr
+
+COMMAND = [sys.executable, "-m", "tcr_flows"]
+
+
+def tcr_on(folder, command, *options):
+    return tcr(command, folder / "study.toml", "--store", folder / "store", *options)
+
+
+def last_flow_run(api):
+    """The newest flow run, and the state of each of its tasks."""
+    flow_run = httpx.post(f"{api}/flow_runs/filter", json={"sort": "START_TIME_DESC", "limit": 1}).json()[0]
+    tasks = httpx.post(f"{api}/task_runs/filter", json={"flow_runs": {"id": {"any_": [flow_run["id"]]}}}).json()
+    return flow_run, {task["name"]: task["state_name"] for task in tasks}
+
+
+def closed_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def wait_until(condition, seconds=240):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def test_a_run_publishes_reports_and_shows_every_task_finished(triangle, prefect_configured, capsys):
+    assert tcr_on(triangle, "run", "--risk", 0.1, "--out", triangle / "out") == 0
+    manifest = store_of(triangle).runs()[-1]
+    assert (manifest.settings["risk"], recomputed(manifest)) == (0.1, {"repair"})
+    assert f"{manifest.costs['cost']:,.2f}" in capsys.readouterr().out
+    assert json.loads((triangle / "out/run.json").read_text())["run_id"] == manifest.run_id
+    assert manifest.run_id in (triangle / "out/report.html").read_text()
+    flow_run, tasks = last_flow_run(prefect_configured)
+    assert (flow_run["name"], flow_run["state_name"]) == ("triangle all hours", "Completed")
+    assert tasks == {stage.name: "Cached" for stage in manifest.stages} | dict.fromkeys(
+        ["repair", "publish", "write out", "report"], "Completed"
+    )
+    query = {"flow_runs": {"id": {"any_": [flow_run["id"]]}}}
+    assert "markdown" in {
+        each["type"] for each in httpx.post(f"{prefect_configured}/artifacts/filter", json=query).json()
+    }
+
+
+@pytest.mark.usefixtures("prefect_configured", "unguarded")
+def test_an_infeasible_hour_is_published_with_exit_code_3(triangle):
+    edit_table(triangle / "loads.csv", "p_mw", 5, 250)
+    assert tcr_on(triangle, "run", "--date", DAYS[0]) == 3
+    assert dataset(triangle).query("status == 'infeasible'")["time"].dt.hour.tolist() == [5]
+
+
+def test_bad_input_fails_the_flow_with_exit_code_2_and_no_traceback(triangle, prefect_configured, capfd):
+    edit(triangle / "lines.csv", "2,90", "2,east")
+    assert tcr_on(triangle, "run", "--out", triangle / "out") == 2
+    said = capfd.readouterr().err
+    assert all(part in said for part in ("lines.csv", "azimuth_deg", "row 2", "east"))
+    assert "Traceback" not in said
+    assert (len(store_of(triangle).runs()), (triangle / "out").exists()) == (1, False)
+    flow_run, tasks = last_flow_run(prefect_configured)
+    assert (flow_run["state_name"], tasks["lines"]) == ("Failed", "Failed")
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        (["--risk", "2"], "--risk: found 2.0"),
+        (["--risk", "nan"], "--risk"),
+        (["--method", "best"], "'naive'"),
+        (["--date", "12/07/2026"], "is not a day"),
+        (["--date", "2026-07-12", "--next-day"], "not both"),
+        (["--workers", "0"], "--workers"),
+        (["--out", "grid.m/out"], "not a folder"),
+        (["--out", "store/certificates"], "store's own files"),
+        (["--store", "grid.m"], "Give --store another folder"),
+    ],
+)
+def test_a_mistaken_option_is_refused_before_any_server_starts(triangle, monkeypatch, capsys, options, expected):
+    monkeypatch.chdir(triangle)
+    monkeypatch.setattr(server, "prefect_server", pytest.fail)
+    assert tcr_on(triangle, "run", *options) == 2
+    assert expected in capsys.readouterr().err
+
+
+def test_out_never_replaces_an_input(triangle, capsys):
+    pd.read_csv(triangle / "candidates.csv").to_parquet(triangle / "setpoints.parquet")
+    edit(triangle / "study.toml", "candidates.csv", "setpoints.parquet")
+    assert tcr_on(triangle, "run", "--out", triangle) == 2
+    assert "would replace setpoints.parquet" in capsys.readouterr().err
+
+
+def test_a_configured_server_that_is_down_is_reported(triangle, monkeypatch, capsys):
+    monkeypatch.setenv("PREFECT_API_URL", f"http://127.0.0.1:{closed_port()}/api")
+    assert tcr_on(triangle, "run") == 2
+    assert "does not answer" in capsys.readouterr().err
+
+
+def test_the_server_of_tcr_serve_is_used_only_while_it_is_up(prefect_api):
+    with server.announced(prefect_api), server.prefect_server() as url:
+        assert url == prefect_api
+    assert server.served_url() is None
+    with server.announced(f"http://127.0.0.1:{closed_port()}/api"):
+        assert server.served_url() is None
+
+
+@pytest.mark.usefixtures("prefect_configured", "unguarded")
+def test_a_late_scheduled_run_repairs_the_day_after_it_was_due(triangle):
+    from prefect import get_client
+    from prefect.flow_engine import run_flow
+    from prefect.states import Scheduled
+
+    from tcr_flows.daily import daily
+
+    edit(triangle / "study.toml", '"triangle"\ntimezone = "UTC"', '"west"\ntimezone = "America/Phoenix"')
+    parameters = {"study": str(triangle / "study.toml"), "store": str(triangle / "store")}
+    # In Phoenix this is still the evening of the 11th.
+    due = Scheduled(scheduled_time=dt.datetime(2026, 7, 12, 3, tzinfo=dt.UTC))
+    with server.prefect_server(), get_client(sync_client=True) as client:
+        flow_run = client.create_flow_run(daily, parameters=parameters, state=due)
+        published = run_flow(daily, flow_run.model_copy(update={"auto_scheduled": True}), parameters)
+    assert published.run.dates == [DAYS[1]]
+
+
+def test_every_flow_parameter_is_described_in_the_ui_form():
+    from tcr_flows.backfill import backfill
+    from tcr_flows.daily import daily
+
+    for flow in (daily, backfill):
+        assert all(field.get("description") for field in flow.parameters.properties.values())
+
+
+def test_backfill_fills_missing_days_as_daily_runs_would(triangle, prefect_configured, capsys):
+    reference = triangle.with_name("reference")
+    shutil.copytree(triangle, reference)
+    for name in ("runs", "certificates"):
+        shutil.rmtree(triangle / "store" / name)
+    assert tcr_on(triangle, "backfill", "--from", DAYS[0], "--to", "2026-07-14") == 2
+    assert store_of(triangle).runs() == []
+    run(triangle, DAYS[0])
+    days = ["--from", DAYS[0], "--to", DAYS[2], "--missing"]
+    assert tcr_on(triangle, "backfill", *days, "--workers", 2, "--out", triangle / "out") == 0
+    runs = store_of(triangle).runs()
+    assert [each.dates for each in runs] == [[day] for day in DAYS]
+    assert content(runs[2]) == content(run(reference, DAYS[2]))
+    assert len(pd.read_parquet(triangle / "out/decisions.parquet")) == 48
+    assert tcr_on(triangle, "backfill", *days) == 0
+    assert "already has certificates" in capsys.readouterr().out
+
+
+def test_without_a_server_a_temporary_one_records_the_run_and_ends(triangle, prefect_api):
+    """It shares Prefect's home with the tests' server, through which its records are read afterwards."""
+    (triangle / "flows").mkdir()
+    (triangle / "prefect.py").write_text("raise SystemExit('the folder of the user shadows a library')")
+    command = [sys.executable, "-P", "-m", "tcr_flows", "run", "study.toml", "--store", "store"]
+    done = subprocess.run(command, cwd=triangle, capture_output=True, text=True, timeout=300)
+    assert done.returncode == 0, done.stderr
+    assert "temporary Prefect server" in done.stderr
+    assert len((done.stdout + done.stderr).splitlines()) < 35
+    flow_run, tasks = last_flow_run(prefect_api)
+    assert flow_run["parameters"]["store"] == str(triangle / "store")
+    assert set(tasks.values()) == {"Cached", "Completed"}
+    assert len(tasks) == len(store_of(triangle).runs()[-1].stages) + 2
+
+
+@pytest.mark.usefixtures("prefect_api")
+def test_the_temporary_server_listens_on_loopback_and_ends_with_a_killed_owner():
+    script = """
+import time
+from tcr_flows.server import temporary_server
+with temporary_server() as wait_for_url:
+    print(wait_for_url(), flush=True)
+    time.sleep(300)
+"""
+    with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE, text=True) as owner:
+        try:
+            url = owner.stdout.readline().strip()
+            assert url.startswith("http://127.0.0.1:")
+            assert server.answers(url)
+        finally:
+            owner.kill()
+    wait_until(lambda: not server.answers(url))
+
+
+def test_dask_workers_give_the_serial_certificates_also_when_one_is_killed(triangle, prefect_configured):
+    distributed = pytest.importorskip("distributed")
+    serial = store_of(triangle).runs()[0]
+    shutil.rmtree(triangle / "store/stages/repair")
+    options = {"n_workers": 0, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster, set_as_default=False) as client:
+        worker = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address, "--no-nanny"]
+        worker += ["--nthreads", "1", "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        processes = [subprocess.Popen([*worker, "--name", str(i)], stderr=subprocess.DEVNULL) for i in range(2)]
+        try:
+            client.wait_for_workers(2, timeout=240)
+            command = [*COMMAND, "run", "study.toml", "--store", "store", "--scheduler", cluster.scheduler_address]
+            processes.append(subprocess.Popen(command, cwd=triangle))
+            # Both hold a chunk, and one has told Prefect that it is running.
+            wait_until(lambda: sum(map(bool, client.processing().values())) == 2)
+            wait_until(lambda: list(last_flow_run(prefect_configured)[1].values()).count("Running") == 3)
+            os.kill(processes[0].pid, signal.SIGKILL)
+            assert processes[-1].wait(300) == 0
+        finally:
+            for process in processes:
+                process.kill()
+                process.wait()
+    shared_out = store_of(triangle).runs()[-1]
+    assert (recomputed(shared_out), content(shared_out)) == ({"repair"}, content(serial))
+    tasks = last_flow_run(prefect_configured)[1]
+    assert {"repair 1 of 2", "repair 2 of 2"} <= tasks.keys()
+    assert set(tasks.values()) == {"Cached", "Completed"}
+
+
+@pytest.mark.usefixtures("prefect_configured")
+def test_a_scheduler_that_does_not_answer_is_bad_usage(triangle, monkeypatch, capsys):
+    pytest.importorskip("prefect_dask")
+    monkeypatch.setattr("tcr_tasks.prefect_engine.SCHEDULER_WAIT_S", 0.2)
+    assert tcr_on(triangle, "run", "--scheduler", f"tcp://127.0.0.1:{closed_port()}") == 2
+    assert "no Dask scheduler" in capsys.readouterr().err
+
+
+@pytest.mark.usefixtures("prefect_configured", "unguarded")
+def test_the_demo_ends_by_scoring_both_repairs_on_the_truth(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert tcr("demo") == 0
+    naive, repaired = (line.split() for line in capsys.readouterr().out.splitlines()[-2:])
+    assert (naive[0], repaired[0]) == ("naive", "tcr")
+    assert int(naive[-1]) > 10 * int(repaired[-1])
+    assert tcr("verify") == 0
+
+
+def test_check_explains_the_inputs_and_writes_nothing(triangle, monkeypatch, capsys):
+    monkeypatch.chdir(triangle)
+    before = set(triangle.rglob("*"))
+    assert tcr("check", "study.toml") == 0
+    said = capsys.readouterr().out
+    assert all(part in said for part in ("72 intervals of 60 minutes", "3 buses", "measurements: 312 rows", "in order"))
+    assert set(triangle.rglob("*")) == before
+    edit(triangle / "study.toml", "history_days", "histroy_days")
+    edit(triangle / "lines.csv", "2,90", "7,90")
+    assert tcr("check", "study.toml") == 2
+    said = capsys.readouterr().err
+    assert all(part in said for part in ("histroy_days", "lines.csv"))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "unwanted"),
+    [(["--help"], "numpy pandas pyarrow pydantic prefect"), (["verify", "--store", "store"], "prefect")],
+)
+def test_quick_commands_import_nothing_they_do_not_need(triangle, arguments, unwanted):
+    command = [sys.executable, "-X", "importtime", *COMMAND[1:], *arguments]
+    done = subprocess.run(command, cwd=triangle, capture_output=True, text=True, check=True)
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "typer" in imported
+    assert not imported & set(unwanted.split())
