@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -22,6 +23,10 @@ from tcr_tasks.engine import Engine, Item, Result
 
 RECORDING_WAIT_S = 30.0
 SCHEDULER_WAIT_S = 20.0
+
+# A step's work and result stay out of Prefect's hands. It would walk through every table in them, and pickle the work,
+# open connections and all, for each task that the step sends to Dask.
+_WORK: ContextVar[Callable[[], None]] = ContextVar("work")
 
 
 def _task(name: str, function: Callable[..., Any]) -> Task:
@@ -62,15 +67,13 @@ class PrefectEngine(Engine):
         get_run_logger().info("%s", line.strip())
 
     def step(self, name: str, work: Callable[[], Result], *, cached: bool = False) -> Result:
-        # Results stay out of Prefect's hands, which would otherwise walk through every table in them.
         results = []
-
-        def run() -> Any:
-            results.append(work())
-            return Completed(name="Cached") if cached else None
-
         self._started += 1
-        _task(name, run)()
+        token = _WORK.set(lambda: results.append(work()))
+        try:
+            _task(name, _step)(cached)
+        finally:
+            _WORK.reset(token)
         return results[0]
 
     def progress(self, name: str, done: int, total: int) -> None:
@@ -127,6 +130,11 @@ class PrefectEngine(Engine):
                     self.say("The Prefect server has not yet recorded every task of this run.")
                     return
                 time.sleep(0.1)
+
+
+def _step(cached: bool) -> Any:
+    _WORK.get()()
+    return Completed(name="Cached") if cached else None
 
 
 def _call(work: Callable[[], Result]) -> Result:

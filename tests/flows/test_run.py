@@ -34,9 +34,10 @@ def closed_port():
         return listener.getsockname()[1]
 
 
-def wait_until(condition, seconds=240):
+def wait_until(condition, running=None, seconds=240):
     deadline = time.monotonic() + seconds
     while not condition():
+        assert running is None or running.poll() is None, "the process ended first"
         assert time.monotonic() < deadline
         time.sleep(0.05)
 
@@ -44,14 +45,14 @@ def wait_until(condition, seconds=240):
 def test_a_run_publishes_reports_and_shows_every_task_finished(triangle, prefect_configured, capsys):
     assert tcr_on(triangle, "run", "--risk", 0.1, "--out", triangle / "out") == 0
     manifest = store_of(triangle).runs()[-1]
-    assert (manifest.settings["risk"], recomputed(manifest)) == (0.1, {"repair"})
+    assert (manifest.settings["risk"], recomputed(manifest)) == (0.1, {"calibration", "repair"})
     assert f"{manifest.costs['cost']:,.2f}" in capsys.readouterr().out
     assert json.loads((triangle / "out/run.json").read_text())["run_id"] == manifest.run_id
     assert manifest.run_id in (triangle / "out/report.html").read_text()
     flow_run, tasks = last_flow_run(prefect_configured)
     assert (flow_run["name"], flow_run["state_name"]) == ("triangle all hours", "Completed")
     assert tasks == {stage.name: "Cached" for stage in manifest.stages} | dict.fromkeys(
-        ["repair", "publish", "write out", "report"], "Completed"
+        ["calibration", "repair", "publish", "write out", "report"], "Completed"
     )
     query = {"flow_runs": {"id": {"any_": [flow_run["id"]]}}}
     assert "markdown" in {
@@ -120,7 +121,7 @@ def test_the_server_of_tcr_serve_is_used_only_while_it_is_up(prefect_api):
 
 
 @pytest.mark.usefixtures("prefect_configured", "unguarded")
-def test_a_late_scheduled_run_repairs_the_day_after_it_was_due(triangle):
+def test_a_late_scheduled_run_repairs_the_day_after_it_was_due(triangle, monkeypatch):
     from prefect import get_client
     from prefect.flow_engine import run_flow
     from prefect.states import Scheduled
@@ -133,7 +134,12 @@ def test_a_late_scheduled_run_repairs_the_day_after_it_was_due(triangle):
     due = Scheduled(scheduled_time=dt.datetime(2026, 7, 12, 3, tzinfo=dt.UTC))
     with server.prefect_server(), get_client(sync_client=True) as client:
         flow_run = client.create_flow_run(daily, parameters=parameters, state=due)
-        published = run_flow(daily, flow_run.model_copy(update={"auto_scheduled": True}), parameters)
+        # Only the server's scheduler can set this mark, and the engine reads the run afresh from the server.
+        read = type(client).read_flow_run
+        monkeypatch.setattr(
+            type(client), "read_flow_run", lambda *given: read(*given).model_copy(update={"auto_scheduled": True})
+        )
+        published = run_flow(daily, flow_run, parameters)
     assert published.run.dates == [DAYS[1]]
 
 
@@ -211,8 +217,8 @@ def test_dask_workers_give_the_serial_certificates_also_when_one_is_killed(trian
             command = [*COMMAND, "run", "study.toml", "--store", "store", "--scheduler", cluster.scheduler_address]
             processes.append(subprocess.Popen(command, cwd=triangle))
             # Both hold a chunk, and one has told Prefect that it is running.
-            wait_until(lambda: sum(map(bool, client.processing().values())) == 2)
-            wait_until(lambda: list(last_flow_run(prefect_configured)[1].values()).count("Running") == 3)
+            wait_until(lambda: sum(map(bool, client.processing().values())) == 2, processes[-1])
+            wait_until(lambda: list(last_flow_run(prefect_configured)[1].values()).count("Running") == 3, processes[-1])
             os.kill(processes[0].pid, signal.SIGKILL)
             assert processes[-1].wait(300) == 0
         finally:

@@ -43,7 +43,9 @@ def test_an_edited_input_recomputes_exactly_the_stages_after_it(triangle, table,
 @pytest.mark.parametrize(
     ("line", "expected"),
     [
-        ("risk = 0.1", {"repair"}),
+        ('objective = "quadratic"', {"repair"}),
+        # The risk sets how many error samples the calibration draws.
+        ("risk = 0.1", {"calibration", "repair"}),
         ("fdr = 0.05", AFTER_RESIDUALS),
         ("seed = 1", {"calibration", "repair"}),
         ("reference_temp_c = 30", {"ampacity", *AFTER_AMPACITY}),

@@ -80,7 +80,7 @@ def test_a_stray_file_a_stale_day_and_a_lost_run_are_faults(triangle):
 @pytest.mark.usefixtures("unguarded")
 def test_prune_removes_only_what_no_kept_run_needs(triangle, capsys):
     store = store_of(triangle)
-    set_setting(triangle, "risk = 0.3")
+    set_setting(triangle, 'objective = "quadratic"')
     first, second, third = store.runs()[0], run(triangle), run(triangle, DAYS[0])
     before, current = set(store.root.glob("stages/*/*")), dataset(triangle)
     assert tcr("prune", "--store", store.root) == tcr("prune", "--store", store.root, "--keep", 0, "--dry-run") == 0
