@@ -14,11 +14,15 @@ from tcr_tasks.reports.report import Report
 LONGEST_NAME = 40
 
 
+def slug(study: str) -> str:
+    """A name of lower-case letters, digits and dashes. One that loses anything gets a digest to stay its own."""
+    plain = re.sub(r"[^a-z0-9]+", "-", study.lower())[:LONGEST_NAME].strip("-")
+    digest = "" if plain == study else hashlib.sha256(study.encode()).hexdigest()[:6]
+    return "-".join(filter(None, (plain, digest)))
+
+
 def artifact_key(study: str, part: str) -> str:
-    """Keys take lower-case letters, digits and dashes. A name that loses anything gets a digest to stay its own."""
-    slug = re.sub(r"[^a-z0-9]+", "-", study.lower())[:LONGEST_NAME].strip("-")
-    digest = "" if slug == study else hashlib.sha256(study.encode()).hexdigest()[:6]
-    return "-".join(filter(None, (slug, digest, part)))
+    return f"{slug(study)}-{part}"
 
 
 def create_artifacts(report: Report) -> None:

@@ -1,0 +1,85 @@
+"""The process that starts the flow runs of `tcr serve`, one at a time and in the order in which they were due.
+
+It reads its plan from the first line of its input. When the input closes, it cancels the run under way and kills its
+process group.
+"""
+
+from __future__ import annotations
+
+import asyncio
+import os
+import signal
+import sys
+import threading
+import traceback
+from typing import TYPE_CHECKING, NoReturn
+
+from tcr_flows.serve_plan import Plan
+from tcr_flows.terminal import complain, mention, say
+
+if TYPE_CHECKING:
+    from prefect.runner import Runner
+
+POLL_S = 2.0
+CANCELLING_S = 15.0
+
+
+def main() -> None:
+    try:
+        import httpx
+
+        # Loading the flows uses the wait for the server.
+        import tcr_flows.serve_schedule  # noqa: F401
+
+        if line := sys.stdin.buffer.readline():
+            try:
+                _serve(Plan.model_validate_json(line))
+            except httpx.HTTPError as error:
+                complain(f"the Prefect server fails: {error}")
+    except Exception:
+        traceback.print_exc()
+    finally:
+        _end()
+
+
+def _serve(plan: Plan) -> None:
+    from prefect.settings import PREFECT_API_URL, temporary_settings
+
+    # The flow runs' processes read the environment.
+    os.environ["PREFECT_API_URL"] = plan.api_url
+    with temporary_settings({PREFECT_API_URL: plan.api_url}):
+        asyncio.run(_run(plan))
+
+
+async def _run(plan: Plan) -> None:
+    from prefect.runner import Runner
+    from prefect.settings import get_current_settings
+
+    from tcr_flows.serve_schedule import deploy
+
+    # Pausing would delete the scheduled runs. Left in place, those that come due meanwhile start on the next start.
+    runner = Runner(limit=1, query_seconds=POLL_S, prefetch_seconds=0, pause_on_shutdown=False)
+    threading.Thread(target=_stop_with_input, args=(runner,), daemon=True).start()
+    say(*await deploy(runner, plan))
+    say(f"Prefect UI: {get_current_settings().ui_url or plan.api_url.removesuffix('/api')}")
+    mention("Ctrl-C stops serving.")
+    await runner.start()
+
+
+def _stop_with_input(runner: Runner) -> None:
+    os.read(sys.stdin.fileno(), 1)
+    if runner.started:
+        threading.Timer(CANCELLING_S, _end).start()
+        runner.handle_sigterm()
+    else:
+        _end()
+
+
+def _end() -> NoReturn:
+    if os.getpgrp() == os.getpid():
+        os.killpg(os.getpid(), signal.SIGKILL)
+    os._exit(1)
+
+
+if __name__ == "__main__":
+    main()

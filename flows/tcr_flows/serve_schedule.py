@@ -1,0 +1,146 @@
+"""The deployments of `tcr serve`: for each study a scheduled daily run, and a backfill to start by hand."""
+
+from __future__ import annotations
+
+import datetime as dt
+import shlex
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+from uuid import UUID
+from zoneinfo import ZoneInfo
+
+from prefect import Flow, get_client
+from prefect.client.orchestration import PrefectClient
+from prefect.client.schemas.filters import DeploymentFilter, FlowRunFilter, TaskRunFilter
+from prefect.client.schemas.objects import FlowRun, State
+from prefect.deployments.runner import EntrypointType
+from prefect.runner import Runner
+from prefect.schedules import Cron
+from prefect.states import Crashed
+
+from tcr.errors import InputError
+from tcr_flows.backfill import backfill
+from tcr_flows.daily import daily, day_after
+from tcr_flows.serve_plan import Plan, Served
+from tcr_flows.summary import summarise
+from tcr_flows.terminal import complain, say
+from tcr_tasks.continuity import MISSED_LOOKBACK, date_ranges, missed_days
+from tcr_tasks.reports.artifacts import slug
+from tcr_tasks.store.store import Store
+
+TAG = "tcr-serve"
+UNFINISHED = {"type": {"any_": ["PENDING", "RUNNING", "CANCELLING"]}}
+DAILY = (
+    "Repairs and certifies the next day. For another day, start a custom run and set **date**. "
+    "The report is in the run's **Artifacts** tab."
+)
+BACKFILL = "One daily run for each day from **first** to **last**. Start it as a custom run."
+
+
+async def deploy(runner: Runner, plan: Plan) -> list[str]:
+    """Create or update the deployments. Returns what to tell the user of each study's schedule."""
+    lines, served = [], []
+    async with get_client() as client:
+        for study in plan.studies:
+            parameters = {"study": str(study.path), "store": str(plan.store), "workers": plan.workers}
+            # A run started by hand with no date must not replace every published day.
+            scheduled = parameters | {"next_day": True}
+            served += [
+                await _add(runner, backfill, study, BACKFILL, parameters | {"missing_only": True}),
+                await _add(runner, daily, study, DAILY, scheduled, schedule=Cron(plan.cron, timezone=study.timezone)),
+            ]
+            due = await _due_times(client, served[-1], parameters)
+            lines += outlook(study, plan.store, due, dt.datetime.now(dt.UTC))
+        if plan.own:
+            await _clear_up(client, served)
+    return lines
+
+
+def outlook(study: Served, store: Path, due: Sequence[dt.datetime], now: dt.datetime) -> Iterator[str]:
+    """The next run, the late ones, and the days that no run will repair. `due` is when the scheduled runs are."""
+    late = sorted({day_after(time, study.timezone) for time in due if time <= now})
+    if coming := min((time for time in due if time > now), default=None):
+        when = f"{coming.astimezone(ZoneInfo(study.timezone)):%Y-%m-%d %H:%M} ({study.timezone})"
+        yield f"{study.name}: the next run is at {when}, for {day_after(coming, study.timezone)}."
+    else:
+        yield f"{study.name}: no run is scheduled. Switch its schedule on in the UI."
+    if late:
+        yield f"  Late runs start now, for {date_ranges(late)}."
+    published, first = _published(store, study), day_after(coming or now, study.timezone)
+    if published and max(published) < first - MISSED_LOOKBACK:
+        yield f"  Its last certificates are for {max(published)}. A scheduled run needs the next day's candidates."
+    elif missed := [day for day in missed_days(published, first) if day not in late]:
+        yield f"  Missed days, with no certificates: {date_ranges(missed)}. Fill them with"
+        yield f"    {backfill_command(study.path, store, missed)}"
+
+
+def backfill_command(study: Path, store: Path, days: Sequence[dt.date]) -> str:
+    return shlex.join(
+        map(str, ["tcr", "backfill", study, "--missing", "--from", days[0], "--to", days[-1], "--store", store])
+    )
+
+
+def _published(store: Path, study: Served) -> list[dt.date]:
+    try:
+        return list(Store.open(store).days(study.name))
+    except InputError:
+        return []
+
+
+async def _add(
+    runner: Runner, flow: Flow[..., Any], study: Served, description: str, parameters: dict[str, Any], **more: Any
+) -> UUID:
+    return await runner.aadd_flow(
+        flow.with_options(on_completion=[_tell_result], on_failure=[_tell_failure], on_crashed=[_tell_failure]),
+        name=slug(study.name),
+        description=description,
+        parameters=parameters,
+        tags=[TAG],
+        entrypoint_type=EntrypointType.MODULE_PATH,
+        **more,
+    )
+
+
+def _tell_result(flow: Flow[..., Any], run: FlowRun, state: State) -> None:
+    result = state.result()
+    if published := result if isinstance(result, list) else [result]:
+        say(*summarise(published, Store.open(run.parameters["store"]), None), "")
+
+
+def _tell_failure(flow: Flow[..., Any], run: FlowRun, state: State) -> None:
+    complain(f"run {run.name}: {state.message}")
+
+
+async def _due_times(client: PrefectClient, deployment: UUID, parameters: dict[str, Any]) -> list[dt.datetime]:
+    """When the scheduled runs are due. Those from before a restart get the study's present place and store."""
+    await client.request("POST", "/deployments/{id}/schedule", path_params={"id": deployment})
+    waiting = {"deployment_id": {"any_": [deployment]}, "state": {"type": {"any_": ["SCHEDULED"]}}}
+    runs = await client.read_flow_runs(flow_run_filter=FlowRunFilter.model_validate(waiting))
+    runs = [run for run in runs if run.created_by and run.created_by.type == "SCHEDULE"]
+    for run in runs:
+        if run.parameters != (present := run.parameters | parameters):
+            await client.update_flow_run(run.id, parameters=present)
+    return [run.expected_start_time for run in runs if run.expected_start_time]
+
+
+async def _clear_up(client: PrefectClient, served: list[UUID]) -> None:
+    """Pause the studies that are no longer served, and close the runs that an earlier `tcr serve` died with."""
+    ours = await client.read_deployments(deployment_filter=DeploymentFilter.model_validate({"tags": {"all_": [TAG]}}))
+    for deployment in ours:
+        if deployment.id not in served:
+            await client.pause_deployment(deployment.id)
+    started = {"deployment_id": {"any_": [deployment.id for deployment in ours]}}
+    await _crash(client, started)
+
+
+async def _crash(client: PrefectClient, which: dict[str, Any]) -> None:
+    message = "tcr serve ended during this run."
+    for task in await client.read_task_runs(
+        flow_run_filter=FlowRunFilter.model_validate(which),
+        task_run_filter=TaskRunFilter.model_validate({"state": UNFINISHED}),
+    ):
+        await client.set_task_run_state(task.id, Crashed(message=message), force=True)
+    for run in await client.read_flow_runs(flow_run_filter=FlowRunFilter.model_validate(which | {"state": UNFINISHED})):
+        await _crash(client, {"parent_flow_run_id": {"any_": [run.id]}})
+        await client.set_flow_run_state(run.id, Crashed(message=message), force=True)
