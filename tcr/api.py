@@ -39,8 +39,10 @@ def repair_dispatch(
 
     ratings = weather_ratings_of(study)
     belief = (calibration or calibrate(study)).belief(ratings)
-    options = {"timezone": study.timezone, "previous": previous, "weather_ratings": ratings}
-    return repair_hours(case_of(study), belief, study.candidates, study.loads, **options)
+    tables = study.candidates, study.loads
+    return repair_hours(
+        case_of(study), belief, *tables, timezone=study.timezone, previous=previous, weather_ratings=ratings
+    )
 
 
 def verify(

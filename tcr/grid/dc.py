@@ -28,11 +28,11 @@ class DcFlow:
             cure = "Look for positive and negative reactances that cancel in parallel or around a loop."
             raise InputError(Problem("network", "branches", "the DC power flow has no solution", cure)) from error
         self._shifted_mw = -self.susceptance * np.radians(lines["shift_deg"].to_numpy(float)) * network.base_mva
-        self._circulating_mw = self.redistribute(self._shifted_mw[None])[0]
+        self.circulating_mw = self.redistribute(self._shifted_mw[None])[0]
 
     def flows(self, injection_mw: Floats) -> Floats:
         """From-end MW, hours by lines, of injections given as hours by buses."""
-        return self.changes(injection_mw) + self._circulating_mw
+        return self.changes(injection_mw) + self.circulating_mw
 
     def angles(self, injection_mw: Floats) -> Floats:
         """One hour's bus angles in radians, zero at each reference."""

@@ -33,7 +33,8 @@ def solve_block(
     program: Callable[[Goal], Program], bounds: Bounds, limits: Ints, margins: Floats, objective: Objective
 ) -> BlockResult:
     """Least overload first, then least margin lost, then the objective. `limits` names the limit of each row added."""
-    give, conflicts = np.zeros(margins.shape), np.zeros(len(bounds.row_upper))
+    give = np.zeros(margins.shape)
+    conflicts: Floats = np.zeros(len(bounds.row_upper))
     solution = _solve(program("cost"), bounds)
     if solution is None:
         relaxed = _spend_margins(program("margin"), bounds, margins, limits, give) if margins.any() else None

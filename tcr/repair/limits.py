@@ -11,6 +11,8 @@ from tcr.repair.models import VOLTAGE_SCALE, GridModel
 from tcr.repair.problem import Hits
 from tcr.repair.schedule import Schedule
 
+_SIDES = np.array([[1.0], [-1.0]])
+
 
 @dataclass(frozen=True, eq=False)
 class Rows:
@@ -86,15 +88,16 @@ class GridLimits:
     def exceeding(self, hours: Ints, state: Floats, floor: Floats, outages_a_limit: int = 1) -> Hits:
         """Like `above`, from the state itself, and with that many of each line's worst outages."""
         floors = floor.reshape(len(hours), 2, self._half)
-        both = np.stack([state, -state], axis=1)
-        hour, side, quantity = np.nonzero(both > floors[:, :, : self._states])
-        hits = Hits(hours[hour], side * self._half + quantity, both[hour, side, quantity])
+        both = state[:, None] * _SIDES
+        places = np.flatnonzero(both > floors[:, :, : self._states])
+        hour, side, quantity = np.unravel_index(places, both.shape)
+        hits = Hits(hours[hour], side * self._half + quantity, both.take(places))
         if self.model.outages is None or not len(hours):
             return hits
         upper, lower = floors[:, 0, self._states :], floors[:, 1, self._states :]
-        hour, side, line, outage, value = self.model.outages.above(state, upper, lower, outages_a_limit)
-        keys = self.keys(1 - 2 * side, line, outage)
-        hits = Hits(np.r_[hits.hour, hours[hour]], np.r_[hits.key, keys], np.r_[hits.value, value])
+        row, is_lower, line, outage, value = self.model.outages.above(state, upper, lower, outages_a_limit)
+        keys = self.keys(1 - 2 * is_lower, line, outage)
+        hits = Hits(np.r_[hits.hour, hours[row]], np.r_[hits.key, keys], np.r_[hits.value, value])
         return hits[np.lexsort((hits.key, hits.hour))]
 
     def keys(self, side: Floats | Ints, quantity: Ints, outage: Ints) -> Ints:

@@ -8,7 +8,6 @@ from tcr.arrays import Bools, Floats, Ints
 from tcr.belief import Belief, HourlyRatings
 from tcr.repair.attempt import Attempt
 from tcr.repair.models import VOLTAGE_SCALE
-from tcr.repair.problem import TOLERANCE
 from tcr.repair.risk import ErrorModel, Threats
 
 ROUNDS = 8
@@ -36,7 +35,7 @@ def keep_fixed_margins(attempt: Attempt, belief: Belief, ratings: HourlyRatings,
         margin = attempt.limits.by_limit(np.nan_to_num(line_mw, posinf=0.0), 2 * VOLTAGE_SCALE * bus_pu)
         attempt.margin[feasible] = margin[feasible]
         attempt.settle(np.flatnonzero(feasible))
-    return (attempt.solver.give > TOLERANCE).any(axis=1)
+    return attempt.solver.gave_way()
 
 
 def meet_risk(attempt: Attempt, errors: ErrorModel, ratings: HourlyRatings, feasible: Bools, floor: float) -> Floats:
@@ -44,7 +43,7 @@ def meet_risk(attempt: Attempt, errors: ErrorModel, ratings: HourlyRatings, feas
     allowed = allowed_failures(attempt.model.case.settings.risk, errors.count)
     limits, solver, count = attempt.limits, attempt.solver, len(feasible)
     risk, planned = np.ones(count), np.zeros(count, int)
-    hours = np.flatnonzero(feasible)
+    hours: Ints = np.flatnonzero(feasible)
     for attempt_number in range(ROUNDS + 1):
         if not len(hours):
             break
@@ -62,7 +61,7 @@ def meet_risk(attempt: Attempt, errors: ErrorModel, ratings: HourlyRatings, feas
         margins, expected = common_quantile(Threats(hits, threats.room[unsafe], threats.errors[unsafe]), aim, count)
         places = hits.hour, hits.key % limits.size
         # An hour that had to give up margin gains nothing from being asked for slightly more of it.
-        stuck = (solver.give > TOLERANCE).any(axis=1)[hits.hour]
+        stuck = solver.gave_way()[hits.hour]
         raised = margins > np.maximum(threats.room[unsafe], attempt.margin[places] * np.where(stuck, 1.5, 1.0))
         hours = np.unique(hits.hour[raised])
         chosen = np.isin(hits.hour, hours)

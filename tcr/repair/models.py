@@ -19,6 +19,8 @@ from tcr.repair.outages import Outages
 # Voltages are held as this times v², which is linear on a feeder and moves by about one for each 0.001 pu.
 VOLTAGE_SCALE = 500.0
 CACHED_ENTRIES = 20_000_000
+# Up to this many lines times buses, a dense product is quicker than the call into the sparse factorisation.
+SMALL_GRID = 50_000
 
 
 class GridModel(ABC):
@@ -34,7 +36,9 @@ class GridModel(ABC):
         self.case, self.network = case, network
         self.lines, self.units = len(network.lines), len(case.network.units)
         self.unit_bus = network.buses.index.get_indexer(case.network.units["bus"])
-        self._at_bus = sp.eye_array(len(network.buses), format="csc")[:, self.unit_bus].tocsr()
+        self._at_bus = sp.eye_array(len(network.buses), format="csc")[:, self.unit_bus].T.tocsr()
+        if len(network.buses) * self.units <= SMALL_GRID:
+            self._at_bus = self._at_bus.toarray()
         remember = lru_cache(max(CACHED_ENTRIES // (self.lines + len(network.buses)), 16))
         self.gradient, self.effect = remember(self._gradient), remember(self._effect)
 
@@ -43,7 +47,7 @@ class GridModel(ABC):
         return AcFlow(self.network, hold_voltages=not self.case.feeder)
 
     def at_buses(self, by_unit: Floats) -> Floats:
-        return (self._at_bus @ by_unit.T).T
+        return by_unit @ self._at_bus
 
     @abstractmethod
     def state(self, injection_mw: Floats, injection_mvar: Floats) -> Floats:
@@ -78,17 +82,21 @@ class MeshModel(GridModel):
     def __init__(self, case: Case, network: Network) -> None:
         super().__init__(case, network)
         self.dc = DcFlow(network)
+        self._ptdf: Floats | None = None
+        if self.lines * len(network.buses) <= SMALL_GRID:
+            self._ptdf = np.ascontiguousarray(self.dc.ptdf_rows(np.arange(self.lines)).T)
+            self._by_unit = self._ptdf[self.unit_bus]
         if case.contingencies:
             self.outages = Outages(self.dc, network.lines.index.get_indexer(list(case.contingencies)))
 
     def state(self, injection_mw: Floats, injection_mvar: Floats) -> Floats:
-        return self.dc.flows(injection_mw)
+        return self.dc.flows(injection_mw) if self._ptdf is None else injection_mw @ self._ptdf + self.dc.circulating_mw
 
     def ac_state(self, solved: AcState) -> Floats:
         return solved.flow_mw
 
     def changes(self, moves: Floats) -> Floats:
-        return self.dc.changes(self.at_buses(moves))
+        return self.dc.changes(self.at_buses(moves)) if self._ptdf is None else moves @ self._by_unit
 
     def spread(self, errors_mw: Floats) -> Floats:
         return -self.dc.redistribute(errors_mw)
@@ -99,6 +107,8 @@ class MeshModel(GridModel):
         return -row * susceptance / (row[outage] * susceptance[outage])
 
     def _gradient(self, quantity: int) -> Floats:
+        if self._ptdf is not None:
+            return self._by_unit[:, quantity]
         return self.dc.ptdf_rows(np.array([quantity]))[0, self.unit_bus]
 
     def _effect(self, quantity: int) -> Floats:

@@ -55,7 +55,7 @@ class MoveRules:
         if len(self._ramped):
             chained = follows(schedule.times, self._case.step_h)
             before[chained] = candidate[np.flatnonzero(chained) - 1]
-        ramp_limit = np.where(np.isnan(before), np.inf, self._ramp_mw)
-        ramp_start = np.nan_to_num(candidate - before)
+        free = np.isnan(before)
+        ramp_limit, ramp_start = np.where(free, np.inf, self._ramp_mw), np.where(free, 0.0, candidate - before)
         cost_up, cost_down = self._costs
         return Moves(cost_up, cost_down, lower, upper, self._balance, imbalance, self._ramped, ramp_start, ramp_limit)

@@ -37,6 +37,8 @@ class Moves:
 
     def ramps(self, moves: Floats) -> Floats:
         """The change of each ramped setpoint into each hour."""
+        if not len(self.ramped):
+            return self.ramp_start
         return self.ramp_start + np.diff(moves[:, self.ramped], axis=0, prepend=0.0)
 
 

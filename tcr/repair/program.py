@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import highspy
 import numpy as np
@@ -20,6 +20,8 @@ LEAST_COST = 1e-7
 BALANCE_WEIGHT, RAMP_WEIGHT = 1e3, 1e5
 # Giving up each further quarter of a margin adds more risk than the last, about as a normal tail does.
 MARGIN_WEIGHTS = np.array([1.0, 3.0, 6.0, 10.0])
+# A warm solve takes a few pivots, so whatever pays off only over many is turned off.
+OPTIONS = {"output_flag": False, "presolve": "off", "simplex_scale_strategy": 0}
 
 _OPTIMAL = highspy.HighsModelStatus.kOptimal
 _INFEASIBLE = (highspy.HighsModelStatus.kInfeasible, highspy.HighsModelStatus.kUnboundedOrInfeasible)
@@ -56,11 +58,12 @@ class Program:
         self.width, self.goal = width, goal
         self.controls, self.keys = len(moves.cost_up), 0
         self._slack_of: dict[int, int] = {}
-        self._highs = highspy.Highs()
-        for option, value in (("output_flag", False), ("presolve", "off"), ("simplex_scale_strategy", 0)):
+        # `Highs` adds a modelling layer that is slow to set up, and whose callbacks keep a dropped model in memory.
+        self._highs: Any = highspy._Highs()
+        for option, value in OPTIONS.items():
             _check(self._highs.setOptionValue(option, value))
 
-        self.costs = np.tile(np.maximum(np.r_[moves.cost_up, moves.cost_down], LEAST_COST), width)
+        self.costs = np.maximum(np.concatenate([moves.cost_up, moves.cost_down] * width), LEAST_COST)
         self._columns = np.arange(len(self.costs), dtype=np.int32)
         self._add_columns(self.costs if goal == "cost" else np.zeros(len(self.costs)))
         self._add_rows(*self._hourly(moves.balance, by_hour=True))
@@ -157,7 +160,7 @@ class Program:
         """Sparse rows that repeat each gradient for every hour."""
         if not np.isfinite(gradients).all():
             raise SolverError("a limit has a sensitivity that is not finite")
-        both, hour = np.hstack([gradients, -gradients]), np.zeros(len(gradients), int)
+        both, hour = np.concatenate([gradients, -gradients], axis=1), np.zeros(len(gradients), int)
         if self.width > 1:
             grid = np.indices((self.width, len(both))).reshape(2, -1)
             hour, row = grid if by_hour else grid[:, np.argsort(grid[1], kind="stable")]

@@ -57,8 +57,8 @@ class Solver:
         self._rows_seen = np.zeros(hours, int)
         self._coupled = np.zeros(hours, bool)
         self._programs: dict[tuple[int, bool, Goal], Program] = {}
-        self._column_lower = np.maximum(np.hstack([space.lower, -space.upper]), 0)
-        self._column_upper = np.maximum(np.hstack([space.upper, -space.lower]), 0)
+        self._column_lower = np.maximum(np.concatenate([space.lower, -space.upper], axis=1), 0)
+        self._column_upper = np.maximum(np.concatenate([space.upper, -space.lower], axis=1), 0)
         self._needs_solving = self._column_lower.any(axis=1) | space.imbalance.any(axis=1)
 
     def solve(self, hours: Ints, limit: Floats, margin: Floats | None = None) -> Ints:
@@ -66,7 +66,7 @@ class Solver:
         bound = limit if margin is None else limit - margin
         touched = np.zeros(len(bound), bool)
         touched[hours] = True
-        stale = touched & self._needs_solving
+        stale: Bools = np.logical_and(touched, self._needs_solving)
         self._rows_seen[hours] = 0
         while True:
             floor = bound[hours] + self.give[hours] + TOLERANCE
@@ -78,6 +78,10 @@ class Solver:
             hours = self._solve_hours(stale, bound, margin)
             touched[hours] = self._needs_solving[hours] = True
             stale[:] = False
+
+    def gave_way(self) -> Bools:
+        """The hours in which some margin or limit had to give."""
+        return self.give.max(axis=1, initial=0.0) > TOLERANCE
 
     def _add_rows(self, hits: Hits, bound: Floats) -> Ints:
         """Add the worst broken rows. Returns the hours that break a row which they were not solved with."""
