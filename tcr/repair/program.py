@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import highspy
@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from tcr.arrays import Floats, Ints
-from tcr.repair.problem import Moves
+from tcr.repair.problem import TOLERANCE, Moves
 
 Goal = Literal["cost", "quadratic", "overload", "margin"]
 
@@ -85,6 +85,7 @@ class Program:
         if goal == "quadratic":
             count, triangular = len(self.costs), highspy.HessianFormat.kTriangular
             _check(self._highs.passHessian(count, count, triangular, self._columns, self._columns, 2 * self.costs))
+            _check(self._highs.setOptionValue("qp_iteration_limit", 1000 + 10 * count))
 
     @property
     def slack_limits(self) -> Ints:
@@ -125,15 +126,26 @@ class Program:
     def solve(
         self, column_lower: Floats, column_upper: Floats, row_lower: Floats, row_upper: Floats
     ) -> highspy.HighsSolution | None:
-        """The optimum under these bounds, or None where there is no feasible point."""
+        """The optimum under these bounds, or None where there is no feasible point or the QP solver gave up."""
         highs = self._highs
         _check(highs.changeColsBounds(len(self._columns), self._columns, column_lower, column_upper))
         _check(highs.changeRowsBounds(len(self._rows), self._rows, row_lower, row_upper))
         highs.run()
         status = highs.getModelStatus()
-        if status != _OPTIMAL and status not in _INFEASIBLE:
+        if status != _OPTIMAL and status not in _INFEASIBLE and self.goal != "quadratic":
             status = self._retry()
         return highs.getSolution() if status == _OPTIMAL else None
+
+    def solve_within(self, bounds: Bounds) -> highspy.HighsSolution | None:
+        return self.solve(bounds.column_lower, bounds.column_upper, bounds.row_lower, bounds.row_upper)
+
+    def solve_on_the_edge(self, bounds: Bounds) -> tuple[Bounds, highspy.HighsSolution]:
+        """Solve bounds that are known to be feasible, though only just, so that rounding may say otherwise."""
+        for room in (0.0, TOLERANCE / 20, TOLERANCE / 2, 10 * TOLERANCE):
+            eased = replace(bounds, row_lower=bounds.row_lower - room, row_upper=bounds.row_upper + room)
+            if (solution := self.solve_within(eased)) is not None:
+                return eased, solution
+        raise SolverError("HiGHS found no point inside bounds that it had shown to be feasible")
 
     def slacks(self, solution: highspy.HighsSolution) -> tuple[Floats, Floats]:
         """How far each balance and ramp row lies above its bounds, and hours by `slack_limits` of the limits' slack."""

@@ -6,6 +6,7 @@ import scipy.sparse as sp
 from scipy.optimize import linprog, minimize
 
 import tcr
+from tcr.repair import objectives
 from tests.repair.grids import feeder, mesh, wide
 
 
@@ -31,7 +32,9 @@ def test_l1_equals_scipy(seed):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_quadratic_equals_scipy(seed):
+@pytest.mark.parametrize("columns", [1000, 0], ids=["active set", "secants"])
+def test_quadratic_equals_scipy(seed, columns, monkeypatch):
+    monkeypatch.setattr(objectives, "ACTIVE_SET_COLUMNS", columns)
     start, a, b, cost = polytope(seed)
     result = tcr.repair_linear(start, a, b, cost_up=cost, objective="quadratic")
     limits = {"type": "ineq", "fun": lambda u: b - a @ u}

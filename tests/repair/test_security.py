@@ -1,12 +1,16 @@
 """Outages and ramps."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandapower as pp
+import pandas as pd
 import pytest
 
+import tcr
 from tcr.repair import outages
 from tcr.repair.spans import spans
-from tests.repair.grids import brute_force, hours, long, make_network, mesh, sample_of, wide
+from tests.repair.grids import brute_force, hours, long, make_network, mesh, ptdf, sample_of, wide
 
 
 def secured(sample):
@@ -94,3 +98,37 @@ def test_no_ramp_reaches_across_a_skipped_hour():
 def test_hours_are_infeasible_exactly_when_the_brute_force_lp_is(seed):
     sample = secured(mesh(seed, count=1)).with_units(p_max_mw=np.where(np.arange(9) % 3, 25.0, 300.0))
     assert (sample.repair().decisions["status"][0] == "infeasible") == (brute_force(sample) is None)
+
+
+@pytest.mark.parametrize("objective", ["l1", "quadratic", "fewest-moves"])
+@pytest.mark.parametrize("seed", range(2))
+def test_a_day_that_outages_and_ramps_overconstrain_still_gets_proofs(seed, objective):
+    sample = secured(mesh(seed, count=24)).with_units(ramp_mw_per_h=3.0).changed(objective=objective)
+    assert brute_force(sample) is None
+    assert (sample.repair().decisions["status"] == "infeasible").any()
+
+
+def test_certified_hours_of_the_sample_study_survive_every_outage_on_the_true_grid(shared):
+    folder = shared / "studies" / "rating-clean"
+    study = tcr.load_study(folder / "study.toml")
+    network, lines = study.network, study.network.lines
+    result = tcr.repair_dispatch(replace(study, contingencies=tuple(lines.index)))
+    times = result.decisions.query("status != 'infeasible'")["time"]
+
+    def by_hour(table, key, column, ids):
+        table = table.astype({key: str}).pivot_table(column, "time", key, "sum")
+        return table.reindex(index=times, columns=ids)
+
+    generation = result.setpoints.assign(bus=result.setpoints["unit"].map(network.units["bus"]))
+    made, drawn = (by_hour(table, "bus", "p_mw", network.buses.index).fillna(0) for table in (generation, study.loads))
+    true_mw = by_hour(pd.read_parquet(folder / "truth" / "ratings.parquet"), "line", "rating_mw", lines.index)
+    true_mw = true_mw.fillna(lines["rating_mw"]).to_numpy()
+    truth = tcr.read_network(folder / "truth" / "grid.m")
+    truth = replace(truth, lines=truth.lines.assign(x_pu=truth.lines["x_pu"] * truth.lines["tap"]))
+    secure = np.ones(len(times), bool)
+    for outage in (None, *lines.index.drop(["52", "90"])):
+        limit_mw = true_mw * (1 if outage is None else lines["emergency_ratio"].to_numpy())
+        secure &= (abs((made - drawn).to_numpy() @ ptdf(truth, outage).T) <= limit_mw + 1e-3).all(axis=1)
+    assert "52, 90" in result.warnings[0]
+    assert len(times) > 80
+    assert secure.mean() >= 0.97
