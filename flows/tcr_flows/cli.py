@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import importlib
 import pkgutil
 import sys
@@ -12,6 +13,9 @@ from tcr.errors import InputError
 from tcr_flows import commands
 from tcr_flows.terminal import BAD_INPUT, FAULT, complain
 from tcr_tasks.store.files import DamagedStoreError
+
+# As the help lists them: in the order that a newcomer needs them.
+ORDER = "demo check run backfill serve show export rank runs diff verify prune evaluate".split()  # noqa: SIM905
 
 
 def build_app() -> typer.Typer:
@@ -27,6 +31,7 @@ def build_app() -> typer.Typer:
     app.callback()(_root)
     for module in pkgutil.iter_modules(commands.__path__):
         importlib.import_module(f"{commands.__name__}.{module.name}").register(app)
+    app.registered_commands.sort(key=lambda command: ORDER.index(getattr(command.callback, "__name__", "")))
     return app
 
 
@@ -52,8 +57,15 @@ def main(arguments: list[str] | None = None) -> None:
         complain(*map(str, error.problems))
         sys.exit(BAD_INPUT)
     except DamagedStoreError as error:
-        complain(f"{error}. `tcr verify` lists all damage to a store.")
+        complain(_with_notes(f"{error}. `tcr verify` lists all damage to a store.", error))
         sys.exit(FAULT)
     except OSError as error:
-        complain(": ".join(str(part) for part in (error.filename, error.strerror or error) if part))
+        what = ": ".join(str(part) for part in (error.filename, error.strerror or error) if part)
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            what += ". Make room for the store and the output; `tcr prune --keep 1` frees some."
+        complain(_with_notes(what, error))
         sys.exit(FAULT)
+
+
+def _with_notes(what: str, error: Exception) -> str:
+    return "\n".join([what, *getattr(error, "__notes__", ())])

@@ -1,6 +1,8 @@
 """The daily flow: calibrate on the history, repair the candidates, publish the certificates."""
 
 import datetime as dt
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -17,7 +19,7 @@ from tcr_tasks.pipeline import run_study
 from tcr_tasks.prefect_engine import PrefectEngine
 from tcr_tasks.store.manifest import Manifest
 from tcr_tasks.store.store import DEFAULT_STORE, Store
-from tcr_tasks.store.writing import writing
+from tcr_tasks.store.writing import seal_report, writing
 
 
 @dataclass(frozen=True)
@@ -59,16 +61,29 @@ def daily(
     study_file = read_request(study, store, out, method, risk)
     date = date or _day_due(study_file.timezone, next_day)
     with engine_for(workers, scheduler) as engine:
-        _name_run(f"{study_file.name} {date or 'all hours'}")
+        _name_run(name := f"{study_file.name} {date or 'all hours'}")
         engine.say(f"{study_file.name}: {date or 'every candidate hour'}")
         with writing(Path(store), engine.say) as opened:
             run = run_study(opened, study_file, engine, date, refresh_forecast=refresh_forecast)
-            if out:
-                engine.step("write out", lambda: write_out(opened, [run], Path(out)))
-            attention = engine.step("report", lambda: _report(opened, run))
-        if out:
-            copy_report(opened, run, Path(out))
+            with _after_publishing(run):
+                if infeasible := run.statuses.get("infeasible"):
+                    # The list of runs would otherwise show it as green as any other.
+                    _name_run(f"{name} ({infeasible} infeasible)")
+                if out:
+                    engine.timed_step("write out", lambda: write_out(opened, [run], Path(out)))
+                attention = engine.timed_step("report", lambda: _report(opened, run))
+                if out:
+                    copy_report(opened, run, Path(out))
     return Published(run, attention)
+
+
+@contextmanager
+def _after_publishing(run: Manifest) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        error.add_note(f"Run {run.run_id} is published all the same. Run again for its report and its --out tables.")
+        raise
 
 
 def engine_for(workers: int, scheduler: str | None) -> PrefectEngine:
@@ -101,4 +116,6 @@ def _name_run(name: str) -> None:
 def _report(store: Store, run: Manifest) -> list[str]:
     from tcr_tasks.reports.publish import report_run
 
-    return report_run(store, run.run_id, store.report_path(run.run_id))
+    attention = report_run(store, run.run_id, store.report_path(run.run_id))
+    seal_report(store, run.run_id)
+    return attention

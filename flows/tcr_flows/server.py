@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import json
 import os
 import subprocess
@@ -13,6 +14,7 @@ from pathlib import Path
 from tcr.errors import InputError, Problem
 from tcr_flows.environment import keep_quiet
 from tcr_flows.terminal import mention
+from tcr_tasks.engine import timed
 from tcr_tasks.store.files import replacing
 
 API_URL = "PREFECT_API_URL"
@@ -68,19 +70,33 @@ def prefect_server(meanwhile: Callable[[], object] = lambda: None) -> Iterator[s
     with ExitStack() as stack:
         url = os.environ.get(API_URL) or served_url()
         starting = None if url else stack.enter_context(temporary_server())
-        meanwhile()
-        from prefect.settings import PREFECT_API_URL, temporary_settings
+        with _collector_paused():
+            meanwhile()
+            from prefect.settings import PREFECT_API_URL, temporary_settings
 
         if configured := configured_url():
             url = _reachable(configured)
         elif starting:
-            url = starting()
+            mention("Starting a temporary Prefect server. With `tcr serve` up, runs start sooner and show in its UI.")
+            with timed("server", mention):
+                url = starting()
         assert url is not None
         with temporary_settings({PREFECT_API_URL: url}):
             try:
                 yield url
             finally:
                 _flush()
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Imports make millions of objects that last. Searching them for garbage takes a quarter of the imports' time."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _announcement() -> Path:
@@ -125,7 +141,6 @@ def temporary_server() -> Iterator[Callable[[], str]]:
 
     def wait_for_url() -> str:
         assert process.stdout is not None
-        mention("Starting a temporary Prefect server. With `tcr serve` up, runs start sooner and show in its UI.")
         if not (url := process.stdout.readline().strip()):
             raise ChildProcessError(f"the temporary Prefect server did not start; see {log}")
         return url

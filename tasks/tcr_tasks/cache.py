@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from tcr.errors import InputError, Problem
+from tcr_tasks.engine import Engine, progress_line
 from tcr_tasks.fingerprint import declared_settings, fingerprint
 from tcr_tasks.stages.job import Job
 from tcr_tasks.store.entry import Entry
@@ -18,7 +19,6 @@ from tcr_tasks.store.writing import discard, draft_folder
 
 if TYPE_CHECKING:
     from tcr.inputs.study_file import StudyFile
-    from tcr_tasks.engine import Engine
     from tcr_tasks.store.store import Store
 
 KEY_LENGTH = 32
@@ -71,7 +71,7 @@ class Cache:
         self.entries[stage.name] = entry
         self.files |= digests
         self.records.append(StageRecord(stage.name, key, bool(found), seconds, entry.digest))
-        self.engine.say(f"  {stage.name:<14}{'cached' if found else f'{seconds:.1f} s':>7}")
+        self.engine.say(progress_line(stage.name, "cached" if found else f"{seconds:.1f} s"))
         return entry
 
     def _recipe(self, stage: Stage, inputs: dict[str, Entry]) -> dict[str, Any]:

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import datetime as dt
-from collections.abc import Iterable
+import shlex
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -60,12 +62,17 @@ def missed_days(published: Iterable[dt.date], first: dt.date) -> list[dt.date]:
     return [date for date in days_between(since, first - DAY) if date not in earlier]
 
 
+def backfill_command(study: Path, store: Path, days: Sequence[dt.date]) -> str:
+    words = ["tcr", "backfill", study, "--missing", "--from", days[0], "--to", days[-1], "--store", store]
+    return shlex.join(map(str, words))
+
+
 def joining_warnings(store: Store, study: StudyFile, hours: Hours, *, ramps: bool, joined: bool) -> list[str]:
     """What to know about publishing `hours` among the current days. Refuses to publish an hour twice."""
     published, dates, warnings = store.days(study.name), hours.dates(study.timezone), []
     _refuse_overlap(store, study, hours, {date: run for date, run in published.items() if date not in dates})
     if missed := missed_days(published, dates[0]):
-        cure = f"Fill them with `tcr backfill --missing --from {missed[0]} --to {missed[-1]}`."
+        cure = f"Fill them with `{backfill_command(study.path, store.root, missed)}`."
         warnings.append(f"Missed days, with no certificates: {date_ranges(missed)}. {cure}")
     if ramps and not joined and published and min(published) < dates[0]:
         warnings.append("No setpoints are published for the interval before the first, so no ramp limits that one.")

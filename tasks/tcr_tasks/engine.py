@@ -26,6 +26,18 @@ def _silent(line: str) -> None:
     """Say nothing."""
 
 
+def progress_line(name: str, state: str) -> str:
+    return f"  {name:<14}{state:>7}"
+
+
+@contextmanager
+def timed(name: str, say: Callable[[str], None]) -> Iterator[None]:
+    """Say how long the block took, if it ends well."""
+    began = time.perf_counter()
+    yield
+    say(progress_line(name, f"{time.perf_counter() - began:.1f} s"))
+
+
 @dataclass
 class Engine:
     """Runs steps in this process, and a `map` in `workers` processes. `echo` receives a line of progress at a time."""
@@ -52,13 +64,17 @@ class Engine:
         """Carry out one named step of a run."""
         return work()
 
+    def timed_step(self, name: str, work: Callable[[], Result]) -> Result:
+        with timed(name, self.say):
+            return self.step(name, work)
+
     def progress(self, name: str, done: int, total: int) -> None:
         """Tell how far a step has come. Quick steps stay silent."""
         if time.monotonic() - self._last_progress >= PROGRESS_EVERY_S:
             self._show_progress(name, done / total)
 
     def _show_progress(self, name: str, share: float) -> None:
-        self.say(f"  {name:<14}{share:>7.0%}")
+        self.say(progress_line(name, f"{share:.0%}"))
 
     def map(self, name: str, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
         """The results in order. `function` must be importable, and safe to repeat: a killed worker's items rerun."""

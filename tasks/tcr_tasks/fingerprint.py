@@ -7,6 +7,7 @@ import hashlib
 import importlib
 import importlib.metadata
 import importlib.util
+import os
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -35,6 +36,13 @@ class _Source:
 
 @cache
 def fingerprint(module: str) -> Code:
+    sources, libraries = reach(module)
+    versions = {name: library_version(name) for name in sorted(libraries - sys.stdlib_module_names)}
+    return Code(value_digest(sources), {"python": "{}.{}".format(*sys.version_info)} | versions)
+
+
+def reach(module: str) -> tuple[dict[str, str], set[str]]:
+    """The digest of each project module that `module` can come to run, and the other packages that those import."""
     sources: dict[str, str] = {}
     libraries, waiting = set(), [module]
     while waiting:
@@ -45,8 +53,7 @@ def fingerprint(module: str) -> Code:
         elif name not in sources and (source := _read(name)):
             sources[name] = source.digest
             waiting += [*source.imports, name.rpartition(".")[0] or name]
-    versions = {name: library_version(name) for name in sorted(libraries - sys.stdlib_module_names)}
-    return Code(value_digest(sources), {"python": "{}.{}".format(*sys.version_info)} | versions)
+    return sources, libraries
 
 
 def declared_settings(module: str) -> tuple[str, ...]:
@@ -72,7 +79,7 @@ def _locate(module: str) -> Path | None:
     assert spec is not None
     path = Path(str(spec.origin)).parent.joinpath(*parts)
     # Names are compared as listed, since some file systems would take a class `Study` for the module study.py.
-    if not path.parent.is_dir() or path.name not in {neighbour.stem for neighbour in path.parent.iterdir()}:
+    if not path.parent.is_dir() or not {path.name, f"{path.name}.py"} & set(os.listdir(path.parent)):
         return None
     return next((file for file in (path / "__init__.py", path.with_suffix(".py")) if file.is_file()), None)
 
@@ -89,7 +96,18 @@ def _read(module: str) -> _Source | None:
         digests += [file_digest(data) for kind in ("csv", "json") for data in sorted(path.parent.glob(f"*.{kind}"))]
     else:
         package = module.rpartition(".")[0]
-    return _Source(value_digest(digests), frozenset(_imports(tree, package)), _assigned(tree, "SETTINGS"))
+    imports = set(_imports(tree, package))
+    if "pkgutil" in imports:
+        # It finds modules by listing a package, so it may load any module of a package that it names.
+        imports |= {member for name in imports for member in _members(name)}
+    return _Source(value_digest(digests), frozenset(imports), _assigned(tree, "SETTINGS"))
+
+
+def _members(package: str) -> list[str]:
+    path = _locate(package) if package.partition(".")[0] in PROJECT_PACKAGES else None
+    if path is None or path.name != "__init__.py":
+        return []
+    return [f"{package}.{member.stem}" for member in path.parent.glob("[!_]*.py")]
 
 
 def _imports(node: ast.AST, package: str) -> Iterator[str]:

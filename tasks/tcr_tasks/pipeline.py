@@ -39,7 +39,7 @@ def run_study(
     hours = read_inputs(cache, [date] if date else [], fetch=True, refresh_forecast=refresh_forecast)
     _calibrate(cache, hours)
     _repair(cache, hours)
-    return engine.step("publish", lambda: publish(cache, hours))
+    return engine.timed_step("publish", lambda: publish(cache, hours))
 
 
 def prepare_day(store: Store, study: StudyFile, date: dt.date) -> None:

@@ -59,6 +59,7 @@ def verify_store(store: Store, run_id: str | None = None, say: Callable[[str], N
     changed = _check_dataset(store, runs, verdict)
     for run in runs:
         verdict.check_file(store.run_folder(run.run_id) / FINDINGS_FILE, run.findings_digest)
+        _check_report(store, run, verdict)
         paths = {date: store.version_path(run.run_id, date) for date in run.dates}
         for date, path in paths.items():
             # A changed day is read as it stands, so that the checks below can name the hour and the unit.
@@ -73,6 +74,15 @@ def verify_store(store: Store, run_id: str | None = None, say: Callable[[str], N
                 _check_certificates(store, run, paths, verdict)
     verdict.faults = list(dict.fromkeys(verdict.faults))
     return verdict
+
+
+def _check_report(store: Store, run: Manifest, verdict: Verdict) -> None:
+    """A report proves nothing and may be deleted. One that is kept must be as written."""
+    if (seal := store.report_seal_path(run.run_id)).exists():
+        with verdict.noting_damage():
+            digest = read_json(seal)["digest"]
+            if (report := store.report_path(run.run_id)).exists():
+                verdict.check_file(report, digest)
 
 
 def _check_dataset(store: Store, runs: list[Manifest], verdict: Verdict) -> dict[tuple[str, dt.date], Path]:

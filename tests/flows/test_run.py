@@ -1,4 +1,5 @@
 import datetime as dt
+import errno
 import json
 import os
 import shutil
@@ -13,7 +14,7 @@ import pandas as pd
 import pytest
 
 from tcr_flows import server
-from tests.tasks.triangle import DAYS, content, dataset, edit, edit_table, recomputed, run, store_of, tcr
+from tests.tasks.triangle import DAYS, content, dataset, edit, edit_table, flip_byte, recomputed, run, store_of, tcr
 
 COMMAND = [sys.executable, "-m", "tcr_flows"]
 
@@ -58,13 +59,31 @@ def test_a_run_publishes_reports_and_shows_every_task_finished(triangle, prefect
     assert "markdown" in {
         each["type"] for each in httpx.post(f"{prefect_configured}/artifacts/filter", json=query).json()
     }
+    assert tcr("verify", "--store", triangle / "store") == 0
+    flip_byte(report := store_of(triangle).report_path(manifest.run_id))
+    assert tcr("verify", "--store", triangle / "store") == 1
+    assert f"{report}: the file changed" in capsys.readouterr().out
 
 
-@pytest.mark.usefixtures("prefect_configured", "unguarded")
-def test_an_infeasible_hour_is_published_with_exit_code_3(triangle):
+@pytest.mark.usefixtures("prefect_configured")
+def test_a_disk_that_fills_after_publishing_says_that_the_run_stands(triangle, monkeypatch, capsys):
+    def full(*arguments):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    monkeypatch.setattr("tcr_tasks.out._write_tables", full)
+    assert tcr_on(triangle, "run", "--out", triangle / "out") == 1
+    said = capsys.readouterr().err
+    assert "No space left on device. Make room" in said
+    assert f"Run {store_of(triangle).runs()[1].run_id} is published" in said
+    assert list((triangle / "out").iterdir()) == []
+
+
+@pytest.mark.usefixtures("unguarded")
+def test_an_infeasible_hour_is_published_with_exit_code_3(triangle, prefect_configured):
     edit_table(triangle / "loads.csv", "p_mw", 5, 250)
     assert tcr_on(triangle, "run", "--date", DAYS[0]) == 3
     assert dataset(triangle).query("status == 'infeasible'")["time"].dt.hour.tolist() == [5]
+    assert last_flow_run(prefect_configured)[0]["name"] == "triangle 2026-07-11 (1 infeasible)"
 
 
 def test_bad_input_fails_the_flow_with_exit_code_2_and_no_traceback(triangle, prefect_configured, capfd):

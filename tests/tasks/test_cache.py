@@ -79,6 +79,25 @@ def test_edited_code_recomputes_the_stages_that_import_it_however_indirectly(tri
     assert recomputed(run(triangle)) == expected
 
 
+def test_a_stages_key_covers_every_project_module_that_it_loads():
+    """Python's own record of what was imported, against what reading the source found."""
+    script = """
+import importlib, pkgutil, sys
+import tcr_tasks.stages
+from tcr_tasks.fingerprint import PROJECT_PACKAGES, reach
+def ours():
+    return {name for name in sys.modules if name.partition(".")[0] in PROJECT_PACKAGES}
+for stage in [f"tcr_tasks.stages.{module.name}" for module in pkgutil.iter_modules(tcr_tasks.stages.__path__)]:
+    for name in ours():
+        del sys.modules[name]
+    importlib.import_module(stage)
+    assert ours() <= reach(stage)[0].keys(), (stage, ours() - reach(stage)[0].keys())
+print(stage)
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (done.stdout.strip(), done.stderr) == ("tcr_tasks.stages.weather", "")
+
+
 @pytest.mark.usefixtures("fresh_fingerprints")
 def test_a_new_version_of_a_library_recomputes_the_stages_that_use_it(triangle, monkeypatch):
     version = fingerprint.library_version

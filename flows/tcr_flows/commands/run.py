@@ -92,6 +92,7 @@ def demo(
 ) -> None:
     """Write the RTS-GMLC example study into a folder and run it."""
     from tcr_flows.server import prefect_server
+    from tcr_tasks.engine import timed
 
     request: dict[str, Any] = {}
 
@@ -99,7 +100,8 @@ def demo(
         from tcr.simulation.demo import write_demo
 
         mention(f"Writing the example study to {folder}: RTS-GMLC, real weather and simulated meters.")
-        written = write_demo(folder, weather)
+        with timed("example study", mention):
+            written = write_demo(folder, weather)
         if written.edited:
             mention(f"Keeping your changes to {', '.join(written.edited)}.")
         request.update(_request(written.study_file, store, out, method, risk, workers, scheduler))
@@ -149,11 +151,14 @@ def _request(
 
 def _import_ahead(store: Path) -> None:
     """Load, while the server starts, what the run is sure to need. A new store has nothing cached."""
+    from tcr_tasks.engine import timed
+
     modules = ["tcr_flows.daily", "tcr_tasks.reports.publish"]
     if not (store / "stages").exists():
         modules += ["great_expectations", "tcr_tasks.stages.repair"]
-    for module in modules:
-        importlib.import_module(module)
+    with timed("libraries", mention):
+        for module in modules:
+            importlib.import_module(module)
 
 
 def _finish(published: Sequence[Published], store: Path, out: Path | None, more: Sequence[str] = ()) -> None:

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from pydantic import BaseModel
+from pydantic import BaseModel, ValidationError
 
 from tcr_tasks.store.files import DamagedStoreError, read_table, write_table
 
@@ -85,9 +85,9 @@ def decode(node: Any, folder: Path) -> Any:
         case "dict":
             return {decode(key, folder): decode(item, folder) for key, item in body}
         case "model":
-            return _project_class(body, folder).model_validate(node["fields"])
+            return _instance(body, node["fields"], folder)
         case "dataclass":
-            return _project_class(body, folder)(**{name: decode(item, folder) for name, item in node["fields"].items()})
+            return _instance(body, {name: decode(item, folder) for name, item in node["fields"].items()}, folder)
     table = read_table(folder / Path(body).name)
     if kind == "array":
         return np.array(table["value"].to_numpy(), dtype=node["dtype"]).reshape(node["shape"])
@@ -95,6 +95,13 @@ def decode(node: Any, folder: Path) -> Any:
     if kind == "frame":
         return frame
     return (frame["value"] if kind == "series" else pd.Index(frame["value"])).rename(node["name"])
+
+
+def _instance(name: str, fields: dict[str, Any], folder: Path) -> Any:
+    try:
+        return _project_class(name, folder)(**fields)
+    except (TypeError, ValidationError):
+        raise DamagedStoreError(folder, f"its fields are not those of {name!r} in this tcr") from None
 
 
 def _project_class(name: str, folder: Path) -> Any:

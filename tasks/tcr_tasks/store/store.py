@@ -58,6 +58,9 @@ class Store:
     def report_path(self, run_id: str) -> Path:
         return self.root / "reports" / f"{run_id}.html"
 
+    def report_seal_path(self, run_id: str) -> Path:
+        return self.run_folder(run_id) / "report.json"
+
     def run_ids(self) -> list[str]:
         return sorted(path.name for path in self.root.glob("runs/*") if path.is_dir())
 

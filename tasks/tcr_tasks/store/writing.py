@@ -13,7 +13,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from tcr.errors import InputError, Problem
-from tcr_tasks.store.files import move_into_place, read_json, sync, write_json
+from tcr_tasks.store.files import file_digest, move_into_place, read_json, sync, write_json
 from tcr_tasks.store.manifest import Manifest
 from tcr_tasks.store.store import RUN_FILE, STORE_FILE, Store
 
@@ -56,6 +56,8 @@ def writing(root: Path, say: Callable[[str], None] = print) -> Iterator[Store]:
             _create(store)
         _finish_pending(store)
         shutil.rmtree(store.root / DRAFTS, ignore_errors=True)
+        for draft in (*store.root.glob("reports/.*.tmp"), *store.root.glob("runs/*/.*.tmp")):
+            draft.unlink()
         yield store
 
 
@@ -103,6 +105,13 @@ def commit_run(store: Store, draft: Path, run: Manifest) -> None:
         move_into_place(draft, store.run_folder(run.run_id))
     finally:
         _finish_pending(store)
+
+
+def seal_report(store: Store, run_id: str) -> None:
+    """Record the digest of a run's report, which is written after its manifest."""
+    with draft_folder(store) as draft:
+        write_json(draft / "seal", {"digest": file_digest(store.report_path(run_id))})
+        move_into_place(draft / "seal", store.report_seal_path(run_id))
 
 
 def pending_days(store: Store, run_id: str) -> list[dt.date]:
