@@ -18,6 +18,10 @@ from tcr.simulation.scenario import Simulation, Truth
 from tcr.study import Study
 
 
+class NoTestHoursError(InputError):
+    """A simulation's faults left no hour that is both stressed and repairable."""
+
+
 def certify(study: Study, belief: Belief, operation: Operation) -> Certificates:
     """The study's own repair, for other hours or on another belief."""
     network = study.network
@@ -37,7 +41,7 @@ def with_test_hours(study: Study, truth: Truth, pool: Operation, count: int, cre
         kept = np.r_[kept, hours[~unsafe]][:count]
     if not len(kept):
         what = "no simulated hour is both stressed and repairable"
-        raise InputError(Problem(study.name, "", what, "Try another seed, fewer faults or another network."))
+        raise NoTestHoursError(Problem(study.name, "", what, "Try another seed, fewer faults or another network."))
     tested, oracle = pool.take(kept), pd.concat(setpoints, ignore_index=True)
     study = replace(study, candidates=tested.candidates(study.network), loads=tested.loads(study.network))
     if truth.rating_mw is not None:

@@ -4,8 +4,8 @@ from enum import StrEnum
 
 
 class Task(StrEnum):
-    RATINGS = "ratings"
-    REACTANCES = "reactances"
+    RATING = "rating"
+    REACTANCE = "reactance"
     FEEDER = "feeder"
 
 

@@ -17,10 +17,12 @@ from tcr.simulation.ratings import load_year
 from tcr.simulation.scenario import Scenario
 
 PGLIB = ("14_ieee", "30_ieee", "39_epri", "57_ieee", "73_ieee_rts", "118_ieee")
-METHODS = ("naive", "robust", "chance-quantile", "nominal-opf", "tcr0", "paper", "tcr", "oracle")
+# Tuned robust has no run of its own: it is the best of the uniform margins.
+TUNED = "tuned-robust"
+METHODS = ("naive", "robust", TUNED, "chance-quantile", "nominal-opf", "tcr0", "paper", "tcr", "oracle")
 COMPARED = ("tcr", "paper")
-VERSIONS = ("whole", "no-margin", *ABLATIONS)
-UNIFORM_MARGINS = (0.0, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4)
+ABLATED = ("none", "no-margin", *ABLATIONS)
+UNIFORM_MARGINS = (0.0, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5)
 RISKS = (0.01, 0.02, 0.05, 0.1, 0.2)
 # The first seed of each part that needs histories of its own.
 VALIDITY_SEED, SOUND_SEED = 1000, 2000
@@ -28,16 +30,13 @@ VALIDITY_SEED, SOUND_SEED = 1000, 2000
 
 @dataclass(frozen=True)
 class Run:
-    """One method on a trial's study. `setting` names what differs from the defaults, and `value` how.
-
-    `version` is the whole method, or an ablation of it.
-    """
+    """One method on a trial's study. `setting` names what differs from the defaults, and `value` how."""
 
     part: str
     method: str
     setting: str = ""
     value: float = float("nan")
-    version: str = "whole"
+    ablation: str = "none"
 
     @property
     def settings(self) -> Settings:
@@ -56,6 +55,9 @@ class Trial:
     weather: Path | None = None
     runs: tuple[Run, ...] = ()
 
+    def __str__(self) -> str:
+        return f"{self.task}-{self.scenario.variant} on {self.network}, seed {self.scenario.seed}"
+
 
 @dataclass(frozen=True)
 class Size:
@@ -73,14 +75,14 @@ class Size:
 
 FULL = Size(
     networks={
-        "ratings": ("RTS-GMLC",),
-        "reactances": tuple(f"pglib_opf_case{name}" for name in PGLIB),
+        "rating": ("RTS-GMLC",),
+        "reactance": tuple(f"pglib_opf_case{name}" for name in PGLIB),
         "feeder": ("case33bw",),
     },
-    seeds={"ratings": 3, "reactances": 3, "feeder": 5},
-    histories={"ratings": 36, "reactances": 6, "feeder": 36},
+    seeds={"rating": 3, "reactance": 3, "feeder": 5},
+    histories={"rating": 36, "reactance": 6, "feeder": 36},
     test_hours=96,
-    validity_hours=12,
+    validity_hours=24,
     sweeps={
         "fdr": (0.05, 0.1, 0.2),
         "risk": RISKS,
@@ -93,7 +95,7 @@ FULL = Size(
     risks=(0.02, 0.05, 0.2),
 )
 QUICK = Size(
-    networks=FULL.networks | {"reactances": ("case39",)},
+    networks=FULL.networks | {"reactance": ("case57",)},
     seeds=dict.fromkeys(TASKS, 1),
     histories=dict.fromkeys(TASKS, 1),
     test_hours=24,
@@ -111,13 +113,14 @@ QUICK = Size(
 
 
 def plan(
-    size: Size, tasks: Sequence[str] = TASKS, parts: Sequence[str] = PARTS, weather: Path | None = None
+    size: Size, tasks: Sequence[str] | None = None, parts: Sequence[str] | None = None, weather: Path | None = None
 ) -> list[Trial]:
     """Every trial once, however many parts use it. Fails at once on a missing package or unusable weather."""
-    if "reactances" in tasks:
-        for network in size.networks["reactances"]:
+    tasks, parts = [task for task in TASKS if task in (tasks or TASKS)], parts or PARTS
+    if "reactance" in tasks:
+        for network in size.networks["reactance"]:
             benchmark_path(network)
-    if "ratings" in tasks and weather:
+    if "rating" in tasks and weather:
         load_year(weather)
     runs: dict[Trial, list[Run]] = {}
     for task, field in product(tasks, (False, True)):
@@ -126,8 +129,8 @@ def plan(
                 if run.part in parts:
                     runs.setdefault(Trial(task, network, scenario, weather), []).append(run)
     if not runs:
-        cure = "Ablations and sweeps belong to the ratings task: add it, or choose another part."
-        raise InputError(Problem("", "", "these tasks and parts leave nothing to run", cure))
+        cure = "Ablations and sweeps belong to the rating task: add it, or choose another part."
+        raise InputError(Problem("--task and --part", "", "together they leave nothing to run", cure))
     return [replace(trial, runs=tuple(wanted)) for trial, wanted in runs.items()]
 
 
@@ -135,9 +138,9 @@ def _runs(size: Size, task: str, usual: Scenario) -> Iterator[tuple[Scenario, Ru
     for seed in range(size.seeds[task]):
         scenario = replace(usual, seed=seed)
         yield from ((scenario, Run("methods", "robust", "robust_margin", margin)) for margin in size.margins)
-        yield from ((scenario, Run("methods", method)) for method in METHODS)
-        if task == "ratings":
-            yield from ((scenario, Run("ablations", method, version=each)) for method in COMPARED for each in VERSIONS)
+        yield from ((scenario, Run("methods", method)) for method in METHODS if method != TUNED)
+        if task == "rating":
+            yield from ((scenario, Run("ablations", method, ablation=each)) for method in COMPARED for each in ABLATED)
             yield from _sweeps(size, scenario)
     short = replace(usual, test_hours=size.validity_hours)
     for number in range(size.histories[task]):

@@ -4,34 +4,39 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import FixedLocator, NullLocator
 
 from tcr.simulation.evaluation.tables import CASE
 
-# Okabe and Ito's colours, told apart by shape as well.
+# Okabe and Ito's colours, told apart by shape as well. Markers differ in size, so that two on one spot both show.
 STYLES = {
-    "tcr": ("#0072B2", "o"),
-    "paper": ("#D55E00", "s"),
-    "tcr0": ("#E69F00", "D"),
-    "chance-quantile": ("#009E73", "^"),
-    "tuned-robust": ("#CC79A7", "P"),
-    "robust": ("#CC79A7", "x"),
-    "nominal-opf": ("#56B4E9", "v"),
-    "naive": ("#555555", "X"),
-    "oracle": ("#000000", "*"),
+    "tcr": ("#0072B2", "o", 13),
+    "paper": ("#D55E00", "s", 10),
+    "tcr0": ("#E69F00", "D", 5),
+    "chance-quantile": ("#009E73", "^", 9),
+    "tuned-robust": ("#CC79A7", "P", 9),
+    "robust": ("#882255", "x", 7),
+    "nominal-opf": ("#56B4E9", "v", 8),
+    "naive": ("#777777", "X", 8),
+    "oracle": ("#000000", "*", 8),
 }
 FEASIBLE, COST = "Truly feasible hours (%)", "Cost over the oracle (%)"
 SCORES = {"feasible_pct": FEASIBLE, "cost_over_oracle_pct": COST}
+COST_TICKS = (-100, -30, -10, 0, 10, 30, 100, 300, 1000, 3000)
+STRETCHED = "The cost axis is linear within 10% of the oracle, and logarithmic beyond."
 SWEPT = {
     "fdr": "False discovery rate asked",
     "risk": "Risk asked",
     "regime_bins": "Weather regimes an axis",
-    "noise": "Meter noise (times usual)",
-    "headroom": "Highest rating (times static)",
+    "noise": "Meter noise (× usual)",
+    "headroom": "Highest rating (× static)",
     "history_hours": "Hours of history",
 }
 
@@ -52,13 +57,14 @@ def draw_plots(tables: Mapping[str, pd.DataFrame], folder: Path) -> list[Path]:
             label: line for axes in figure.axes for line, label in zip(*axes.get_legend_handles_labels(), strict=True)
         }
         figure.legend(handles.values(), handles, loc="outside lower center", ncols=5, frameon=False)
-        figure.savefig(folder / f"{name}.png", dpi=100)
+        figure.savefig(folder / f"{name}.png", dpi=90)
     return [folder / f"{name}.png" for name in figures]
 
 
-def _grid(rows: int, columns: int, width: float = 3.8) -> tuple[Figure, np.ndarray]:
-    figure = Figure(figsize=(max(width * columns, 7.5), 2.9 * rows + 0.6), layout="constrained")
-    grid = figure.subplots(rows, columns, squeeze=False)
+def _grid(title: str, rows: int, columns: int, width: float = 3.8, **shared: Any) -> tuple[Figure, np.ndarray]:
+    figure = Figure(figsize=(max(width * columns, 8), 2.7 * rows + 1.2), layout="constrained")
+    figure.suptitle(title, fontsize=11)
+    grid = figure.subplots(rows, columns, squeeze=False, **shared)
     for axes in grid.flat:
         axes.grid(alpha=0.25)
         axes.set_axisbelow(True)
@@ -66,79 +72,93 @@ def _grid(rows: int, columns: int, width: float = 3.8) -> tuple[Figure, np.ndarr
     return figure, grid
 
 
-def _panels(table: pd.DataFrame) -> tuple[Figure, Iterator[tuple[Axes, pd.DataFrame]]]:
+def _panels(title: str, table: pd.DataFrame, x: str, y: str) -> tuple[Figure, Iterator[tuple[Axes, pd.DataFrame]]]:
     """A column for each task and a row for each variant."""
-    figure, grid = _grid(table["variant"].nunique(), table["task"].nunique())
+    figure, grid = _grid(title, table["variant"].nunique(), table["task"].nunique(), sharex="col", sharey=True)
     cases = table.groupby(CASE, sort=False)
     for axes, (case, _) in zip(grid.T.flat, cases, strict=True):
-        axes.set_title(", ".join(case))
+        axes.set_title("-".join(case), fontsize=10, fontweight="bold")
+        axes.set(xlabel=x, ylabel=y)
+        axes.label_outer()
     return figure, zip(grid.T.flat, (rows for _, rows in cases), strict=True)
 
 
 def _cost_scale(axes: Axes, which: str) -> None:
-    """Linear within 10% of the oracle and logarithmic beyond: costs run from just below it to a hundred times more."""
-    getattr(axes, f"set_{which}scale")("symlog", linthresh=10, linscale=1.5)
-    getattr(axes, f"{which}axis").set_major_formatter("{x:g}")
+    """Costs run from just below the oracle's to ten times more. Set before drawing, for the limits to suit it."""
+    axes.set(**{f"{which}margin": 0.08})
+    getattr(axes, f"set_{which}scale")("symlog", linthresh=10, linscale=0.8)
+    _ticks(getattr(axes, f"{which}axis"), COST_TICKS)
+
+
+def _ticks(axis: Axis, values: Any) -> None:
+    axis.set_major_locator(FixedLocator(values))
+    axis.set_minor_locator(NullLocator())
+    axis.set_major_formatter("{x:g}")
 
 
 def _frontier(methods: pd.DataFrame, uniform: pd.DataFrame) -> Figure:
-    figure, panels = _panels(methods)
+    title = f"Feasibility against cost on simulated studies: nearest the oracle's star is best.\n{STRETCHED}"
+    figure, panels = _panels(title, methods, COST, FEASIBLE)
     for axes, rows in panels:
-        curve = uniform.merge(rows[CASE].head(1))
-        axes.plot(curve["cost_over_oracle_pct"], curve["feasible_pct"], color="#CC79A7", lw=1, label="uniform margins")
-        for method, (colour, marker) in STYLES.items():
-            row = rows[rows["method"] == method]
-            size = 11 if method == "tcr" else 7
-            axes.plot(row["cost_over_oracle_pct"], row["feasible_pct"], marker, color=colour, ms=size, label=method)
         _cost_scale(axes, "x")
-        axes.set(xlabel=COST, ylabel=FEASIBLE, ylim=(-4, 106))
+        for method, (colour, marker, size) in STYLES.items():
+            row = rows[rows["method"] == method]
+            axes.plot(row["cost_over_oracle_pct"], row["feasible_pct"], marker, color=colour, ms=size, label=method)
+        curve = uniform.merge(rows[CASE].head(1))[["cost_over_oracle_pct", "feasible_pct"]].to_numpy()
+        axes.plot(*curve.T, ".-", color="#CC79A7", lw=1, ms=4, zorder=1, label="uniform margins")
+        axes.set_ylim(-6, 108)
     return figure
 
 
 def _promises(validity: pd.DataFrame) -> Figure:
-    figure, panels = _panels(validity)
+    title = (
+        "Promised against achieved risk on simulated studies: on or below the dashes, the promise is kept.\n"
+        "Bars are two standard errors over histories. The vertical axis is logarithmic above 20%."
+    )
+    figure, panels = _panels(title, validity, "Risk promised (%)", "Unsafe hours (%)")
     for axes, rows in panels:
         asked = 100 * np.linspace(0, 1.1 * rows["risk"].max())
         axes.plot(asked, asked, "k--", lw=1, label="as promised")
-        for method, line in rows.groupby("method", sort=False):
-            colour, marker = STYLES[method]
-            share, error = 100 * line["unsafe_share"], 200 * line["unsafe_error"]
-            axes.errorbar(100 * line["risk"], share, error, color=colour, marker=marker, capsize=3, label=method)
-        axes.set_yscale("symlog", linthresh=25, linscale=2)
-        axes.set_yticks(ticks := [0, 5, 10, 15, 20, 50, 100], map(str, ticks))
-        axes.set(xlabel="Risk promised (%)", ylabel="Unsafe hours (%)", ylim=(-1, 110), xlim=(0, None))
+        for layer, (method, line) in enumerate(rows.groupby("method", sort=False)):
+            colour, marker, _ = STYLES[method]
+            points = (100 * line["risk"], 100 * line["unsafe_share"], 2 * line["feasible_error_pct"].fillna(0))
+            axes.errorbar(*points, color=colour, marker=marker, ms=5 + 2 * layer, zorder=4 - layer, label=method)
+        axes.set_yscale("symlog", linthresh=20, linscale=1.5)
+        _ticks(axes.yaxis, (0, 5, 10, 15, 20, 50, 100))
+        _ticks(axes.xaxis, (0, *100 * rows["risk"].unique()))
+        axes.set(ylim=(-1, 110), xlim=(0, asked[-1]))
     return figure
 
 
 def _ablations(ablations: pd.DataFrame) -> Figure:
-    figure, grid = _grid(ablations["variant"].nunique(), 2, width=5)
-    for pair, (variant, table) in zip(grid, ablations.groupby("variant", sort=False), strict=True):
+    title = f"Each method with one ingredient removed, on simulated studies.\n{STRETCHED}"
+    figure, grid = _grid(title, ablations["variant"].nunique(), 2, width=5, sharex="col", sharey=True)
+    for pair, (case, table) in zip(grid, ablations.groupby(CASE, sort=False), strict=True):
+        _cost_scale(pair[1], "x")
         for axes, (column, label) in zip(pair, SCORES.items(), strict=True):
             for place, (method, rows) in enumerate(table.groupby("method", sort=False)):
-                places = np.arange(len(rows)) + 0.4 * place - 0.2
-                bars = axes.barh(places, rows[column], 0.38, color=STYLES[method][0], label=method)
+                places = -np.arange(len(rows))
+                bars = axes.barh(places + 0.2 - 0.4 * place, rows[column], 0.38, color=STYLES[method][0], label=method)
                 axes.bar_label(bars, fmt="%.1f", padding=2, fontsize=8)
-                axes.set_yticks(range(len(rows)), rows["version"])
-            axes.invert_yaxis()
-            axes.margins(x=0.15)
-            axes.set(xlabel=label, title=f"ratings, {variant}")
+                axes.set_yticks(places, rows["ablation"].replace("none", "whole method"))
+            axes.set_title("-".join(case), fontsize=10, fontweight="bold")
+            axes.set(xlabel=label, xmargin=0.15)
+            axes.label_outer()
     return figure
 
 
 def _sweeps(sweeps: pd.DataFrame) -> Figure:
-    figure, grid = _grid(2, sweeps["setting"].nunique(), width=2.3)
-    for pair, (setting, rows) in zip(grid.T, sweeps.groupby("setting", sort=False), strict=True):
-        for axes, column in zip(pair, SCORES, strict=True):
-            for (method, variant), line in rows.groupby(["method", "variant"], sort=False):
-                colour, marker = STYLES[method]
-                style = "-" if variant == "clean" else "--"
-                axes.plot(line["value"], line[column], marker + style, color=colour, ms=4, label=f"{method}, {variant}")
-            axes.set_xscale("log")
-            axes.set_xticks(values := rows["value"].unique(), [f"{value:g}" for value in values])
-            axes.minorticks_off()
-            axes.sharey(grid[int(axes is pair[1]), 0])
-        pair[1].set_xlabel(SWEPT[setting])
+    title = f"One setting at a time, on the simulated rating task.\n{STRETCHED}"
+    figure, grid = _grid(title, 2, sweeps["setting"].nunique(), width=2.3, sharex="col", sharey="row")
     _cost_scale(grid[1, 0], "y")
-    grid[0, 0].set_ylabel(FEASIBLE)
-    grid[1, 0].set_ylabel(COST)
+    for pair, (setting, rows) in zip(grid.T, sweeps.groupby("setting", sort=False), strict=True):
+        pair[0].set_xscale("log")
+        _ticks(pair[0].xaxis, rows["value"].unique())
+        for axes, (column, label) in zip(pair, SCORES.items(), strict=True):
+            for (method, variant), line in rows.groupby(["method", "variant"], sort=False):
+                colour, marker, _ = STYLES[method]
+                style = {"ms": 4} if variant == "clean" else {"ms": 8, "ls": "--", "mfc": "none"}
+                axes.plot(line["value"], line[column], c=colour, marker=marker, label=f"{method}, {variant}", **style)
+            axes.set(xlabel=SWEPT[setting], ylabel=label, xmargin=0.1)
+            axes.label_outer()
     return figure

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from tcr.settings import Settings
+from tcr.simulation.evaluation.plan import METHODS, TUNED
 
 CASE = ["task", "variant"]
 STUDY = [*CASE, "network", "seed"]
-VARIED = {"ablations": ["version"], "sweeps": ["setting", "value"], "validity": ["setting", "value"]}
+VARIED = {"ablations": ["ablation"], "sweeps": ["setting", "value"], "validity": ["setting", "value"]}
 
 
 def summarise(results: Iterable[tuple[pd.DataFrame, pd.DataFrame]]) -> dict[str, pd.DataFrame]:
@@ -26,8 +27,9 @@ def summarise(results: Iterable[tuple[pd.DataFrame, pd.DataFrame]]) -> dict[str,
     for part, rows in every_run.groupby("part", sort=False):
         if part == "methods":
             uniform, rows = rows[rows["setting"] != ""], rows[rows["setting"] == ""]
-            rows = pd.concat([rows, _tuned(uniform)]).sort_values("run")
-            tables["uniform_margins"] = _average(uniform, every_hour, [*CASE, "value"])
+            rows = _in_order(pd.concat([rows, _tuned(uniform)]).sort_values("run"))
+            uniform = uniform.rename(columns={"value": "margin"})
+            tables["uniform_margins"] = _average(uniform, every_hour, [*CASE, "margin"])
             tables["networks"] = _average(rows, every_hour, [*CASE, "network", "method"])
         tables[part] = _average(rows, every_hour, [*CASE, "method", *VARIED.get(part, [])])
     if "validity" in tables:
@@ -38,7 +40,13 @@ def summarise(results: Iterable[tuple[pd.DataFrame, pd.DataFrame]]) -> dict[str,
 def _tuned(uniform: pd.DataFrame) -> pd.DataFrame:
     """For each study, the uniform margin that did best in its own test hours: the safest, and of those the cheapest."""
     best = uniform.sort_values(["feasible_pct", "cost"], ascending=[False, True], kind="stable").drop_duplicates(STUDY)
-    return best.assign(method="tuned-robust")
+    return best.assign(method=TUNED)
+
+
+def _in_order(runs: pd.DataFrame) -> pd.DataFrame:
+    """Study by study, and in each from the plainest method to the oracle."""
+    study = runs.groupby(STUDY, sort=False).ngroup()
+    return runs.iloc[np.lexsort((runs["method"].map(METHODS.index), study))]
 
 
 def _average(runs: pd.DataFrame, hours: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
@@ -73,7 +81,9 @@ def _with_verdicts(validity: pd.DataFrame) -> pd.DataFrame:
     risk, unsafe = validity["value"], 1 - validity["feasible_pct"] / 100
     binomial = np.sqrt(risk * (1 - risk) / validity["hours"])
     error = np.fmax(validity["feasible_error_pct"] / 100, binomial)
-    fdr_holds = validity["fdr"] <= Settings().fdr + 2 * validity["fdr_error"].fillna(0)
+    # One study has no spread of its own, and takes the widest that a share with the promised mean can have.
+    fdr = Settings().fdr
+    fdr_holds = validity["fdr"] <= fdr + 2 * validity["fdr_error"].fillna(np.sqrt(fdr * (1 - fdr)))
     table = validity.drop(columns="setting").rename(columns={"value": "risk"})
     return table.assign(
         unsafe_share=unsafe, unsafe_error=error, risk_holds=unsafe <= risk + 2 * error, fdr_holds=fdr_holds
@@ -82,12 +92,18 @@ def _with_verdicts(validity: pd.DataFrame) -> pd.DataFrame:
 
 def headline(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
     """The few columns of each summary that a reader wants first, rounded."""
-    scores = ["feasible_pct", "cost_over_oracle_pct", "p95_violation", "f1", "fdr"]
+    scores = ["feasible_pct", "cost_over_oracle_pct"]
     columns = {
-        "methods": ["method", *scores],
-        "ablations": ["method", "version", *scores],
-        "validity": ["method", "studies", "risk", "unsafe_share", "risk_holds", "fdr", "fdr_holds"],
+        "methods": ["method", *scores, "p95_violation", "violation_avoided", "f1", "fdr"],
+        "ablations": ["method", "ablation", *scores, "p95_violation", "f1", "fdr"],
+        "validity": ["method", "studies", "risk", *scores, "risk_holds", "f1", "fdr", "fdr_holds"],
         "sound": ["studies", "no_findings_pct", "feasible_pct", "cost_over_naive_pct"],
     }
-    digits = {name: 1 if name.endswith("_pct") else 4 for names in columns.values() for name in names}
-    return {part: tables[part][CASE + names].round(digits) for part, names in columns.items() if part in tables}
+    return {part: tables[part][CASE + names].apply(_rounded) for part, names in columns.items() if part in tables}
+
+
+def _rounded(column: pd.Series) -> pd.Series:
+    if column.dtype != float:
+        return column
+    digits = 1 if column.name.endswith("_pct") else 4 if "violation" in column.name else 2
+    return column.round(digits) + 0.0  # adding zero turns -0.0 into 0.0

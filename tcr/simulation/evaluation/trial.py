@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from time import process_time
+from time import thread_time
 from typing import TypeVar
 
 import numpy as np
@@ -18,7 +18,7 @@ from tcr.discovery.results import Discovery
 from tcr.settings import Settings
 from tcr.simulation.evaluation.plan import Run, Trial
 from tcr.simulation.feeder import simulate_feeder
-from tcr.simulation.hours import certify
+from tcr.simulation.hours import NoTestHoursError, certify
 from tcr.simulation.networks import PGLIB_PREFIX, benchmark_network
 from tcr.simulation.operation import Operation
 from tcr.simulation.ratings import simulate_ratings
@@ -29,6 +29,7 @@ from tcr.study import Study
 from tcr.threads import single_threaded
 
 Result = TypeVar("Result")
+Scores = tuple[pd.DataFrame, pd.DataFrame]
 
 TESTING_NOTHING = ("naive", "robust", "chance-quantile")
 
@@ -41,7 +42,7 @@ class _Outcome:
     repair_s: float
 
 
-def run_trial(trial: Trial) -> tuple[pd.DataFrame, pd.DataFrame]:
+def run_trial(trial: Trial) -> Scores:
     """A row for each of the trial's runs, and a row for each hour of each, joined by `run`."""
     with single_threaded():
         bench = _Bench(trial)
@@ -51,12 +52,19 @@ def run_trial(trial: Trial) -> tuple[pd.DataFrame, pd.DataFrame]:
     return pd.DataFrame(runs).rename_axis("run").reset_index(), hours.reset_index()
 
 
-def run_trials(trials: list[Trial]) -> list[tuple[pd.DataFrame, pd.DataFrame]]:
-    return [run_trial(trial) for trial in trials]
+def run_trials(trials: list[Trial]) -> list[Scores | None]:
+    """None for a study in which not even the oracle can repair an hour: it says nothing of any method."""
+    scores: list[Scores | None] = []
+    for trial in trials:
+        try:
+            scores.append(run_trial(trial))
+        except NoTestHoursError:
+            scores.append(None)
+    return scores
 
 
 def _simulate(trial: Trial) -> Simulation:
-    if trial.task == "ratings":
+    if trial.task == "rating":
         return simulate_ratings(trial.scenario, trial.weather)
     if trial.task == "feeder":
         return simulate_feeder(trial.scenario)
@@ -76,7 +84,7 @@ class _Bench:
         self._outcomes: dict[tuple[str, str, Settings], _Outcome] = {}
 
     def outcome(self, run: Run) -> _Outcome:
-        key = (run.method, run.version, run.settings)
+        key = (run.method, run.ablation, run.settings)
         if key not in self._outcomes:
             self._outcomes[key] = self._run(*key)
         return self._outcomes[key]
@@ -103,7 +111,7 @@ class _Bench:
             "repair_ms_per_hour": 1000 * outcome.repair_s / len(hours),
         }
 
-    def _run(self, method: str, version: str, settings: Settings) -> _Outcome:
+    def _run(self, method: str, ablation: str, settings: Settings) -> _Outcome:
         study, start, calibration_s = replace(self._study, settings=settings), self._candidates, 0.0
         if method == "oracle":
             belief, findings = self._truth.belief(), None
@@ -112,20 +120,20 @@ class _Bench:
             lowest_mw = np.broadcast_to(study.network.units["p_min_mw"].to_numpy(float), start.p_mw.shape)
             belief, findings, start = Belief.trusting(study.network), None, replace(start, p_mw=lowest_mw)
         else:
-            belief, findings, calibration_s = self._calibrate(study, version)
+            belief, findings, calibration_s = self._calibrate(study, ablation)
         certificates, repair_s = _timed(certify, study, belief, start)
         decisions = certificates.decisions.set_index("time")[["status", "risk"]].astype({"status": str, "risk": float})
         hours = score_hours(study, self._truth, certificates.setpoints).join(decisions)
         return _Outcome(hours, None if method in TESTING_NOTHING else findings, calibration_s, repair_s)
 
-    def _calibrate(self, study: Study, version: str) -> tuple[Belief, pd.DataFrame, float]:
+    def _calibrate(self, study: Study, ablation: str) -> tuple[Belief, pd.DataFrame, float]:
         """With the seconds it took, counting in full the stages that other runs share."""
-        if version == "no-margin" and study.settings.method == "paper":
+        if ablation == "no-margin" and study.settings.method == "paper":
             study = replace(study, settings=study.settings.model_copy(update={"method": "tcr0"}))
         network, settings, shared_s = study.network, study.settings, 0.0
         (weather, residuals), residuals_s = self._residuals
-        if version in ABLATIONS:
-            calibration, own_s = _timed(calibrate_ablated, study, version)
+        if ablation in ABLATIONS:
+            calibration, own_s = _timed(calibrate_ablated, study, ablation)
         else:
             key = ("paper" if settings.method in PAPER_METHODS else settings.method, settings.fdr)
             if key not in self._discoveries:
@@ -134,10 +142,11 @@ class _Bench:
             calibration, own_s = _timed(calibrate_model, network, residuals, discovery, weather, settings)
             shared_s = residuals_s + discovery_s
         belief, belief_s = _timed(calibration.belief, weather)
-        belief = replace(belief, samples=None) if version == "no-margin" else belief
+        belief = replace(belief, samples=None) if ablation == "no-margin" else belief
         return belief, calibration.findings, shared_s + own_s + belief_s
 
 
 def _timed(function: Callable[..., Result], *arguments: object) -> tuple[Result, float]:
-    began = process_time()
-    return function(*arguments), process_time() - began
+    """With this thread's CPU time, which neither a busy machine nor a Dask worker's other threads inflate."""
+    began = thread_time()
+    return function(*arguments), thread_time() - began
