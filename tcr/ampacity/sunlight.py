@@ -10,6 +10,7 @@ from tcr.weather.series import Weather
 from tcr.weather.sun import sun_position
 
 _SOURCES = ("dni, dhi and the sun's position", "ghi as it stands", "IEEE 738's clear sky")
+_DAYLIGHT_W_M2 = 20.0
 
 
 def add_sunlight(table: pd.DataFrame, weather: Weather) -> tuple[pd.DataFrame, list[str], list[str]]:
@@ -18,7 +19,9 @@ def add_sunlight(table: pd.DataFrame, weather: Weather) -> tuple[pd.DataFrame, l
     Adds `sun_elevation_deg` and `sun_azimuth_deg`. Where the site is unknown the sun stands overhead, the worst place.
     Returns the table, notes and warnings.
     """
-    split = (table["dni"].notna() & table["dhi"].notna()).to_numpy()
+    # Some files write zeros for the parts of the sunlight that they do not have.
+    unsplit = (table["dni"] == 0) & (table["dhi"] == 0) & (table["ghi"] > _DAYLIGHT_W_M2)
+    split = (table["dni"].notna() & table["dhi"].notna() & ~unsplit).to_numpy()
     flat = ~split & table["ghi"].notna().to_numpy()
     elevation, azimuth, altitude_m = np.full(len(table), 90.0), np.zeros(len(table)), np.zeros(len(table))
     warnings = set()

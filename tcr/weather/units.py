@@ -36,7 +36,8 @@ UNITS = {"temp_air": _TEMPERATURE, "wind_speed": _SPEED, "wind_direction": _ANGL
 _PLAUSIBLE = {"temp_air": (-90, 60), "wind_speed": (0, 75), "wind_direction": (0, 360)} | dict.fromkeys(
     ("ghi", "dni", "dhi"), (-50, 2000)
 )
-# A code counts as missing only where it is no plausible value: 99.9 °F and 999 W/m² are weather.
+# A code counts as missing only where it is no plausible value: 99.9 °F and 999 W/m² are weather. A wind of 99 knots
+# could be too, but the code is likelier, and calm is the safe mistake.
 _MISSING_CODES = (99, 99.9, 99.99, 990, 999, 999.9, 999.99, 9900, 7999, 9999, 9999.9, 99999, 999999)
 _STUDY_KEYS = {"temp_air": "temp_unit", "wind_speed": "wind_unit"}
 _SUSPECT_MEAN_WIND_M_S = 9.0
@@ -69,7 +70,8 @@ def to_si(file: str, table: pd.DataFrame, units: Mapping[str, str]) -> tuple[pd.
         values = np.clip(given, -1e30, 1e30) * factor + offset
         low, high = _PLAUSIBLE[quantity]
         outside = (values < low) | (values > high)
-        coded = np.isin(np.abs(np.clip(given, -1e30, 1e30)).round(2), _MISSING_CODES) & (outside | (given < 0))
+        coded = np.isin(np.abs(np.clip(given, -1e30, 1e30)).round(2), _MISSING_CODES)
+        coded &= outside | (given < 0) | (quantity == "wind_speed")
         if (wrong := np.flatnonzero(outside & ~coded)).size:
             what = f"{given[wrong[0]]:g} {unit} is not plausible"
             what += f", nor are {wrong.size - 1} more values" if wrong.size > 1 else ""
@@ -82,7 +84,7 @@ def to_si(file: str, table: pd.DataFrame, units: Mapping[str, str]) -> tuple[pd.
         table[quantity] = np.where(coded, np.nan, values if quantity == "temp_air" else np.maximum(values, 0.0))
     if problems:
         raise InputError(*problems)
-    return table, notes, _doubts(file, table, units)
+    return table, notes, _doubts(file, table, units) if "time" in table else []
 
 
 def _cure(quantity: str, unit_is_stated: bool) -> str:
@@ -94,12 +96,19 @@ def _cure(quantity: str, unit_is_stated: bool) -> str:
 
 def _doubts(file: str, table: pd.DataFrame, units: Mapping[str, str]) -> list[str]:
     """Values that are possible, but look like a unit that would overrate the lines."""
-    doubts = []
+    doubts: list[str] = []
     if "wind_speed" not in units and (mean := table["wind_speed"].mean()) > _SUSPECT_MEAN_WIND_M_S:
         doubts.append(
             f"{file}: the wind averages {mean:.1f} m/s, which is more usual for km/h, mph or knots. "
             "State the unit as [weather] wind_unit."
         )
-    if len(table) >= 24 and 0 < table[["ghi", "dni", "dhi"]].max().max() < 2 and "ghi" not in units:
-        doubts.append(f"{file}: the sun never reaches 2 W/m². If the unit is kW/m², say so in the header.")
+    if table["time"].max() - table["time"].min() < pd.Timedelta(hours=23):
+        return doubts
+    if table[["ghi", "dni", "dhi"]].max().max() < 2:
+        doubts.append(
+            f"{file}: the sun never reaches 2 W/m². If the unit is kW/m², say so in the header. "
+            "If the sun is not measured, leave its cells empty."
+        )
+    if table["wind_direction"].nunique() > 5 and (widest := table["wind_direction"].max()) <= 36:
+        doubts.append(f"{file}: the wind's direction never passes {widest:g}. It must be in degrees, from 0 to 360.")
     return doubts

@@ -73,6 +73,7 @@ def test_sun_comes_from_beam_and_diffuse_else_ghi_else_the_clear_sky():
     sines = np.sin(np.radians([83.5, 37.5]))
     np.testing.assert_allclose(irradiance(dni=800, dhi=100), 800 * sines + 100, rtol=0.015)
     assert irradiance(dni=800, ghi=640).tolist() == [640, 640]
+    assert irradiance(dni=0, dhi=0, ghi=640).tolist() == [640, 640]
     np.testing.assert_allclose(irradiance(ghi=np.nan), ieee738.clear_sky_w_m2(37, 1200) * sines, rtol=0.015)
 
 

@@ -92,6 +92,14 @@ def test_values_that_resemble_codes_are_weather_where_they_are_plausible(tmp_pat
     np.testing.assert_allclose(table[["temp_air", "ghi", "wind_direction"]], [[37.7222, 999, 99]] * 48, rtol=1e-5)
 
 
+@pytest.mark.parametrize("unit", ["km/h", "mph", "knots"])
+def test_a_wind_of_nines_is_a_gap_in_any_unit(tmp_path, unit):
+    rows = ROWS.copy()
+    rows.loc["2003-06-20 12:00", "wind_speed"] = 99.9
+    gap = read(tmp_path, files.plain(rows), HOURS, options=WeatherOptions(wind_unit=unit)).table.iloc[12]
+    assert (gap["wind_speed"], gap["filled"]) == (0, True)
+
+
 @pytest.mark.parametrize(("write", "known"), [(files.tmy3, False), (files.epw, False), (files.plain, True)])
 def test_direction_zero_is_north_only_outside_the_tmy_formats(tmp_path, write, known):
     table = read(tmp_path, write(ROWS.assign(wind_direction=0.0)), HOURS).table
@@ -148,6 +156,8 @@ def test_implausible_or_ambiguous_columns_are_refused(tmp_path, header, cells, o
     [
         (lambda rows: rows.assign(wind_speed=rows["wind_speed"] * 3.6), "more usual for km/h"),
         (lambda rows: rows[["temp_air", "wind_speed"]].assign(ghi=rows["ghi"] / 1000), "kW/m²"),
+        (lambda rows: rows.assign(ghi=0.0, dni=0.0, dhi=0.0), "If the sun is not measured"),
+        (lambda rows: rows.assign(wind_direction=np.radians(rows["wind_direction"])), "must be in degrees"),
         (lambda rows: rows.rename(columns={"wind_direction": "wind_directon"}), "If it is wind_direction"),
         (lambda rows: rows.assign(ghi=np.roll(rows["ghi"], 7)), "below the horizon"),
     ],

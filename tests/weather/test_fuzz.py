@@ -1,4 +1,4 @@
-"""Damaged weather is refused with a message, or read as something that can be rated. FUZZ_RUNS lengthens the test."""
+"""Damaged weather is refused, or read as something that can be rated. TCR_FUZZ_ROUNDS lengthens the test."""
 
 import json
 import os
@@ -14,7 +14,7 @@ from tests.ampacity.grid import rate
 from tests.weather import files
 from tests.weather.service import reply_for
 
-RUNS = int(os.environ.get("FUZZ_RUNS", "15"))
+RUNS = int(os.environ.get("TCR_FUZZ_ROUNDS", "15"))
 ROWS = files.simulated("2003-06-20 08:00", hours=5)
 TOKENS = [
     *("", " ", "\n", ",", ";", "\t", '"', ":", "\0", "é", "٣", "{", "[]", "{}", "null", "true", "nan", "inf", "-inf"),
