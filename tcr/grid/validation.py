@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from tcr.grid.faults import Faults
+from tcr.grid.network import Network
 
 MAX_ROWS = 1_000_000
 # Beyond this a number is a placeholder or a slip, and sums of such numbers lose the real ones.
@@ -42,6 +45,28 @@ def validate_tables(
     faults.refuse("branch", lines.index, tap, "its tap ratio is outside 0.01 to 100", "Give it per unit.")
     rating = ~(lines["rating_mw"] >= 0) | (lines["emergency_mw"] < 0)
     faults.refuse("branch", lines.index, rating, "its rating is negative or missing", "Give one, or 0 for unlimited.")
+
+
+def validated(network: Network) -> Network:
+    """A copy of a network whose tables its user may have edited, or an `InputError`.
+
+    The copy also drops the topology that was cached before the edit.
+    """
+    faults = Faults("network")
+    tables = {"bus": network.buses, "branch": network.lines, "unit": network.units}
+    for kind, table in tables.items():
+        for column in table.columns[table.isna().any()]:
+            faults.refuse(kind, table.index, table[column].isna(), f"{column} is missing", "Give its value.")
+    faults.stop_if_any()
+    buses, lines, units = (table.copy() for table in tables.values())
+    unrated = (lines["rating_mw"] == 0) | (lines["emergency_ratio"] <= 0)
+    faults.refuse("branch", lines.index, unrated, "its rating is zero", "Give one, or inf for unlimited.")
+    prices = units[["cost_up", "cost_down", "cost_q", "ramp_mw_per_h"]]
+    faults.refuse("unit", units.index, (prices < 0).any(axis=1), "a cost or its ramp is negative", "Give its size.")
+    as_read = lines.assign(emergency_mw=0.0), units.assign(cost=units["cost_up"] + units["cost_down"])
+    validate_tables(network.base_mva, buses, *as_read, faults)
+    faults.stop_if_any()
+    return replace(network, buses=buses, lines=lines, units=units)
 
 
 def _check_numbers(kind: str, table: pd.DataFrame, columns: list[str], faults: Faults) -> None:

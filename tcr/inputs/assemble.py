@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+import pandas as pd
+
+from tcr.ampacity.ratings import rate_lines
 from tcr.grid.network import Network
 from tcr.inputs import schemas
 from tcr.inputs.candidates import check_candidates
@@ -15,11 +18,13 @@ from tcr.inputs.lines import NO_WEATHER, check_contingencies, check_lines, every
 from tcr.inputs.loads import check_loads
 from tcr.inputs.measurements import check_measurements
 from tcr.inputs.rows import Table
-from tcr.inputs.steps import distinct_times
+from tcr.inputs.steps import distinct_times, step_h
 from tcr.inputs.study_file import Description
 from tcr.inputs.units import check_units, with_units
 from tcr.study import Study
 from tcr.tabular.problems import Problems
+from tcr.weather.formats.detect import read_record
+from tcr.weather.read import read_weather
 from tcr.weather.series import Weather
 
 
@@ -53,6 +58,46 @@ class Assembly:
         if all_contingencies or "contingencies" in self.sources:
             self.problems.attempt(require_dc_model, model, self.file)
         return network, {name: table for name, table in tables.items() if table is not None}
+
+    def weather(
+        self, network: Network | None, tables: Mapping[str, Table], *, forecast: bool = False
+    ) -> Weather | None:
+        """The weather of the history and of the candidates' intervals, which it must cover unless a forecast does."""
+        source, study = self.sources.get("weather"), self.description
+        if source is None:
+            return None
+        parts, reading = [source] if isinstance(source, pd.DataFrame) else source, study.reading.options("weather")
+        if "candidates" not in tables:
+            for part in parts:
+                self.problems.attempt(read_record, part, study.timezone, study.weather, reading)
+            return None
+        times = distinct_times(tables["candidates"].frame["time"])
+        step = step_h(times)
+        weather = self.problems.attempt(
+            read_weather,
+            parts,
+            start=times[0] - pd.Timedelta(days=study.settings.history_days),
+            end=times[-1] + pd.Timedelta(hours=step),
+            timezone=study.timezone,
+            site=study.site,
+            options=study.weather,
+            reading=reading,
+            needed=None if forecast else times,
+            step_h=step,
+        )
+        if network is None or weather is None or "lines" not in tables:
+            return weather
+        return self._with_rating_remarks(network, tables["lines"].frame, weather)
+
+    def _with_rating_remarks(self, network: Network, lines: pd.DataFrame, weather: Weather) -> Weather:
+        """What only the lines and the weather together can show, such as an unknown station or an assumed conductor."""
+        found, source = Problems(), self.sources["lines"]
+        ratings = found.attempt(rate_lines, network, lines, weather, self.description.settings)
+        file = "lines" if source is None or isinstance(source, pd.DataFrame) else str(source[0])
+        self.problems.extend(replace(problem, file=file) if problem.file == "lines" else problem for problem in found)
+        if ratings is None:
+            return weather
+        return replace(weather, notes=weather.notes + ratings.notes, warnings=weather.warnings + ratings.warnings)
 
     def _table(
         self, schema: schemas.Schema, check: Callable[..., Table], network: Network | None, *more: Any

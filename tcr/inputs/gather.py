@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TypeAlias
@@ -15,12 +14,14 @@ from tcr.errors import InputError, Problem
 from tcr.inputs.layout import Group, Layout, expected_names, find_layout
 from tcr.inputs.rows import Origin, Rows, stack
 from tcr.inputs.schemas import LARGEST, Number, Schema
+from tcr.inputs.unread import doubtful_dashes, foreign_units, unused_codes, without_units_row
 from tcr.tabular import limits
-from tcr.tabular.names import bare_name, counted
+from tcr.tabular.header import title_doubts
+from tcr.tabular.names import counted
 from tcr.tabular.numbers import parse_numbers
 from tcr.tabular.options import ReadOptions
 from tcr.tabular.problems import Problems, refuse
-from tcr.tabular.raw import RawTable, cell_text, from_frame, recoded
+from tcr.tabular.raw import RawTable, from_frame, recoded
 from tcr.tabular.read import read_table
 from tcr.tabular.text import GUESSED
 from tcr.tabular.times import parse_times
@@ -28,7 +29,6 @@ from tcr.tabular.times import parse_times
 Source: TypeAlias = Sequence[Path] | pd.DataFrame
 
 _MOST_PROBLEMS = 40
-_UNIT = re.compile(r"[kmg]?(w|var)h?|pu|deg|c|mm|ohmkm|(eur|usd|gbp)mwh")
 
 
 def gather(source: Source, schema: Schema, timezone: str, options: ReadOptions) -> Rows:
@@ -45,7 +45,7 @@ def gather(source: Source, schema: Schema, timezone: str, options: ReadOptions) 
             refuse(problems)
     if not count:
         refuse(problems)
-        cure = "Fill it" + "." if schema.name == "candidates" else "Fill it, or leave it out of the study."
+        cure = "Fill it." if schema.name == "candidates" else "Fill it, or leave it out of the study."
         raise InputError(Problem(parts[0].file if parts else schema.name, "", "the table has no data rows", cure))
     origins: list[Origin] = []
     for part in parts:
@@ -66,13 +66,17 @@ def _read_one(item: Path | pd.DataFrame, schema: Schema, timezone: str, options:
     else:
         table = read_table(item, expected_names(schema), options, schema.name)
     layout = find_layout(table, schema)
-    table = _without_units_row(table, layout)
+    table = without_units_row(table, layout)
     limits.check_size(table.file, len(table.frame) * len(layout.groups), limits.MAX_ROWS, "rows in long form")
     labels = {name: table.texts(header) for name, header in layout.labels.items()}
     headers = [header for group in layout.groups for header in group.headers.values()]
-    problems = Problems()
+    problems = Problems(foreign_units(table, layout))
     numbers, number_notes = problems.attempt(parse_numbers, table, headers, options) or (None, ())
     frame = _long_form(table, layout, schema, labels, numbers)
+    if schema.timed and not schema.has_gaps:
+        problems += [] if numbers is None else doubtful_dashes(table, layout, schema, numbers)
+        if layout.unused:
+            frame["unused"] = unused_codes(table, layout)
     notes = [*table.notes, *layout.notes, *number_notes]
     if schema.timed and len(frame):
         series = _series([labels[key] for key in schema.keys if key in labels], len(table.frame))
@@ -83,7 +87,7 @@ def _read_one(item: Path | pd.DataFrame, schema: Schema, timezone: str, options:
         frame["time"] = times if len(layout.groups) == 1 else times.repeat(len(layout.groups))
         notes += time_notes
     origins = [_origin(table.file, layout, group) for group in layout.groups]
-    warnings = list(layout.warnings)
+    warnings = [*layout.warnings, *title_doubts(table, notes)]
     if GUESSED in table.notes[0]:
         warnings.append("the encoding is a guess: if names look wrong, state it under [reading]")
     rows = Rows(schema, table.file, frame, origins, notes, warnings, problems)
@@ -96,28 +100,6 @@ def _origin(file: str, layout: Layout, group: Group) -> Origin:
     spelling_keys = dict.fromkeys(group.keys, next(iter(group.headers.values()), ""))
     times = {"time": layout.time[0]} if layout.time else {}
     return Origin(file, times | spelling_keys | layout.labels | group.headers, tuple(group.keys))
-
-
-def _without_units_row(table: RawTable, layout: Layout) -> RawTable:
-    """Skip a row such as `,,MW,Mvar` under the header, provided that it states the units which the names do."""
-    if table.frame.empty:
-        return table
-    quantities = {
-        header: group.keys.get("kind", name) for group in layout.groups for name, header in group.headers.items()
-    }
-    first = table.frame.iloc[0]
-    units = {header: unit for header in quantities if (unit := bare_name(cell_text(first[header])))}
-    has_text = units or any(bare_name(cell_text(cell)) for cell in first)
-    if has_text and not (units and all(_UNIT.fullmatch(unit) for unit in units.values())):
-        return table
-    is_first = np.arange(len(table.frame)) == 0
-    for header, unit in units.items():
-        words = quantities[header].split("_")
-        per_hour = words[0] in ("cost", "ramp") and unit.endswith(("mwh", "mvarh"))
-        if unit not in (words[-1], "".join(words[-2:])) and not per_hour:
-            cure = "Convert the column to the unit that its name gives, and delete this row."
-            refuse(table.problems(header, is_first, f"is not the unit of {quantities[header]}", cure))
-    return table.without(is_first, "a row of units skipped")
 
 
 def _series(keys: list[pd.Categorical], count: int) -> Ints:

@@ -17,8 +17,9 @@ _BY_UNIT = {"mw": "p_mw", "mvar": "q_mvar"}
 _UNIT_IN_BRACKETS = re.compile(r"(.+?)\s*[(\[](mw|mvar)[)\]]", re.IGNORECASE | re.DOTALL)
 _REMARKS = {"comment", "comments", "note", "notes", "remark", "remarks"}
 # Columns that tcr does not read, but which may change what the others mean.
-_QUALIFIERS = {"timezone", "tz", "utcoffset", "unit", "units", "scale", "quality", "valid", "status", "inservice"}
-_OPTIONAL_SUFFIXES = ("id", "name", "mw", "mvar", "mwh", "mvarh", "eurmwh", "usdmwh")
+_QUALIFIERS = {"scale", "scaling", "multiplier", "quality", "flag", "valid", "status", "inservice", "online", "active"}
+_LABEL_SUFFIXES = ("id", "name")
+_PRICE_SUFFIXES = ("mwh", "mvarh", "eurmwh", "usdmwh")
 
 
 @dataclass(frozen=True)
@@ -31,12 +32,16 @@ class Group:
 
 @dataclass(frozen=True)
 class Layout:
-    """A long table has one group. A wide one has a group for each unit, bus or meter."""
+    """A long table has one group. A wide one has a group for each unit, bus or meter.
+
+    `unused` are the columns of a long table that are neither read nor remarks.
+    """
 
     time: tuple[str, ...]
     labels: dict[str, str]
     groups: list[Group]
     notes: list[str]
+    unused: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
 
@@ -50,8 +55,7 @@ def find_layout(table: RawTable, schema: Schema) -> Layout:
     labels = {name: named[name] for name in schema.labels if name in named}
     numbers = {name: header for name, header in named.items() if name not in labels}
     if schema.timed and time and len(labels) < len(schema.keys) and not numbers and others:
-        # The first column has no name where pandas or R wrote their row numbers.
-        unused = [header for header in others if bare_name(header) in _REMARKS or header == f"{UNNAMED} 1"]
+        unused = [header for header in others if _is_remark(header)]
         series = [header for header in others if header not in unused]
         groups = _wide_groups(table, schema, series, [key for key in schema.keys if key not in labels])
         return Layout(time, labels, groups, [f"wide form, {len(groups):,} series", *_unused(unused)])
@@ -69,7 +73,26 @@ def find_layout(table: RawTable, schema: Schema) -> Layout:
         for header in others
         if bare_name(header) in _QUALIFIERS
     ]
-    return Layout(time, labels, [Group(numbers)], _unused(others), warnings)
+    return Layout(
+        time,
+        labels,
+        [Group(numbers)],
+        _unused(others),
+        [header for header in others if not _is_remark(header)],
+        warnings,
+    )
+
+
+def _is_remark(header: str) -> bool:
+    # The first column has no name where pandas or R wrote their row numbers.
+    return bare_name(header) in _REMARKS or header == f"{UNNAMED} 1"
+
+
+def _suffixes(name: str, schema: Schema) -> tuple[str, ...]:
+    """What a header may add to a column's name. Only a price may add MWh: an energy is no power."""
+    if name in schema.labels:
+        return _LABEL_SUFFIXES
+    return ("mw", "mvar", *(_PRICE_SUFFIXES if name.startswith("cost_") else ()))
 
 
 def _unused(headers: list[str]) -> list[str]:
@@ -80,7 +103,7 @@ def _name_columns(table: RawTable, schema: Schema, time: tuple[str, ...]) -> tup
     """The header of each of the schema's columns that the file has, and its other headers."""
     exact = {bare_name(name): name for name in schema.columns}
     present = {exact.get(bare_name(header)) for header in table.frame.columns}
-    loose = {bare + end: name for bare, name in exact.items() if name not in present for end in _OPTIONAL_SUFFIXES}
+    loose = {bare + end: name for bare, name in exact.items() if name not in present for end in _suffixes(name, schema)}
     if time:
         exact[bare_name(time[0]) or "time"] = "time"
     named: dict[str, str] = {}
@@ -104,7 +127,8 @@ def _misspelling(header: str, absent: list[str]) -> str | None:
     name = normal_name(header)
     shortened = [column for column in absent if len(name) > 2 and bare_name(column).startswith(bare_name(name))]
     extended = [column for column in absent if name.startswith(column.removesuffix("_mw_per_h") + "_")]
-    return closest(header, absent, cutoff=0.75) or next(iter(shortened + extended), None)
+    reordered = [column for column in absent if {*name.split("_"), "mw"} == {*column.split("_"), "mw"}]
+    return next(iter(reordered), None) or closest(header, absent, cutoff=0.75) or next(iter(shortened + extended), None)
 
 
 def _missing(table: RawTable, schema: Schema, name: str, others: list[str]) -> Problem:

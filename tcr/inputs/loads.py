@@ -15,6 +15,8 @@ from tcr.settings import Model
 from tcr.tabular import limits
 from tcr.tabular.names import counted, listed
 
+_SUSPECT_RATIO = 20.0  # beyond any season, and well short of the 1000 between kW and MW
+
 
 def check_loads(rows: Rows, network: Network, model: Model, times: pd.DatetimeIndex | None) -> Table:
     """A row for every named bus at each of `times`, or at the table's own times, with no blanks."""
@@ -48,7 +50,17 @@ def check_loads(rows: Rows, network: Network, model: Model, times: pd.DatetimeIn
             f"never named, so without load: bus {listed(unnamed.index[unnamed != 0])}, "
             f"where the network file has {unnamed.sum():g} MW"
         )
+    _warn_of_scale(rows, arrays["p_mw"].sum(axis=1), network.buses["load_mw"].iloc[kept].sum())
     return rows.finish(to_long(times, "bus", network.buses.index[kept], arrays))
+
+
+def _warn_of_scale(rows: Rows, total_mw: Floats, own_mw: float) -> None:
+    usual_mw = float(np.median(total_mw))
+    if own_mw > 0 and not own_mw / _SUSPECT_RATIO < usual_mw < own_mw * _SUSPECT_RATIO:
+        rows.warnings.append(
+            f"they add up to about {usual_mw:g} MW, where the network file has {own_mw:g} MW. "
+            "Check that they are in MW, and positive where power is drawn"
+        )
 
 
 def _flag_cut_off(rows: Rows, network: Network) -> None:

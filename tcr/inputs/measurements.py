@@ -15,6 +15,7 @@ from tcr.tabular.raw import recoded
 
 _HIGHEST_VOLTAGE_PU = 2.0
 _IDLE_SHARE = 0.05  # of its rating, below which a line's flow may be noise
+_SUSPECT_RATINGS = 3
 
 
 def check_measurements(rows: Rows, network: Network) -> Table:
@@ -23,6 +24,7 @@ def check_measurements(rows: Rows, network: Network) -> Table:
     _check_voltages(rows)
     rows.sort_and_merge_duplicates()
     _drop_lines_out_of_service(rows, network)
+    _warn_of_scale(rows, network)
     _merge_buses(rows, network)
     frame = rows.frame
     frame["id"] = frame["id"].cat.remove_unused_categories()
@@ -76,6 +78,19 @@ def _drop_lines_out_of_service(rows: Rows, network: Network) -> None:
             "The calibration takes the readings to come from the network as it stands"
         )
     rows.keep(~dropped)
+
+
+def _warn_of_scale(rows: Rows, network: Network) -> None:
+    """Readings in kW or amperes would pass for a line that can carry anything."""
+    readings = rows.frame[_of_kind(rows.frame, *LINE_KINDS)]
+    usual_mw = readings["value"].abs().groupby([readings["kind"], readings["id"]], observed=True).median()
+    lines = usual_mw.index.get_level_values("id").astype(str)
+    suspect = usual_mw.to_numpy() > _SUSPECT_RATINGS * network.lines["rating_mw"].reindex(lines).to_numpy()
+    if suspect.any():
+        rows.warnings.append(
+            f"most readings are over {_SUSPECT_RATINGS} times the static rating on line "
+            f"{listed(lines[suspect].unique())}. Check that they are in MW, not kW or amperes"
+        )
 
 
 def _merge_buses(rows: Rows, network: Network) -> None:

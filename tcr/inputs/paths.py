@@ -17,9 +17,12 @@ TABLES = ("units", "candidates", "loads", "measurements", "weather", "lines", "c
 
 def locate_inputs(inputs: dict[str, Any], study: Path) -> list[Problem]:
     """Turn the entries of `[inputs]` into absolute paths, in place. An entry that matches nothing is a problem."""
+    problems = []
+    if inputs.pop("all_contingencies", None) is not None:
+        cure = 'Write contingencies = "all".'
+        problems.append(Problem(str(study), "key inputs.all_contingencies", "there is no such key", cure))
     if str(inputs.get("contingencies")).strip().lower() == "all":
         inputs.update(contingencies=[], all_contingencies=True)
-    problems = []
     for name in ("network", *TABLES):
         entry = inputs.get(name)
         patterns: list[Any] = entry if isinstance(entry, list) and name != "network" else [entry]

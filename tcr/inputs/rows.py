@@ -37,7 +37,10 @@ class Origin:
 
 @dataclass(eq=False)
 class Rows:
-    """A table while it is checked. Besides the schema's columns, `frame` has each row's `origin` and `row` number."""
+    """A table while it is checked. Besides the schema's columns, `frame` has each row's `origin` and `row` number.
+
+    It may have `unused`, a code that differs between a file's rows where the columns that are not read differ.
+    """
 
     schema: Schema
     file: str
@@ -83,6 +86,8 @@ class Rows:
         for column in self.schema.columns:
             if column in self.frame and column not in self.schema.keys:
                 self._flag_conflicts(column, earlier, later)
+        if "unused" in self.frame and not self.problems:
+            self._flag_twins(earlier, later)
         refuse(self.problems)
         self.keep(order[~repeats])
         if len(later):
@@ -100,7 +105,18 @@ class Rows:
             when = f" at {stamp(row['time'])}" if self.schema.timed else ""
             return f"conflicts with {quoted(cell_text(row[column]))} in {where}, a duplicate for {same}{when}"
 
-        self.flag(later[differ], column, conflict, "Keep one of the two.")
+        self.flag(later[differ], column, conflict, "Keep one of the two, or add them up if both count.")
+
+    def _flag_twins(self, earlier: Ints, later: Ints) -> None:
+        """Two loads of one size at one bus look like a duplicate. Dropping one would lose its power."""
+        origin, unused = (self.frame[name].to_numpy() for name in ("origin", "unused"))
+        twins = (origin[earlier] == origin[later]) & (abs(unused[earlier] - unused[later]) > 0)
+
+        def twin(position: int) -> str:
+            row = self.frame["row"].iloc[earlier[np.argmax(later == position)]]
+            return f"has the time and values of row {row}, but differs from it in a column that is not read"
+
+        self.flag(later[twins], self.schema.keys[0], twin, "Add the two up if both count, else delete one.")
 
     def finish(self, frame: pd.DataFrame | None = None) -> Table:
         """The table, unless a problem was found."""

@@ -68,12 +68,12 @@ class Description(BaseModel):
     timezone: Zone = "UTC"
     settings: Settings = Settings()
     reading: Reading = Reading()
+    site: Site | None = None
+    weather: WeatherOptions = WeatherOptions()
 
 
 class _Content(Description):
     inputs: Inputs
-    site: Site | None = None
-    weather: WeatherOptions = WeatherOptions()
     forecast: ForecastOptions | None = None
 
 

@@ -45,7 +45,7 @@ def parse_delimited(text: str, file: str, expected: Collection[str], encoding_no
         rows = np.arange(first_row, first_row + cells.num_rows)
     trimmed = pa.table([_trimmed(column) for column in cells.columns], names=cells.column_names)
     frame = trimmed.to_pandas(types_mapper=pd.ArrowDtype)
-    return assemble(file, names[: header.width], frame, rows, notes, delimiter)
+    return assemble(file, names[: header.width], frame, rows, notes, delimiter, header.title)
 
 
 def _find_layout(lines: list[str], expected: Collection[str]) -> tuple[str, Header]:

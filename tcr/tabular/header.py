@@ -2,11 +2,18 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from tcr.tabular.names import bare_name, counted
-from tcr.tabular.raw import cell_text
+from tcr.tabular.names import bare_name, counted, listed
+from tcr.tabular.raw import RawTable, cell_text
+
+_TELLING = re.compile(
+    r"\b(?:[kg](?:wh?|varh?)|amps|amperes|km/h|kph|mph|knots|kts|utc|gmt|[cemp][sd]t|[cew]es?t|local time"
+    r"|(?:hour|interval|period)[ -]ending)\b",
+    re.IGNORECASE,
+)
 
 
 class Header(NamedTuple):
@@ -15,6 +22,7 @@ class Header(NamedTuple):
     matches: int
     width: int
     position: int
+    title: str = ""
 
     @property
     def notes(self) -> list[str]:
@@ -32,5 +40,17 @@ def find_header(rows: Sequence[Sequence[object]], expected: Collection[str]) -> 
     # Of two tables in one file, the second may have more columns. The first must not pass for its title.
     for header in headers[: best.position]:
         if header.matches and header.width > 1 and set(texts[header.position]) <= {"", *texts[best.position]}:
-            return header
-    return best
+            best = header
+            break
+    return best._replace(title=" ".join(" ".join(row) for row in texts[: best.position]))
+
+
+def title_doubts(table: RawTable, notes: Sequence[str]) -> list[str]:
+    """A warning if the skipped title names a unit or a clock that `notes`, on how the table was read, do not."""
+    heeded = " ".join(notes).casefold().replace("mark the end", "hour ending interval ending period ending")
+    words = [word for word in _TELLING.findall(table.title) if word.casefold().replace("-", " ") not in heeded]
+    if not words:
+        return []
+    return [
+        f"the title mentions {listed(dict.fromkeys(words))}, but titles are not read: check the units and the clock"
+    ]

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from tcr.arrays import Bools, Ints
-from tcr.errors import Problem
+from tcr.errors import InputError, Problem
 from tcr.tabular import limits
 from tcr.tabular.names import quoted
 from tcr.tabular.problems import capped, refuse
@@ -26,6 +26,7 @@ class RawTable:
     """Cells under their headers, without empty rows.
 
     A column holds text, or the numbers and dates of a typed format. `rows` is each row's number in the file, from 1.
+    `title` is the text above the header.
     """
 
     file: str
@@ -33,6 +34,7 @@ class RawTable:
     rows: Ints
     notes: tuple[str, ...] = ()
     delimiter: str | None = None
+    title: str = ""
 
     def texts(self, column: str) -> pd.Categorical:
         """A column as trimmed text, missing where blank."""
@@ -95,19 +97,23 @@ def assemble(
     rows: Ints,
     notes: Sequence[str],
     delimiter: str | None = None,
+    title: str = "",
 ) -> RawTable:
     """Name the columns, and drop empty rows and the empty columns that have no name."""
     limits.check_shape(file, *cells.shape)
     names = [cell_text(name) for name in header]
     names = ["" if name.startswith(("Unnamed: ", "__index_level_")) else name for name in names]
-    filled = cells.notna().to_numpy(bool)
+    try:
+        filled = cells.notna().to_numpy(bool)
+    except ArithmeticError:  # a signalling NaN among decimals
+        raise InputError(Problem(file, "", "a cell holds a value that is no number", "Empty it.")) from None
     kept = [i for i, name in enumerate(names) if name or filled[:, i].any()]
     names = [names[i] or f"{UNNAMED} {i + 1}" for i in kept]
     twice = [name for name, count in Counter(names).items() if count > 1]
     cure = "Rename or delete all but one."
     refuse(capped(twice, lambda name: Problem(file, "header", f"several columns are named {quoted(name)}", cure)))
     frame = (cells if len(kept) == cells.shape[1] else cells.iloc[:, kept]).set_axis(names, axis=1, copy=False)
-    return RawTable(file, frame, rows, tuple(notes), delimiter).without(~filled.any(axis=1))
+    return RawTable(file, frame, rows, tuple(notes), delimiter, title).without(~filled.any(axis=1))
 
 
 def from_frame(frame: pd.DataFrame, name: str) -> RawTable:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date, datetime, time, timedelta
@@ -12,8 +13,9 @@ import pandas as pd
 import pyarrow as pa
 
 from tcr.arrays import Floats, Ints
+from tcr.errors import InputError, Problem
 from tcr.tabular.clock_change import resolve_repeated
-from tcr.tabular.names import bare_name, counted
+from tcr.tabular.names import bare_name, counted, quoted
 from tcr.tabular.options import ReadOptions
 from tcr.tabular.problems import refuse
 from tcr.tabular.raw import UNNAMED, RawTable, cell_text, recoded
@@ -21,10 +23,13 @@ from tcr.tabular.stamps import Stamps, from_datetimes, from_texts
 
 _NAMES = ("time", "timestamp", "datetime", "snapshot", "interval_start", "start_time", "date")
 TIME_NAMES = (*_NAMES, *(f"{name}_utc" for name in _NAMES))
+# Columns that number the hours of a date, and the end of the hour that each names.
+_HOUR_NAMES = {"hour": None, "hourbeginning": "start", "hourending": "end", "he": "end"}
+_ZONE_NAMES = ("timezone", "tz", "utcoffset")
 
 
 def find_time_columns(table: RawTable) -> tuple[str, ...]:
-    """The column of stamps, or the columns of dates and of times of day. Empty if there is none.
+    """The column of stamps, or the columns of dates and of times or hours of the day. Empty if there is none.
 
     A column with no name serves as a last resort, since that is how pandas writes an index of times.
     """
@@ -36,6 +41,9 @@ def find_time_columns(table: RawTable) -> tuple[str, ...]:
         clock = _clock_text(cells.iloc[0]) if len(cells) else ""
         if days and column not in days and ":" in clock[1:3]:
             return days[0], column
+    hours = [by_name[name] for name in _HOUR_NAMES if name in by_name]
+    if hours and found == days != [] and not any(":" in _date_text(day) for day in table.distinct(days[0])[1]):
+        return days[0], hours[0]
     return tuple(found or [column for column in table.frame.columns if column.startswith(UNNAMED)])[:1]
 
 
@@ -56,8 +64,9 @@ def parse_times(
     options = options or ReadOptions()
     in_utc = any(bare_name(column).endswith("utc") for column in columns)
     timezone = "UTC" if in_utc else options.timezone or timezone
-    column = columns[0]
+    column, whole = columns[0], table
     if len(columns) > 1:
+        options = options.model_copy(update={"stamps": _stamped_end(table, columns[1], options.stamps)})
         table = _joined(table, *columns)
     codes, values = table.distinct(column)
     stamps = _read_stamps(values, timezone, options)
@@ -67,6 +76,8 @@ def parse_times(
     for wrong, what, cure in stamps.faults:
         if wrong.any():
             found += table.problems(column, wrong[codes] & ~unreadable, what, cure)
+    if np.isnan(stamps.offset_s).any() and not (in_utc or options.timezone):
+        found += _other_zones(whole, timezone)
     refuse(found)
 
     if options.stamps == "end":
@@ -89,6 +100,32 @@ def parse_times(
     return _as_index(instants_s).tz_localize("UTC"), tuple(stamps.notes)
 
 
+def _other_zones(table: RawTable, timezone: str) -> list[Problem]:
+    """A column that gives the stamps' zone is not read, so it must not contradict the zone that is assumed."""
+    own = {timezone.casefold(), *(("z", "gmt", "0", "+00:00") if timezone == "UTC" else ())}
+    found = []
+    for column in (column for column in table.frame.columns if bare_name(column) in _ZONE_NAMES):
+        zones = pd.Series(table.texts(column))
+        other = zones.isin([zone for zone in zones.cat.categories if zone.casefold() not in own]) & ~zones.duplicated()
+        cure = "State the file's timezone under [reading], or write each stamp with its offset."
+        found += table.problems(column, other.to_numpy(), f"is not {timezone}, in which the stamps would be read", cure)
+    return found
+
+
+def _stamped_end(table: RawTable, clock_column: str, stated: str | None) -> str | None:
+    """Which end of its interval a stamp marks. Numbered hours show that they count from zero only by holding a zero."""
+    name = bare_name(clock_column)
+    if name not in _HOUR_NAMES:
+        return stated
+    if end := _HOUR_NAMES[name] or stated:
+        return end
+    if any(re.fullmatch(r"0+([.:]0+)*", _clock_text(hour)) for hour in table.distinct(clock_column)[1]):
+        return "start"
+    what = "no hour is 0, so hour 1 could begin at midnight or at 1:00"
+    cure = 'Say which under [reading]: stamps = "end" if it begins at midnight, else stamps = "start".'
+    raise InputError(Problem(table.file, f"column {quoted(clock_column)}", what, cure))
+
+
 def _as_index(seconds: Floats) -> pd.DatetimeIndex:
     missing = np.isnan(seconds)
     instants = (np.where(missing, 0, seconds).astype(np.int64) * 10**9).view("datetime64[ns]")
@@ -103,13 +140,18 @@ def _clock_text(cell: object) -> str:
     return cell_text(cell)
 
 
+def _date_text(cell: object) -> str:
+    return str(cell.date()) if isinstance(cell, datetime) and cell.time() == time() else cell_text(cell)
+
+
 def _joined(table: RawTable, date_column: str, clock_column: str) -> RawTable:
     (date_codes, dates), (clock_codes, clocks) = table.distinct(date_column), table.distinct(clock_column)
-    days = [str(day.date()) if isinstance(day, datetime) and day.time() == time() else cell_text(day) for day in dates]
+    days = [_date_text(day) for day in dates]
+    hours = [re.sub(r"^([0-9]{1,2})(\.0)?$", r"\1:00", _clock_text(clock)) for clock in clocks]
     codes, pairs = pd.factorize(
         np.where((date_codes < 0) | (clock_codes < 0), np.nan, date_codes * len(clocks) + clock_codes)
     )
-    stamps = [f"{days[int(pair // len(clocks))]} {_clock_text(clocks[int(pair % len(clocks))])}" for pair in pairs]
+    stamps = [f"{days[int(pair // len(clocks))]} {hours[int(pair % len(clocks))]}" for pair in pairs]
     return replace(table, frame=pd.DataFrame({date_column: recoded(codes, stamps)}))
 
 

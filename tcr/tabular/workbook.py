@@ -48,7 +48,8 @@ def parse_workbook(raw: bytes, file: str, expected: Collection[str], sheet: str 
     width = max(len(names), cells.shape[1])
     notes = [f"xlsx, sheet {quoted(page.title)}", *header.notes]
     numbers = np.arange(len(rows)) + header.position + 2
-    return assemble(file, names + [None] * (width - len(names)), cells.reindex(columns=range(width)), numbers, notes)
+    names += [None] * (width - len(names))
+    return assemble(file, names, cells.reindex(columns=range(width)), numbers, notes, title=header.title)
 
 
 def _rows(page: Any, header: Header, file: str) -> list[list[Any]]:

@@ -27,7 +27,7 @@ _HOUR = pd.Timedelta(hours=1)
 
 
 def read_weather(
-    paths: str | Path | Sequence[str | Path],
+    sources: str | Path | Sequence[str | Path | pd.DataFrame],
     *,
     start: pd.Timestamp,
     end: pd.Timestamp,
@@ -39,14 +39,15 @@ def read_weather(
     step_h: float = 1.0,
     replies: Sequence[Path] = (),
 ) -> Weather:
-    """The weather from `start` up to `end`, out of files in any known format and stored forecast `replies`.
+    """The weather from `start` up to `end`, out of weather files, plain DataFrames and stored forecast `replies`.
 
     Every interval of `step_h` that begins at a `needed` time must have weather; other times may lack it.
     `replies` are files that `fetch_forecast` produced, oldest first, the last one for the needed times.
     """
     options = options or WeatherOptions()
     start, end = (_in_utc(time, timezone) for time in (start, end))
-    files = [Path(path) for path in ([paths] if isinstance(paths, str | Path) else paths)]
+    sources = [sources] if isinstance(sources, str | Path) else sources
+    files = [Path(source) if isinstance(source, str) else source for source in sources]
     problems = Problems()
     attempts = [problems.attempt(read_record, file, timezone, options, reading or ReadOptions()) for file in files]
     refuse(problems)
@@ -61,13 +62,13 @@ def read_weather(
     needed = pd.DatetimeIndex([], tz="UTC") if needed is None else needed.unique().sort_values()
     refuse(problem for station in stations for problem in _uncovered(station, needed, step_h, options.max_gap_h))
     stations = [_with_remarks(station, end - start, needed) for station in stations]
-    sources: list[Record | Station] = [*records, *stations]
+    parts: list[Record | Station] = [*records, *stations]
     table = pd.concat([station.table.assign(station=station.name) for station in stations], ignore_index=True)
     return Weather(
         table=table[["time", "end", "station", *QUANTITIES, "filled"]],
         site=site or next((station.site for station in stations if station.site), None),
-        notes=tuple(dict.fromkeys(note for source in sources for note in source.notes)),
-        warnings=tuple(dict.fromkeys(warning for source in sources for warning in source.warnings)),
+        notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
+        warnings=tuple(dict.fromkeys(warning for part in parts for warning in part.warnings)),
         stations=_stations_table(stations),
     )
 

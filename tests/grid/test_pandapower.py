@@ -110,6 +110,9 @@ def test_ids_are_names_where_unique_and_else_follow_the_index(net):
     assert list(network.units.index[:3]) == ["ext_grid 0", "Peaker", "sgen 0"]
     net.bus["name"] = "same"
     assert from_pandapower(net).bus_aliases == {"2": "6"}
+    for first, differ in ((0, False), (1, True)):
+        net.bus["name"] = net.bus.index + first
+        assert any("bus names are numbers that differ" in note for note in from_pandapower(net).notes) == differ
 
 
 def test_ratings_are_those_behind_loading_percent(net):

@@ -132,7 +132,8 @@ def test_reading_options_for_all_tables_and_for_one(tmp_path, clean):
     study = load(
         tmp_path,
         top='timezone = "Europe/Berlin"',
-        bottom='[reading]\ntimezone = "UTC"\n[reading.measurements]\ndate_order = "mdy"\ntimezone = "Etc/GMT+1"\nstamps = "end"',
+        bottom='[reading]\ntimezone = "UTC"\n'
+        '[reading.measurements]\ndate_order = "mdy"\ntimezone = "Etc/GMT+1"\nstamps = "end"',
         measurements=MEASUREMENTS.replace("2026-06-12", "06/12/2026"),
     )
     assert_same(study, clean)

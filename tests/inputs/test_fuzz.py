@@ -1,4 +1,4 @@
-"""Damaged input is read or refused, and nothing else. Set TCR_FUZZ_EXAMPLES for a longer run."""
+"""Damaged input is read or refused, and nothing else. Set TCR_FUZZ_ROUNDS for a longer run."""
 
 import io
 import os
@@ -20,7 +20,7 @@ from tests.inputs.samples import CANDIDATES, LINES, TABLES, frame, load
 pytestmark = pytest.mark.filterwarnings("error")
 
 fuzz = settings(
-    max_examples=int(os.environ.get("TCR_FUZZ_EXAMPLES", 50)), derandomize=True, deadline=None, database=None
+    max_examples=3 * int(os.environ.get("TCR_FUZZ_ROUNDS", "15")), derandomize=True, deadline=None, database=None
 )
 
 TOKENS = [
@@ -45,6 +45,7 @@ SAMPLES = [
     ("lines", LINES),
     ("contingencies", "line\n1\n2\n"),
     ("candidates", "Date;Time;Nord;Süd;Süd:q_mvar\n25.10.2026;02:00;1,5;20;1\n25.10.2026;02:00;1.200,5;20;1\n"),
+    ("loads", "In kW\ndate,hour,bus,p_mw,q_mvar,unit,tz\n2026-10-25,0,3,1,,MW,Europe/Berlin\n2026-10-25,1,3,1,2,MW,\n"),
     ("measurements", "time,flow_mw:1,flow_mw:1:sigma,voltage_pu:7\n2026-10-25 02:00,1,1,1\n2026-10-25 02:00,2,1,\n"),
 ]
 edits = st.lists(

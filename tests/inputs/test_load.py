@@ -1,3 +1,7 @@
+from decimal import Decimal
+
+import numpy as np
+import pandapower.networks
 import pandas as pd
 import pytest
 
@@ -7,6 +11,7 @@ from tcr.inputs.frames import build_study
 from tcr.inputs.load import load_study
 from tests.inputs.samples import (
     CANDIDATES,
+    LINES,
     LOADS,
     MEASUREMENTS,
     TABLES,
@@ -66,8 +71,57 @@ def test_frames_are_refused_like_files(tmp_path):
         build_study(network, frame(CANDIDATES.replace("49.5", "")))
     with pytest.raises(InputError, match="Did you mean 'risk'"):
         build_study(network, frame(CANDIDATES), settings={"rsik": 0.1})
+    with pytest.raises(InputError, match="no number"):
+        build_study(network, frame(CANDIDATES).assign(p_mw=Decimal("sNaN")))
     with pytest.raises(TypeError, match="loads must be a DataFrame"):
         build_study(network, frame(CANDIDATES), loads="loads.csv")
+
+
+def test_weather_in_a_frame_is_read_like_a_file(tmp_path):
+    text = WEATHER.replace("wind_speed", "wind_speed (km/h)").replace(",2.5", ",36").replace(",1.5", ",999")
+    from_files = load(tmp_path, weather=text, lines=LINES)
+    given = {"network": tmp_path / "grid.m", "candidates": frame(CANDIDATES), "units": frame(UNITS)}
+    for weather in (frame(text), tmp_path / "weather.csv"):
+        table = build_study(**given, weather=weather, lines=frame(LINES)).weather.table
+        assert table[["wind_speed", "filled"]].to_numpy().tolist() == [[10.0, False], [0.0, True]]
+        pd.testing.assert_frame_equal(table, from_files.weather.table)
+    for changes, words in [
+        ({"weather": frame(WEATHER).assign(temp_air=295.0)}, "weather, row 1, column temp_air: 295 C is not plausible"),
+        ({"weather": frame(WEATHER)[:1]}, "missing in 1 of the intervals to repair"),
+        ({"weather": frame(WEATHER), "lines": frame(LINES).assign(station="hill")}, "no station 'hill'"),
+        ({"site": {"latitude": 95, "longitude": 0}}, "site.latitude"),
+    ]:
+        with pytest.raises(InputError, match=words):
+            build_study(**given | changes)
+    study = build_study(**given, weather=frame(WEATHER).assign(temp_air=295.0), weather_options={"temp_unit": "K"})
+    assert study.weather.table["temp_air"].tolist() == pytest.approx([21.85, 21.85])
+
+
+def test_a_pandapower_net_is_checked_like_its_file():
+    net = pandapower.networks.case33bw()
+    candidates = pd.DataFrame({"time": ["2026-06-13"], "unit": "ext_grid 0", "p_mw": 3.7})
+    assert build_study(net, candidates, model="lindistflow").network.buses["load_mw"].sum() == pytest.approx(3.715)
+    net.line["in_service"] = True
+    with pytest.raises(InputError, match="form a loop"):
+        build_study(net, candidates, model="lindistflow")
+    net.line.loc[3, "x_ohm_per_km"] = np.nan
+    with pytest.raises(InputError, match="line index 3: x_ohm_per_km is missing"):
+        build_study(net, candidates)
+
+
+def test_a_network_edited_in_place_is_checked_again(tmp_path):
+    study = load(tmp_path)
+    network = study.network
+    network.lines.loc["5", "in_service"] = True
+    assert build_study(network, study.candidates).network.incidence.count_nonzero() == 10
+    for rating_mw, words in (
+        (np.nan, "rating_mw is missing"),
+        (0.0, "its rating is zero"),
+        (-5.0, "its rating is neg"),
+    ):
+        network.lines.loc["2", "rating_mw"] = rating_mw
+        with pytest.raises(InputError, match=f"network, branch 2: {words}"):
+            build_study(network, study.candidates)
 
 
 @pytest.mark.parametrize("name", ["rating-field", "reactance-field", "feeder-field"])

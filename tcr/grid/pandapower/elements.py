@@ -131,6 +131,11 @@ class Net:
             for table in (self[kind] for kind in group if len(self[kind])):
                 if (names := table.names()) is not None and not names.isin(taken).any():
                     table.ids = names
+                    if names.str.isdecimal().all() and not names.equals(table.frame.index.astype(str)):
+                        shifted = (
+                            f"The {table.kind} names are numbers that differ from the index; tables must use names."
+                        )
+                        self.faults.notes.append(shifted)
                 elif table.kind in ("bus", "line"):
                     table.ids = table.frame.index.astype(str)
                 sources.append(f"{table.kind} by {'name' if table.ids is names else 'index'} ({table.ids[0][:40]!r})")

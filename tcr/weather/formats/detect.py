@@ -6,10 +6,12 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from tcr.errors import InputError, Problem
 from tcr.tabular.limits import check_size
 from tcr.tabular.options import ReadOptions
+from tcr.tabular.raw import from_frame
 from tcr.tabular.read import read_table
 from tcr.tabular.text import read_bytes, read_text
 from tcr.weather.formats.epw import read_epw
@@ -30,12 +32,12 @@ _READERS = (read_pvgis_json, read_tmy2, read_tmy3, read_epw, read_sam, read_pvgi
 _NOT_TEXT = (b"PAR1", b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0")
 
 
-def read_record(path: Path, timezone: str, options: WeatherOptions, reading: ReadOptions) -> Record:
-    """One file's rows in SI units, with a note on how it was understood."""
-    start = read_bytes(path, 4)
-    check_size(str(path), path.stat().st_size, MAX_BYTES, "bytes")
-    record = None if start.startswith(_NOT_TEXT) else _read_standard(path, options, reading)
-    record = record or read_plain(read_table(path, EXPECTED, reading, "weather"), timezone, options, reading)
+def read_record(source: Path | pd.DataFrame, timezone: str, options: WeatherOptions, reading: ReadOptions) -> Record:
+    """The rows of one file or DataFrame in SI units, with a note on how they were understood."""
+    if isinstance(source, pd.DataFrame):
+        record = read_plain(from_frame(source, "weather"), timezone, options, reading)
+    else:
+        record = _read_file(source, timezone, options, reading)
     check_size(record.file, len(record.table), MAX_ROWS, "rows of weather")
     if record.table.empty:
         raise InputError(Problem(record.file, "", "no row can be placed in time", "Write the stamps in UTC."))
@@ -51,6 +53,13 @@ def read_record(path: Path, timezone: str, options: WeatherOptions, reading: Rea
         facts.append(f"latitude {site.latitude:g}, longitude {site.longitude:g}, {site.altitude_m:g} m")
     summary = f"{record.file}: {'; '.join(facts)}."
     return replace(record, table=table, units={}, notes=(summary, *notes), warnings=(*record.warnings, *warnings))
+
+
+def _read_file(path: Path, timezone: str, options: WeatherOptions, reading: ReadOptions) -> Record:
+    start = read_bytes(path, 4)
+    check_size(str(path), path.stat().st_size, MAX_BYTES, "bytes")
+    record = None if start.startswith(_NOT_TEXT) else _read_standard(path, options, reading)
+    return record or read_plain(read_table(path, EXPECTED, reading, "weather"), timezone, options, reading)
 
 
 def _read_standard(path: Path, options: WeatherOptions, reading: ReadOptions) -> Record | None:

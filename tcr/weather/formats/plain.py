@@ -5,6 +5,7 @@ from __future__ import annotations
 import pandas as pd
 
 from tcr.errors import InputError, Problem
+from tcr.tabular.header import title_doubts
 from tcr.tabular.names import bare_name, closest, listed, quoted
 from tcr.tabular.options import ReadOptions
 from tcr.tabular.problems import refuse
@@ -47,6 +48,7 @@ def read_plain(table: RawTable, timezone: str, options: WeatherOptions, reading:
         if quantity not in columns and (near := closest(quantity, unused, cutoff=0.75))
     ]
     units = settle_units(table.file, units | row_units, options)
+    warnings += [f"{table.file}: {doubt}." for doubt in title_doubts(table, [*notes, *units.values()])]
     offset_h = _standard_offset_h(reading.timezone or timezone)
     values = values.dropna(subset="time")
     return Record(

@@ -1,0 +1,114 @@
+"""What historians, market systems and spreadsheets add to a table, and what would silently change its meaning."""
+
+import pandas as pd
+import pytest
+
+from tests.inputs.samples import (
+    CANDIDATES,
+    LINES,
+    LOADS,
+    MEASUREMENTS,
+    WEATHER,
+    assert_same,
+    frame,
+    load,
+    noted,
+    refusal,
+)
+
+
+def with_column(text, **columns):
+    return frame(text).assign(**columns).to_csv(index=False)
+
+
+def by_hour(text, name, first, spelling="{}"):
+    table = frame(text)
+    times = pd.to_datetime(table.pop("time"))
+    return table.assign(Date=times.dt.date, **{name: (times.dt.hour + first).map(spelling.format)}).to_csv(index=False)
+
+
+@pytest.mark.parametrize(
+    ("name", "first", "spelling", "option"),
+    [
+        ("Hour", 0, "{}", ""),
+        ("Hour", 1, "{}", '[reading.loads]\nstamps = "end"'),
+        ("HE", 1, "{}.0", ""),
+        ("Hour Ending", 1, "{:02}:00", ""),
+    ],
+)
+def test_a_date_and_a_numbered_hour(tmp_path, name, first, spelling, option):
+    expected = load(tmp_path)
+    assert_same(load(tmp_path, loads=by_hour(LOADS, name, first, spelling), bottom=option), expected)
+
+
+def test_hour_ending_24_is_the_last_hour_of_its_own_date(tmp_path):
+    study = load(tmp_path, measurements=by_hour(MEASUREMENTS, "HE", 1))
+    assert study.measurements["time"].max() == pd.Timestamp("2026-06-12 23:00", tz="UTC")
+
+
+def test_hours_that_may_count_from_one_are_refused(tmp_path):
+    assert "column 'Hour': no hour is 0" in refusal(tmp_path, loads=by_hour(LOADS, "Hour", 1))
+
+
+def test_an_hour_beside_full_stamps_is_not_added_to_them(tmp_path):
+    expected = load(tmp_path)
+    assert_same(load(tmp_path, loads=with_column(LOADS, hour=[1, 1, 2, 2]).replace("time", "date")), expected)
+
+
+def test_two_equal_loads_at_one_bus_are_not_taken_for_a_duplicate(tmp_path):
+    doubled = LOADS + "2026-06-13 01:00,7,45,9\n"
+    message = refusal(tmp_path, loads=with_column(doubled, load_id=["a", "a", "a", "a", "b"]))
+    assert "row 6, column 'bus': '7' has the time and values of row 5" in message
+    expected = load(tmp_path)
+    assert_same(load(tmp_path, loads=with_column(doubled, load_id="a", comment=range(5))), expected)
+
+
+def test_files_that_overlap_may_differ_in_their_unused_columns(tmp_path):
+    expected = load(tmp_path)
+    for name, marks in (("a", "wxyz"), ("b", "zzzz")):
+        (tmp_path / f"part_{name}.csv").write_text(with_column(LOADS, exported=list(marks)))
+    assert_same(load(tmp_path, loads=["part_*.csv"]), expected)
+
+
+@pytest.mark.parametrize(
+    ("table", "text", "words"),
+    [
+        ("loads", with_column(LOADS, unit="kW"), "row 2, column 'unit': 'kW' is a unit that is not read"),
+        ("measurements", with_column(MEASUREMENTS, UOM=["MW", "pu", "A", "pu"]), "row 4, column 'UOM': 'A'"),
+        ("measurements", MEASUREMENTS.replace("value", "value (MWh)"), "there is no column 'value'"),
+        ("candidates", CANDIDATES.replace(",180", ", -   "), "row 5, column 'p_max_mw': '-' could mean zero"),
+        ("candidates", CANDIDATES.replace("p_max_mw", "max_p"), "Did you mean 'p_max_mw'?"),
+        ("candidates", with_column(CANDIDATES, tz="CET"), "row 2, column 'tz': 'CET' is not UTC"),
+        ("weather", with_column(WEATHER, utc_offset=2), "row 2, column 'utc_offset': '2' is not UTC"),
+    ],
+)
+def test_refusals(tmp_path, table, text, words):
+    assert words in refusal(tmp_path, **{table: text})
+
+
+def test_columns_of_units_and_zones_that_agree_or_are_overruled(tmp_path):
+    expected = load(tmp_path)
+    assert_same(load(tmp_path, loads=with_column(LOADS, unit="MW", tz="utc")), expected)
+    an_hour_ahead = with_column(LOADS.replace("01:00", "02:00").replace("00:00", "01:00"), tz="BST")
+    assert_same(load(tmp_path, loads=an_hour_ahead, bottom='[reading.loads]\ntimezone = "Europe/London"'), expected)
+
+
+@pytest.mark.parametrize(
+    ("tables", "words"),
+    [
+        ({"loads": "Demand in kW\n" + LOADS}, "warning: loads: the title mentions 'kW'"),
+        ({"loads": "Hour-ending, EST\n" + LOADS}, "the title mentions 'Hour-ending', 'EST'"),
+        ({"weather": "Wind in knots\n" + WEATHER, "lines": LINES}, "the title mentions 'knots'"),
+        ({"loads": with_column(LOADS, p_mw=75_000)}, "about 150000 MW, where the network file has 150 MW"),
+        ({"loads": with_column(LOADS, p_mw=-75)}, "about -150 MW"),
+        ({"measurements": with_column(MEASUREMENTS, value=[900, 1, 950, 1])}, "3 times the static rating on line '1'"),
+        ({"measurements": with_column(MEASUREMENTS, quality="bad")}, "column 'quality' is not read"),
+    ],
+)
+def test_warnings(tmp_path, tables, words):
+    assert noted(load(tmp_path, **tables), words)
+
+
+def test_a_title_that_agrees_with_the_reading_draws_no_warning(tmp_path):
+    tables = {"loads": "Demand in MW, times in UTC\n" + LOADS, "weather": "Wind in knots\n" + WEATHER}
+    assert not noted(load(tmp_path, **tables, bottom='[weather]\nwind_unit = "knots"'), "title mentions")
