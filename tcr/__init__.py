@@ -20,7 +20,6 @@ if TYPE_CHECKING:
     from tcr.repair.linear import LinearRepair, repair_linear
     from tcr.settings import Settings, Site
     from tcr.study import Study
-    from tcr.weather.series import Weather
 
 _HOMES = {
     "Calibration": "calibration.calibrate",
@@ -31,7 +30,6 @@ _HOMES = {
     "Settings": "settings",
     "Site": "settings",
     "Study": "study",
-    "Weather": "weather.series",
     "build_study": "inputs.frames",
     "calibrate": "calibration.calibrate",
     "load_study": "inputs.load",
@@ -50,7 +48,6 @@ __all__ = [
     "Settings",
     "Site",
     "Study",
-    "Weather",
     "build_study",
     "calibrate",
     "load_study",

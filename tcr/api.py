@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -9,6 +10,7 @@ import pandas as pd
 from tcr.ampacity.ratings import WeatherRatings, rate_lines
 from tcr.certificate.tables import Certificates
 from tcr.certificate.verify import verify_certificates
+from tcr.errors import InputError, Problem
 from tcr.inputs.steps import step_h
 from tcr.repair.batch import repair_hours
 from tcr.repair.case import Case
@@ -17,6 +19,9 @@ from tcr.study import Study
 
 if TYPE_CHECKING:
     from tcr.calibration.calibrate import Calibration
+
+# The columns of the lines table that a calibration rewrites, by kind of finding.
+_CALIBRATED = {"reactance": "x_pu", "resistance": "r_pu"}
 
 
 def case_of(study: Study) -> Case:
@@ -33,21 +38,46 @@ def repair_dispatch(
 ) -> Certificates:
     """Repair every candidate hour of `study`, calibrating first unless `calibration` is given.
 
-    `previous` holds the setpoints of the interval before the first, for ramps to start from.
+    `previous` holds the setpoints of the interval before the first, for ramps to start from. The result's warnings
+    include those of the inputs and of the calibration.
     """
     from tcr.calibration.calibrate import calibrate
 
-    ratings = weather_ratings_of(study)
-    belief = (calibration or calibrate(study)).belief(ratings)
-    tables = study.candidates, study.loads
-    return repair_hours(
+    calibration = calibration or calibrate(study)
+    _require_fit(calibration, study)
+    ratings, tables = weather_ratings_of(study), (study.candidates, study.loads)
+    belief = calibration.belief(ratings)
+    certificates = repair_hours(
         case_of(study), belief, *tables, timezone=study.timezone, previous=previous, weather_ratings=ratings
     )
+    of_inputs = (note.removeprefix("warning: ") for note in study.notes if note.startswith("warning: "))
+    return replace(certificates, warnings=(*of_inputs, *calibration.warnings, *certificates.warnings))
 
 
 def verify(
     study: Study, calibration: Calibration, certificates: Certificates, *, previous: pd.DataFrame | None = None
 ) -> list[str]:
     """Re-check certificates without the solver. Returns one line for each fault, so an empty list means all hold."""
+    _require_fit(calibration, study)
     belief = calibration.belief(weather_ratings_of(study))
     return verify_certificates(certificates, case_of(study), belief, study.candidates, study.loads, previous)
+
+
+def _require_fit(calibration: Calibration, study: Study) -> None:
+    """The repair takes its grid from the calibration, so an edit to the study's grid would pass unseen."""
+    ours, theirs = study.network, calibration.network
+    found = calibration.findings[calibration.findings["discovered"]]
+    moved = {kind: rows.set_index("id")["nominal"] for kind, rows in found.groupby("kind")}
+    lines = theirs.lines.copy()
+    for kind, column in _CALIBRATED.items():
+        if kind in moved:
+            lines.loc[moved[kind].index, column] = moved[kind]
+    if "reactance" in moved:
+        lines.loc[moved["reactance"].index, "in_service"] = True
+    buses = (network.buses.drop(columns=["load_mw", "load_mvar"]) for network in (ours, theirs))
+    if not (_alike(ours.lines, lines) and _alike(*buses)):
+        raise InputError(Problem("calibration", "", "its network is not the study's", "Calibrate this study."))
+
+
+def _alike(one: pd.DataFrame, other: pd.DataFrame) -> bool:
+    return one.index.equals(other.index) and bool(((one == other[one.columns]) | one.isna()).all(axis=None))
