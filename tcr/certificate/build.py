@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tcr.arrays import Bools, Floats
-from tcr.certificate.constraints import ConstraintLister, with_costs
+from tcr.certificate.constraints import PRICED, ConstraintLister, pull_on_controls, with_costs
 from tcr.certificate.ledger import Columns, frame
 from tcr.certificate.tables import COLUMNS, Certificates
 from tcr.repair.attempt import Attempt
@@ -64,7 +64,7 @@ class CertificateBuilder:
                 "step_h": self._case.step_h,
             }
         )
-        self._parts["setpoints"].append(self._setpoints(attempt))
+        self._parts["setpoints"].append(self._setpoints(attempt, infeasible))
 
         loadings, matters = self._lister.grid(attempt, infeasible)
         self._parts["loadings"].append(loadings | {"time": times[loadings["time"]]})
@@ -95,12 +95,16 @@ class CertificateBuilder:
         check[attempt.limits.diverged] = "diverged"
         return check
 
-    def _setpoints(self, attempt: Attempt) -> Columns:
+    def _setpoints(self, attempt: Attempt, infeasible: Bools) -> Columns:
         schedule, moves, units = attempt.limits.schedule, attempt.solver.moves, len(self._unit_ids)
         lower, upper, delta_mw = schedule.lower[:, :units], schedule.upper[:, :units], moves[:, :units]
         p_mw = schedule.candidate[:, :units] + delta_mw
         delta_mvar = moves[:, units:] if self._case.feeder else np.zeros(p_mw.shape)
         cost = attempt.space.cost(moves).reshape(len(moves), -1, units).sum(axis=1) * self._case.step_h
+        relief = np.zeros(p_mw.shape)
+        if infeasible.any():
+            pull = abs(pull_on_controls(attempt, attempt.solver.conflicts)[:, :units])
+            relief = np.where(infeasible[:, None] & (pull > 1e3 * PRICED), pull, 0.0)
         return {
             "time": np.repeat(schedule.times.asi8, units),
             "unit": np.tile(self._unit_ids, len(moves)),
@@ -112,6 +116,7 @@ class CertificateBuilder:
             "p_min_mw": lower.ravel(),
             "p_max_mw": upper.ravel(),
             "at_bound": _AT_BOUND[((p_mw <= lower + TOLERANCE) + 2 * (p_mw >= upper - TOLERANCE)).ravel()],
+            "relief": relief.ravel(),
         }
 
     def _ratings(self, outcome: Outcome, weather_ratings: WeatherRatings) -> Columns:

@@ -14,7 +14,7 @@ COLUMNS: dict[str, tuple[str, ...]] = {
     ),
     "setpoints": (
         *("time", "unit", "p_mw", "q_mvar", "delta_p_mw", "delta_q_mvar", "cost"),
-        *("p_min_mw", "p_max_mw", "at_bound"),
+        *("p_min_mw", "p_max_mw", "at_bound", "relief"),
     ),
     "constraints": (
         *("time", "kind", "id", "contingency", "side", "nominal_limit", "limit", "margin", "value_before", "value"),

@@ -61,6 +61,20 @@ def test_an_infeasible_hour_gets_the_least_overload_and_the_batch_goes_on():
     assert result.constraints["conflict_weight"][0] > 0
 
 
+def test_relief_is_the_overload_that_more_range_would_remove():
+    def least_overload(p_max_mw):
+        network = make_network(
+            [(0, 1), (1, 2), (0, 2)], unit_buses=[0, 1, 2], rating_mw=[99, 99, 30], p_max_mw=p_max_mw
+        )
+        result = sample_of(network, [[90, 0, 0]], [[0, 0, 90]]).repair()
+        return result.constraints["overload"].sum(), result.setpoints["relief"].tolist()
+
+    p_max_mw = np.array([200.0, 10.0, 10.0])
+    overload, relief = least_overload(p_max_mw)
+    assert relief == pytest.approx([overload - least_overload(p_max_mw + more)[0] for more in np.eye(3)], abs=1e-5)
+    assert relief == pytest.approx([0, 1 / 3, 2 / 3])
+
+
 def test_imbalance_and_broken_bounds_are_repaired_and_charged():
     result = two_buses([[20, 0], [0, 30]], [[0, 25], [0, 30]], p_max_mw=[200.0, 25.0]).repair()
     assert result.decisions["cost"].tolist() == pytest.approx([5 * 30, 5 * 40])
