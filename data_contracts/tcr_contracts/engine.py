@@ -13,6 +13,7 @@ from typing import Any
 import pandas as pd
 
 from tcr_contracts.checks import Check
+from tcr_contracts.imports import collector_paused
 
 EXAMPLES = 3
 
@@ -69,8 +70,9 @@ def _locate(batch: Any, expectation: Any, check: Check) -> Failure:
 def _batches() -> Any:
     """A context that lives in memory, writes no file, draws no progress bar and reports to nobody."""
     os.environ["GX_ANALYTICS_ENABLED"] = "false"
-    import great_expectations as gx
-    from great_expectations.data_context.types import base
+    with collector_paused():
+        import great_expectations as gx
+        from great_expectations.data_context.types import base
 
     logging.getLogger("great_expectations").setLevel(logging.ERROR)
     config = base.DataContextConfig(

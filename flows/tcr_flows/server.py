@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import gc
 import json
 import os
 import subprocess
@@ -12,6 +11,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from tcr.errors import InputError, Problem
+from tcr_contracts.imports import collector_paused
 from tcr_flows.environment import keep_quiet
 from tcr_flows.terminal import mention
 from tcr_tasks.engine import timed
@@ -70,7 +70,7 @@ def prefect_server(meanwhile: Callable[[], object] = lambda: None) -> Iterator[s
     with ExitStack() as stack:
         url = os.environ.get(API_URL) or served_url()
         starting = None if url else stack.enter_context(temporary_server())
-        with _collector_paused():
+        with collector_paused():
             meanwhile()
             from prefect.settings import PREFECT_API_URL, temporary_settings
 
@@ -86,17 +86,6 @@ def prefect_server(meanwhile: Callable[[], object] = lambda: None) -> Iterator[s
                 yield url
             finally:
                 _flush()
-
-
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Imports make millions of objects that last. Searching them for garbage takes a quarter of the imports' time."""
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.freeze()
-        gc.enable()
 
 
 def _announcement() -> Path:

@@ -28,7 +28,7 @@ def describe_inputs(cache: Cache, hours: Hours) -> list[str]:
             sizes = (
                 f"{count:,} {'rows' if table == name else table.replace('_', ' ')}" for table, count in rows.items()
             )
-            lines += [f"{name}: {', '.join(sizes)}", *(f"  {note}" for note in entry.notes)]
+            lines += [f"{name}: {', '.join(sizes)}", *(f"  {note.removeprefix(f'{name}: ')}" for note in entry.notes)]
     if study.forecast:
         lines.append(f"forecast: a run fetches it from {study.forecast.url}; this check does not")
     warnings = [f"warning: {warning}" for entry in cache.entries.values() for warning in entry.warnings]

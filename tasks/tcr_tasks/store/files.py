@@ -129,8 +129,10 @@ def write_table(path: Path, table: pa.Table) -> str:
     import pyarrow.parquet as pq
 
     table = table.replace_schema_metadata(versioned(table.schema).metadata)
+    # On a day's fifty short nested columns, dictionaries and statistics double the time and save no space.
+    flat = [field.name for field in table.schema if not field.type.num_fields]
     with path.open("wb") as file:
-        pq.write_table(table, file, compression="zstd", row_group_size=ROW_GROUP_ROWS)
+        pq.write_table(table, file, ROW_GROUP_ROWS, compression="zstd", use_dictionary=flat, write_statistics=flat)
     sync(path)
     return file_digest(path)
 

@@ -1,0 +1,39 @@
+import re
+from dataclasses import fields
+
+import pyarrow.parquet as pq
+
+from tcr.inputs.study_file import Inputs, StudyFile
+from tcr.settings import Site
+from tcr.tabular.options import ReadOptions
+from tcr_tasks.out import write_out
+from tcr_tasks.store.manifest import Manifest
+from tests.flows.reference import PAGE, up_to_date
+from tests.tasks.triangle import store_of
+
+
+def listed(heading):
+    """The names in the first column of the table under a heading."""
+    section = PAGE.read_text("utf-8").split(f"# {heading}\n")[1].split("\n#")[0]
+    return [name for cell in re.findall(r"^\| (.*?) \|", section, re.M) for name in re.findall(r"`\[?(\w+)", cell)]
+
+
+def test_the_generated_parts_follow_the_commands_the_settings_and_the_contracts():
+    page = PAGE.read_text("utf-8")
+    assert page == up_to_date(page), "run `python -m tests.flows.reference`"
+
+
+def test_every_key_of_the_study_file_and_of_run_json_is_listed():
+    assert set(listed("Study file")) == StudyFile.model_fields.keys() - {"path"}
+    assert set(listed("[inputs]")) == Inputs.model_fields.keys() - {"all_contingencies"}
+    assert set(listed("[site]")) == Site.model_fields.keys()
+    assert set(listed("[reading]")) == ReadOptions.model_fields.keys()
+    assert set(listed("run.json")) == {field.name for field in fields(Manifest)} | {"format_version", "runs"}
+
+
+def test_the_columns_listed_are_those_that_a_run_writes(published_triangle, tmp_path):
+    store = store_of(published_triangle)
+    write_out(store, store.runs(), tmp_path)
+    written = {path.stem: set(pq.read_schema(path).names) for path in tmp_path.glob("*.parquet")}
+    assert len(written) == 7
+    assert written == {name: set(listed(name)) for name in written}
