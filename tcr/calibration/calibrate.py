@@ -20,9 +20,9 @@ from tcr.discovery.meters import listed, meter_warnings, sound_meters
 from tcr.discovery.registry import KINDS
 from tcr.discovery.residuals import compute_residuals
 from tcr.discovery.results import METER_COLUMNS, Discovery, Residuals, stack
-from tcr.discovery.threads import on_one_thread
 from tcr.grid.network import Network
 from tcr.settings import Settings
+from tcr.threads import single_threaded
 
 if TYPE_CHECKING:
     from tcr.ampacity.ratings import WeatherRatings
@@ -56,7 +56,7 @@ def study_residuals(study: Study) -> tuple[WeatherRatings | None, Residuals]:
     return weather_ratings, compute_residuals(network, history, weather_ratings, study.model, study.physics, settings)
 
 
-@on_one_thread
+@single_threaded()
 def calibrate_model(
     network: Network,
     residuals: Residuals,
@@ -77,6 +77,7 @@ def calibrate_model(
         meters,
         baselines.uniform_margins(network, settings.robust_margin * (settings.method == "robust")),
         evidence=_evidence(network, discovery, meters),
+        last_reading=residuals.last_reading,
         warnings=(*meter_warnings(meters), *opened),
     )
     if settings.method == "tcr":

@@ -59,6 +59,7 @@ class Calibration:
     """A calibrated `network`, with `findings` (a row for each tested parameter) and `meters` (a verdict on each).
 
     In `network`, a line found open is out of service, and a line that follows the weather keeps its static rating.
+    `last_reading` is the stamp of the newest reading that was seen.
     """
 
     network: Network
@@ -68,6 +69,7 @@ class Calibration:
     uncertainty: Uncertainty | None = None
     evidence: dict[str, pd.Series] = field(default_factory=dict)
     risk_floor: float = 0.0
+    last_reading: pd.Timestamp | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 

@@ -12,9 +12,9 @@ from tcr.arrays import Ints
 from tcr.discovery import statistics
 from tcr.discovery.registry import KINDS
 from tcr.discovery.results import TEST_COLUMNS, Discovery, Examination, Kind, Residuals, stack
-from tcr.discovery.threads import on_one_thread
 from tcr.grid.network import Network
 from tcr.settings import Settings
+from tcr.threads import single_threaded
 
 if TYPE_CHECKING:
     from tcr.ampacity.ratings import WeatherRatings
@@ -23,7 +23,7 @@ SETTINGS = ("method", "fdr", "min_effect")
 PAPER_METHODS = ("paper", "tcr0")
 
 
-@on_one_thread
+@single_threaded()
 def discover(
     network: Network, residuals: Residuals, weather_ratings: WeatherRatings | None, settings: Settings
 ) -> Discovery:
@@ -36,7 +36,7 @@ def discover(
     return _discovery(_rejecting([found.tests for found in examinations.values()], settings.fdr), examinations)
 
 
-@on_one_thread
+@single_threaded()
 def refit(
     network: Network, residuals: Residuals, weather: WeatherRatings | None, settings: Settings, tests: pd.DataFrame
 ) -> Discovery:

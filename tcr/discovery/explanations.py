@@ -46,6 +46,14 @@ class Explanations:
         instead = self.worlds[without].mean(axis=0) > 2 * beside + 0.1
         return float((without & self.worlds[:, instead].any(axis=1)).mean()), self.lines[instead]
 
+    def if_wrong(self, line: int) -> tuple[float, float]:
+        """A line's departure and its standard error, in the likeliest explanation that holds it to be wrong."""
+        own = self.lines == line
+        sets, counts = np.unique(self.worlds[self.worlds[:, own][:, 0]], axis=0, return_counts=True)
+        wrong = sets[counts.argmax()]
+        (row,) = np.linalg.inv(self.gram[np.ix_(wrong, wrong)])[own[wrong]]
+        return float(row @ self.score[wrong]), float(np.sqrt(row[own[wrong]][0]))
+
 
 def prior_precision(ratio: Floats) -> Floats:
     """Of the departure of a wrong parameter, where the fit is linearised at `ratio` times nominal."""

@@ -13,6 +13,7 @@ from tcr.discovery.explanations import Explanations, explain, prior_precision
 from tcr.discovery.linear import Information, Linearised, reconcile
 from tcr.discovery.noise import Noise
 from tcr.discovery.problem import Problem
+from tcr.discovery.reversals import fits_reversed
 from tcr.discovery.selection import Selection, select
 
 FIRST_PASSES, PASSES = 7, 12
@@ -89,7 +90,7 @@ def fit_lines(problem: Problem, chosen: Ints | None = None) -> tuple[Fit, Explan
 
 @dataclass(frozen=True, eq=False)
 class _Search:
-    """The rules of a fit: the lines it must use, those it has learned not to, and whether it may find the injections noisy."""
+    """The rules of a fit: the lines it must use, those it has learned not to, and whether injections may be noisy."""
 
     problem: Problem
     chosen: Ints | None
@@ -131,7 +132,7 @@ def _step(search: _Search, ratio: Floats, last: Fit | None) -> Fit:
     network = problem.scaled(ratio)
     model, correction = problem.kind.linearise(network, problem.metered), None if last is None else last.operating
     predicted, drivers = problem.predict(network, correction)
-    flipped = _reversed(problem.value, predicted)
+    flipped = fits_reversed(problem.value, predicted)
     residual = np.where(flipped, -problem.value, problem.value) - predicted
     if correction is not None and correction.any():
         residual += model.of_injections(correction)
@@ -191,12 +192,6 @@ def _steady(before: Floats, after: Floats) -> bool:
         return True
     change = np.log(np.maximum(after, 1e-12) / np.maximum(before, 1e-12))[after > 0]
     return bool(change.max() < 0.3 and abs(np.median(change)) < 0.1)
-
-
-def _reversed(value: Floats, predicted: Floats) -> Bools:
-    """Meters that fit far better with their sign turned."""
-    enough = statistics.count(value - predicted) >= 8
-    return enough & (statistics.median(abs(value + predicted)) < 0.35 * statistics.median(abs(value - predicted)))
 
 
 def _dispersion(scores: Floats, information: Information, noise: Noise) -> float:

@@ -10,7 +10,7 @@ import pandas as pd
 from tcr.arrays import Floats
 from tcr.discovery import statistics
 from tcr.discovery.explanations import GROSS_RATIO, Explanations
-from tcr.discovery.fit import Fit, moved, to_coordinate
+from tcr.discovery.fit import RATIO_RANGE, Fit, moved, to_coordinate
 from tcr.discovery.meters import listed
 from tcr.discovery.results import JointFit
 from tcr.grid.network import Network
@@ -53,13 +53,22 @@ def tested(
             doubt, rivals = 0.0, fit.selection.twins(line, fit.dispersion)
         elif doubt < settings.fdr / 2:
             continue
-        if len(rivals):
-            table.loc[rivals, "note"] = f"{TWIN_NOTE} {ids[line]}"
-            table.loc[line, "note"] = f"{TWIN_NOTE} {listed(list(ids[rivals]))}"
+        group = np.sort(np.r_[line, rivals])
+        for member in group if len(rivals) else ():
+            table.loc[member, "note"] = f"{TWIN_NOTE} {listed(list(ids[group[group != member]]))}"
+        if doubt:
+            # Given the line that stands in, a rival has nothing left to explain. It is estimated in that line's place.
+            for rival in np.setdiff1d(rivals, joint.active):
+                departure, error = joint.explanations.if_wrong(rival)
+                nominal = table.loc[rival, "nominal"]
+                table.loc[rival, ["estimate", "error"]] = (
+                    nominal * max(1 + departure, RATIO_RANGE[0]),
+                    abs(nominal) * error,
+                )
         if doubt and table.loc[line, "p_value"] < CERTAIN_P_VALUE:
             stand_ins.append(line)
             warnings.append(
-                f"A {name} is wrong among lines {listed(list(ids[np.sort(np.r_[line, rivals])]))}, which the history "
+                f"A {name} is wrong among lines {listed(list(ids[group]))}, which the history "
                 f"cannot tell apart. Repairs let line {ids[line]} stand in for it, with margins for the others."
             )
         table.loc[line, "p_value"] = max(table.loc[line, "p_value"], doubt)

@@ -18,6 +18,7 @@ from tcr.discovery.meters import meter_table
 from tcr.discovery.misfit import Pattern, find_pattern, lone_meters, state_features
 from tcr.discovery.problem import LinePhysics, Problem
 from tcr.discovery.results import METER_COLUMNS, Examination, Misfit, Residuals, stack
+from tcr.discovery.reversals import fits_reversed, posed
 from tcr.grid.network import Network
 from tcr.settings import Model, Physics, Settings
 
@@ -43,7 +44,7 @@ class LineParameter(LinePhysics, ABC):
     ) -> dict[str, Floats]:
         if model != self.model or self.meter not in readings:
             return {}
-        problem = Problem.of(self, network, readings, physics)
+        problem = posed(self, network, readings, physics)
         return problem.by_kind(problem.value - problem.predict(network)[0])
 
     def examine(
@@ -54,14 +55,17 @@ class LineParameter(LinePhysics, ABC):
         settings: Settings,
         chosen: Ints | None = None,
     ) -> Examination:
-        problem, warnings = Problem.of(self, network, residuals.readings, residuals.physics), []
+        problem, warnings = posed(self, network, residuals.readings, residuals.physics), []
         fit, explanations = fit_lines(problem, chosen)
+        if (turned := _reversed_injections(problem, fit)).any():
+            problem = Problem.of(self, network, residuals.readings, residuals.physics, problem.turned ^ turned)
+            fit, explanations = fit_lines(problem, chosen)
         if chosen is None and (row := recent_change(fit.left / fit.noise.sigma, meters=2)):
             warnings.append(
                 f"The meters show a change in the grid at {problem.times[row]:%Y-%m-%d %H:%M} UTC. "
                 f"Each {self.name} is fitted to the readings since then alone."
             )
-            problem = problem.since(row)
+            problem = problem.take(np.s_[row:])
             fit, explanations = fit_lines(problem)
 
         rows = np.isfinite(fit.residual).any(axis=1)
@@ -96,7 +100,9 @@ def _pattern(problem: Problem, fit: Fit, bad_injections: Bools) -> Pattern:
     rows = known.any(axis=1) & (outliers <= 3 + 4 * np.median(outliers[known.any(axis=1)]))
     residual = fit.residual - fit.model.of_injections(guessed) if guessed.any() else fit.residual
     stated = np.where(fit.noise.injection_sigma.any(), np.nan, problem.sigma)
-    return find_pattern(residual[rows], state_features(fit.drivers[rows]), stated, np.maximum(0.3 * fit.noise.sigma, problem.resolution))
+    return find_pattern(
+        residual[rows], state_features(fit.drivers[rows]), stated, np.maximum(0.3 * fit.noise.sigma, problem.resolution)
+    )
 
 
 def _lone(problem: Problem, pattern: Pattern, reading: Bools) -> Bools:
@@ -136,10 +142,9 @@ def _meters(
             idle = np.isin(positions, opened) | (statistics.median(abs(fit.drivers))[positions] < 1e-6)
         flags = {"ok": idle, "reversed": flipped[name], "inconsistent": alone[name]}
         tables.append(meter_table(network, name, readings[name], sigma[name], **flags))
-    turned = problem.injection_metered & _reversed_injections(problem, fit)
     by_bus = np.zeros((3, len(problem.kind.injections), len(network.buses)))
     by_bus[:, :, network.others] = np.reshape(
-        [fit.noise.injection_sigma, turned, bad_injections], (3, by_bus.shape[1], -1)
+        [fit.noise.injection_sigma, problem.turned, bad_injections], (3, by_bus.shape[1], -1)
     )
     for index, name in enumerate(problem.kind.injections):
         if name in readings:
@@ -152,9 +157,7 @@ def _meters(
 
 def _reversed_injections(problem: Problem, fit: Fit) -> Bools:
     """Injections that the other meters put at about minus what was read."""
-    read = problem.injected
-    shares = statistics.median(np.divide(fit.correction, read, out=np.full(read.shape, np.nan), where=read != 0))
-    return abs(shares + 2) < 0.4
+    return problem.injection_metered & fits_reversed(problem.injected, problem.injected + fit.correction)
 
 
 def _warnings(name: str, problem: Problem, rows: Bools, error: Floats, misfit: dict[str, Misfit]) -> list[str]:

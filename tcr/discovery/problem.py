@@ -17,6 +17,7 @@ from tcr.settings import Physics
 
 # No meter is believed to be finer than this, so that noiseless readings get a finite weight.
 RESOLUTION = {"flow_mw": 1e-4, "voltage_pu": 1e-6}
+SCOUTS = 7
 
 
 class LinePhysics(Protocol):
@@ -53,9 +54,23 @@ class Problem:
     doubt: Floats
     injection_sigma: Floats
     injection_metered: Bools
+    turned: Bools
 
     @classmethod
-    def of(cls, kind: LinePhysics, network: Network, readings: dict[str, Readings], physics: Physics) -> Problem:
+    def of(
+        cls,
+        kind: LinePhysics,
+        network: Network,
+        readings: dict[str, Readings],
+        physics: Physics,
+        turned: Bools | None = None,
+    ) -> Problem:
+        """`turned` marks, in the order of `doubt`, the injections to be read with the opposite sign."""
+        turned = np.zeros(len(kind.injections) * len(network.others), bool) if turned is None else turned
+        for name, marks in zip(kind.injections, np.split(turned, len(kind.injections)), strict=True):
+            if marks.any():
+                sign = np.where(np.isin(readings[name].positions, network.others[marks]), -1, 1)
+                readings = readings | {name: replace(readings[name], value=readings[name].value * sign)}
         meters = {name: readings[name] for name in kind.meters if name in readings}
         clock, others = next(iter(meters.values())), network.others
         with_shunts = physics == "linear" and "injection_mvar" not in kind.injections
@@ -76,11 +91,12 @@ class Problem:
             doubt=np.hstack([part.doubt[:, others] for part in free]),
             injection_sigma=np.concatenate([part.sigma[others] for part in free]),
             injection_metered=np.concatenate([part.metered[others] for part in free]),
+            turned=turned,
         )
 
-    def since(self, row: int) -> Problem:
-        """The same problem without the intervals before `row`."""
-        return replace(self, **{name: getattr(self, name)[row:] for name in ("times", "value", "mw", "mvar", "doubt")})
+    def take(self, rows: Ints | slice) -> Problem:
+        """The same problem in some of its intervals."""
+        return replace(self, **{name: getattr(self, name)[rows] for name in ("times", "value", "mw", "mvar", "doubt")})
 
     @property
     def meter_kinds(self) -> np.ndarray:
@@ -107,6 +123,11 @@ class Problem:
             for index, part in enumerate(np.hsplit(correction, len(self.kind.injections))):
                 injections[index] = injections[index].copy()
                 injections[index][:, network.others] += part
+        if self.physics == "ac" and len(self.times) > 4 * SCOUTS:
+            # Failing to converge is slow, so a network that carries none of a few intervals is not tried on the rest.
+            scouts = [part[:: len(self.times) // SCOUTS] for part in injections]
+            if np.isnan(self.kind.predict(network, "ac", *scouts)[1]).all():
+                return np.full(self.value.shape, np.nan), np.full((len(self.times), len(network.lines)), np.nan)
         predicted, drivers = self.kind.predict(network, self.physics, *injections)
         return np.hstack([predicted[name][:, positions] for name, positions in self.metered.items()]), drivers
 

@@ -11,9 +11,9 @@ from tcr.discovery import statistics
 from tcr.discovery.history import Readings, lay_out, places
 from tcr.discovery.registry import KINDS
 from tcr.discovery.results import SUMMARY_COLUMNS, Residuals, stack
-from tcr.discovery.threads import on_one_thread
 from tcr.grid.network import Network
 from tcr.settings import Model, Physics, Settings
+from tcr.threads import single_threaded
 
 if TYPE_CHECKING:
     from tcr.ampacity.ratings import WeatherRatings
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 SETTINGS: tuple[str, ...] = ()
 
 
-@on_one_thread
+@single_threaded()
 def compute_residuals(
     network: Network,
     history: pd.DataFrame | None,
@@ -40,7 +40,8 @@ def compute_residuals(
     if used - {"rating_mw"}:
         used |= {"injection_mw", "injection_mvar"}
     notes = [_described(meter, rows, meter in used) for meter, rows in readings.items()]
-    return Residuals(model, physics, readings, nominal, summary, tuple(notes))
+    last_reading = history["time"].max() if history is not None and len(history) else None
+    return Residuals(model, physics, readings, nominal, summary, last_reading, tuple(notes))
 
 
 def _described(meter: str, readings: Readings, used: bool) -> str:

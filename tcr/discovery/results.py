@@ -48,6 +48,7 @@ class Residuals:
     readings: dict[str, Readings]
     nominal: dict[str, Floats]
     summary: pd.DataFrame
+    last_reading: pd.Timestamp | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
