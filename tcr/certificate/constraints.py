@@ -115,7 +115,8 @@ class ConstraintLister:
 
         if (place := np.nonzero((space.lower > 0) | (space.upper < 0)))[0].size:
             side, before, move = np.where(space.upper[place] < 0, 1, -1), schedule.candidate[place], moves[place]
-            slope = np.where(side > 0, space.cost_down[place[1]], space.cost_up[place[1]])
+            up, down = space.weights(attempt.solver.objective)
+            slope = np.where(side > 0, down[place[1]], up[place[1]])
             if attempt.solver.objective == "quadratic":
                 slope = 2 * slope * abs(move)
             price = np.maximum(slope - side * pull_on_controls(attempt, prices)[place], 0.0)
@@ -124,25 +125,27 @@ class ConstraintLister:
             yield _rows(kind, place[0], ids, side, edge, before, before + move, price, 0.0)
 
         if len(space.ramped):
-            ramps = space.ramps(moves)
-            paid = abs(prices.ramp), abs(conflicts.ramp)
-            hour, unit = place = np.nonzero((abs(ramps) > space.ramp_limit + TOLERANCE) | (sum(paid) > PRICED))
-            # A ramp of zero binds both ways, so the side comes from the price where there is one.
-            lean = np.where(paid[0] > PRICED, prices.ramp, np.where(paid[1] > PRICED, conflicts.ramp, ramps))
-            side = np.sign(lean[place])
-            edge, ids = side * space.ramp_limit[place], unit_ids[space.ramped[unit]]
-            rows = _rows(
-                "ramp", hour, ids, side, edge, space.ramp_start[place], ramps[place], *(p[place] for p in paid)
-            )
-            rows["limit"] = rows["nominal_limit"] = abs(edge)
-            yield rows
-            # The hour before also pays for a ramp, by moving early. Its overload is counted once, on arrival.
-            ahead = {name: value[hour > 0] if np.ndim(value) else value for name, value in rows.items()}
-            yield ahead | {"kind": "ramp_ahead", "time": ahead["time"] - 1, "overload": 0.0}
+            # A ramp of zero binds both ways, and its price and its conflict weight may lean on different sides.
+            for direction in (1, -1):
+                yield from _ramp_rows(attempt, unit_ids[space.ramped], direction)
 
         if (hour := np.flatnonzero(attempt.limits.diverged)).size:
             zero = np.zeros(len(hour))
             yield _rows("ac_flow", hour, "diverged", 1, zero, zero, zero, zero, 0.0)
+
+
+def _ramp_rows(attempt: Attempt, unit_ids: np.ndarray, side: int) -> Iterator[Columns]:
+    space, solver = attempt.space, attempt.solver
+    ramps = space.ramps(solver.moves)
+    price, weight = (np.maximum(side * prices.ramp, 0.0) for prices in (solver.prices, solver.conflicts))
+    hour, unit = place = np.nonzero((side * ramps > space.ramp_limit + TOLERANCE) | (price + weight > PRICED))
+    edge, before = side * space.ramp_limit[place], space.ramp_start[place]
+    rows = _rows("ramp", hour, unit_ids[unit], side, edge, before, ramps[place], price[place], weight[place])
+    rows["limit"] = rows["nominal_limit"] = abs(edge)
+    yield rows
+    # The hour before also pays for a ramp, by moving early. Its overload is counted once, on arrival.
+    ahead = {name: value[hour > 0] if np.ndim(value) else value for name, value in rows.items()}
+    yield ahead | {"kind": "ramp_ahead", "time": ahead["time"] - 1, "overload": 0.0}
 
 
 def _rows(

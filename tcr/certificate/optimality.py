@@ -42,17 +42,20 @@ def check_prices(audit: Audit) -> None:
         lower, upper = (np.where(moves == 0, 0.0, bound) for bound in (lower, upper))
     pull, power = audit.pulls[0], 2 if objective == "quadratic" else 1
 
+    up, down = space.weights(objective) if power == 2 else (space.cost_up, space.cost_down)
+
+    def charge(point: Floats) -> Floats:
+        return np.where(point > 0, up, down) * abs(point) ** power
+
     def lagrangian(point: Floats) -> Floats:
-        return space.cost(np.sign(point) * abs(point) ** power) + pull * point
+        return charge(point) + pull * point
 
     points = [lower, upper, np.clip(0.0, lower, upper)]
     if power == 2:
-        points += [
-            np.clip(-pull / np.maximum(2 * cost, 1e-12), lower, upper) for cost in (space.cost_up, space.cost_down)
-        ]
+        points += [np.clip(-pull / (2 * weight), lower, upper) for weight in (up, down)]
     gap = (lagrangian(moves) - np.min([lagrangian(point) for point in points], axis=0)).sum(axis=1)
     gap += np.bincount(hour, ramps * price * np.maximum(-excess, 0), len(moves))
-    size = space.cost(np.sign(moves) * abs(moves) ** power).sum(axis=1) + 1e-2 * (upper - lower).sum(axis=1)
+    size = charge(moves).sum(axis=1) + 1e-2 * (upper - lower).sum(axis=1)
     diverged = np.bincount(hour, rows["kind"] == "ac_flow", len(moves)) > 0
     audit.hours(~diverged & ~(gap <= GAP * (size + 1)), "the duality gap is not zero, so a cheaper repair may exist")
 

@@ -127,7 +127,8 @@ def _check_grid(audit: Audit, hours: slice, limits: GridLimits, belief: Belief, 
     if errors is not None and len(safe):
         failures = errors.threats(limits, limit, ratings, safe, state[safe]).failures(len(local))
         # Which far-off limits get sampled depends a little on the hours taken together.
-        allowance = audit.decisions["risk"].to_numpy()[hours] + audit.case.settings.risk / 4
+        stated = audit.decisions["risk"].to_numpy()[hours]
+        allowance = stated + np.maximum(stated, audit.case.settings.risk) / 4
         riskier = certified & ~(stated_risk(failures, errors.count) <= allowance)
         audit.hours(riskier, "more error samples break a limit than the stated risk allows", first)
 

@@ -8,9 +8,14 @@ from typing import Protocol
 import numpy as np
 
 from tcr.arrays import Floats, Ints
+from tcr.settings import Objective
 
 # In MW, or thousandths of a pu: a hundred times the solver's own tolerance and far below any meter's.
 TOLERANCE = 1e-5
+# A free move still costs this much, so that no unit is moved for nothing.
+LEAST_COST = 1e-7
+# A square weighs at least this share of the dearest: with weights further apart the solvers lose the optimum.
+LEAST_SQUARE_SHARE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +39,13 @@ class Moves:
     def cost(self, moves: Floats) -> Floats:
         """What each move costs for one hour."""
         return np.maximum(moves, 0) * self.cost_up + np.maximum(-moves, 0) * self.cost_down
+
+    def weights(self, objective: Objective) -> tuple[Floats, Floats]:
+        """What the objective charges for a move up and for one down, or for its square."""
+        least = LEAST_COST
+        if objective == "quadratic":
+            least = LEAST_SQUARE_SHARE * (max(self.cost_up.max(), self.cost_down.max()) or 1.0)
+        return np.maximum(self.cost_up, least), np.maximum(self.cost_down, least)
 
     def ramps(self, moves: Floats) -> Floats:
         """The change of each ramped setpoint into each hour."""

@@ -11,11 +11,10 @@ import scipy.sparse as sp
 
 from tcr.arrays import Floats, Ints
 from tcr.repair.problem import TOLERANCE, Moves
+from tcr.settings import Objective
 
 Goal = Literal["cost", "quadratic", "overload", "margin"]
 
-# A free move still costs this much, so that no unit is moved for nothing.
-LEAST_COST = 1e-7
 # When something must break, a line gives before the balance does, and the balance before a ramp.
 BALANCE_WEIGHT, RAMP_WEIGHT = 1e3, 1e5
 # Giving up each further quarter of a margin adds more risk than the last, about as a normal tail does.
@@ -54,7 +53,7 @@ class Program:
     each limit row added, one for each hour. The goals "overload" and "margin" add slack columns and minimise those.
     """
 
-    def __init__(self, moves: Moves, width: int, *, ramps: bool, goal: Goal = "cost") -> None:
+    def __init__(self, moves: Moves, width: int, *, ramps: bool, goal: Goal, objective: Objective) -> None:
         self.width, self.goal = width, goal
         self.controls, self.keys = len(moves.cost_up), 0
         self._slack_of: dict[int, int] = {}
@@ -63,7 +62,7 @@ class Program:
         for option, value in OPTIONS.items():
             _check(self._highs.setOptionValue(option, value))
 
-        self.costs = np.maximum(np.concatenate([moves.cost_up, moves.cost_down] * width), LEAST_COST)
+        self.costs = np.concatenate(moves.weights(objective) * width)
         self._columns = np.arange(len(self.costs), dtype=np.int32)
         self._add_columns(self.costs if goal == "cost" else np.zeros(len(self.costs)))
         self._add_rows(*self._hourly(moves.balance, by_hour=True))

@@ -167,7 +167,9 @@ class Solver:
             self._programs = {
                 key: kept for key, kept in self._programs.items() if key[0] <= WIDEST_KEPT or key[0] == width
             }
-            self._programs[width, ramps, goal] = Program(self.space, width, ramps=ramps, goal=goal)
+            self._programs[width, ramps, goal] = Program(
+                self.space, width, ramps=ramps, goal=goal, objective=self.objective
+            )
         program = self._programs[width, ramps, goal]
         program.extend(self.gradients, self.keys % self.limits.size)
         return program
