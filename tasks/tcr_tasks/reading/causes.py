@@ -21,14 +21,22 @@ _PARTS = {
     "libraries": "library {}",
     "values": "the {}",
 }
-_VALUES = {"start": "history's window", "first": "history's window", "reading": "reading options", "all": "outages"}
+# What a study says outside its settings and its files, by its name in a stage's recipe.
+_OPTIONS = {"reading": "reading options", "site": "site", "options": "weather options", "source": "forecast's source"}
+_VALUES = {"start": "history's window", "first": "history's window", "all": "outages"} | _OPTIONS
+# Inputs that need come from no file, by their stage.
+_UNFILED = {
+    "contingencies": "The outages to survive",
+    "forecast": "The forecast's values",
+    "previous": "The setpoints of the interval before",
+}
 
 
 def causes(store: Store, before: Manifest, after: Manifest) -> Iterator[Block]:
     names = dict.fromkeys(stage.name for run in (after, before) for stage in run.stages)
     names.pop("publish", None)
     recipes = {name: _recipes(store, before, after, name) for name in names}
-    changes = list(_changes(before, after))
+    changes = [*_changes(before, after), *_unfiled_changes(before, after, recipes)]
     if recoded := [name for name, pair in recipes.items() if pair and pair[0]["code"] != pair[1]["code"]]:
         changes.append(f"The code of {listing(recoded, len(recoded))} changed.")
     stages = pd.DataFrame(
@@ -62,6 +70,18 @@ def _changes(before: Manifest, after: Manifest) -> Iterator[str]:
     ):
         for name in _differing(old, new):
             yield f"{title} {name}: {old.get(name, 'none')}, then {new.get(name, 'none')}."
+
+
+def _unfiled_changes(
+    before: Manifest, after: Manifest, recipes: dict[str, tuple[dict[str, Any], ...]]
+) -> Iterator[str]:
+    for name, what in _UNFILED.items():
+        old, new = before.stage(name), after.stage(name)
+        if (old and old.digest) != (new and new.digest):
+            yield f"{what} were {'changed' if old and new else 'added' if new else 'removed'}."
+    for pair in filter(None, recipes.values()):
+        for name in _OPTIONS.keys() & _differing(*(recipe.get("values", {}) for recipe in pair)):
+            yield f"The study's {_OPTIONS[name]} changed."
 
 
 def _outline(run: Manifest) -> dict[str, Any]:

@@ -39,8 +39,7 @@ def _day(selection: Selection, date: dt.date, most: int) -> Iterator[Block]:
     changed = decisions[decisions["status"] != "unchanged"]
     yield from _opening(day, f"{date:%A} {date}")
     yield from tables.decision_alerts(totals, run)
-    counted = f"{count(len(decisions), words.period(run.step_h))}: {tables.status_counts(decisions)}."
-    yield Paragraph(f"{counted} {tables.cost_split(decisions)}" if len(changed) else counted)
+    yield Paragraph(tables.outcome(decisions, run))
     yield from titled("What was changed", tables.decisions_table(changed, run, dated=False, most=max(most, 25)))
     yield from titled("Limits that bound", tables.limits_table(totals, run, most))
     yield from titled("Units moved", tables.units_table(totals, run, most))
@@ -81,7 +80,9 @@ def _hour(selection: Selection, time: pd.Timestamp, most: int) -> Iterator[Block
         yield from _why_not(constraints, setpoints, most)
     if len(moves):
         yield Paragraph(tables.cost_split(decisions))
-    yield from titled("Limits that bind", _binding_table(constraints, most))
+    # An overloaded limit that explains none of the cost is already among those in conflict.
+    binding = constraints[(constraints["overload"] == 0) | (constraints["shadow_price"] > 0)]
+    yield from titled("Limits that bind", _binding_table(binding, most))
     yield from titled("Moves", _moves_table(moves, most))
 
 
@@ -108,6 +109,8 @@ def _verdict(decision: Any, constraints: pd.DataFrame, run: Manifest) -> str:
     broken = constraints[(constraints["broken_by"] > SMALLEST_MOVE) & (constraints["kind"] != "ramp_ahead")]
     breaches = [f"{limit_name(row)} by {quantity(row.broken_by, row.kind)}" for row in broken.itertuples()]
     cause = f"The candidate overstepped {listing(breaches, 3)}. " if breaches else ""
+    if not breaches and constraints["kind"].isin(("ramp", "ramp_ahead")).any():
+        cause = "Ramp limits tie it to the intervals around it. "
     moves = count(decision.moves, "unit")
     risk = "No risk is stated."
     if pd.notna(decision.risk):
@@ -124,26 +127,30 @@ def _verdict(decision: Any, constraints: pd.DataFrame, run: Manifest) -> str:
 
 def _why_not(constraints: pd.DataFrame, setpoints: pd.DataFrame, most: int) -> Iterator[Block]:
     conflict = table(
-        constraints[(constraints["conflict_weight"] > 0) | (constraints["overload"] > 0)],
-        label("Limit", limit_name),
-        Field("Allows", lambda row: quantity(row.limit, row.kind)),
+        tables.worst_outages(constraints[(constraints["conflict_weight"] > 0) | (constraints["overload"] > 0)]),
+        label("Limit", lambda row: limit_name(row) + f" (worst of {row.cases:,} cases)" * (row.cases > 1)),
+        Field("Bound", lambda row: quantity(row.limit, row.kind)),
         Field("Reached", lambda row: quantity(_size(row.value, row.kind), row.kind)),
         Field("Misses by", lambda row: quantity(row.overload, row.kind) if row.overload > 0 else "just met"),
         most=most,
     )
     yield from titled("Limits in conflict", conflict)
-    # A unit that the repair pushed onto its bound says more than one that the candidate left there.
-    stuck = setpoints[setpoints["at_bound"] != ""]
-    stuck = stuck.assign(pushed=stuck["delta_p_mw"].abs(), free=stuck["at_bound"] != "fixed")
+    stuck = setpoints[(setpoints["at_bound"] != "") & (setpoints["relief"] > SMALLEST_MOVE)]
+    stuck = stuck.assign(rank=stuck["relief"].round(6), pushed=stuck["delta_p_mw"].abs())
     bounds = table(
-        stuck.sort_values(["pushed", "free", "p_max_mw"], ascending=False),
+        stuck.sort_values(["rank", "pushed", "p_max_mw"], ascending=False),
         label("Unit", lambda row: row.unit),
-        label("Bound", lambda row: _BOUNDS[row.at_bound]),
+        label("Now", lambda row: _BOUNDS[row.at_bound]),
         Field("Output, MW", lambda row: number(row.p_mw)),
         Field("Moved, MW", lambda row: blank_if_zero(number(row.delta_p_mw, signed=True), row.delta_p_mw)),
+        Field("Relief", lambda row: number(row.relief)),
         most=most,
     )
-    yield from titled(f"Units at their bounds ({len(stuck):,} of {len(setpoints):,})", bounds)
+    if bounds.rows:
+        yield from titled("Units that would help, but are at their bounds", bounds)
+        yield Paragraph("Relief is the overload that one more MW of the unit's range would remove.")
+    else:
+        yield Paragraph("No unit's bound on MW is in the way: a wider range would not lessen the overload.")
 
 
 def _size(value: float, kind: str) -> float:
@@ -157,7 +164,7 @@ def _binding_table(constraints: pd.DataFrame, most: int) -> Table:
         label("Limit", limit_name),
         Field("Before", lambda row: quantity(_size(row.value_before, row.kind), row.kind)),
         Field("After", lambda row: quantity(_size(row.value, row.kind), row.kind)),
-        Field("Allows", lambda row: quantity(row.limit, row.kind)),
+        Field("Bound", lambda row: quantity(row.limit, row.kind)),
         Field("Nominal", lambda row: quantity(row.nominal_limit, row.kind) if row.nominal_limit != row.limit else ""),
         Field("Margin", lambda row: blank_if_zero(quantity(row.margin, row.kind), row.margin)),
         Field("Shadow price", lambda row: number(row.shadow_price)),

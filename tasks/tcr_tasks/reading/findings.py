@@ -38,7 +38,7 @@ def changed_names(rows: pd.DataFrame, change: str) -> str:
 
 
 def findings_table(rows: pd.DataFrame, most: int) -> Table:
-    def amount(row: Any, value: float) -> str:
+    def amount(row: Any, value: float | None) -> str:
         return f"{number(value)} {'MW' if row.kind == 'rating' else 'pu'}" if pd.notna(value) else ""
 
     return table(
@@ -49,6 +49,7 @@ def findings_table(rows: pd.DataFrame, most: int) -> Table:
         Field("Nominal", lambda row: amount(row, row.nominal)),
         Field("Calibrated", lambda row: amount(row, row.calibrated)),
         Field("Off by", lambda row: percent(row.off, signed=True)),
+        Field("Lowest", lambda row: amount(row, getattr(row, "lowest_mw", None))),
         Field("Trust", lambda row: f"{row.trust:.2f}"),
         Field("p", lambda row: "<1e-12" if row.p_value < 1e-12 else f"{row.p_value:.1e}"),
         label("Note", lambda row: getattr(row, "note", None) or ""),

@@ -11,6 +11,8 @@ from tcr_tasks.reading.totals import Totals, add_up
 from tcr_tasks.reading.words import number
 from tcr_tasks.store.manifest import Manifest
 
+NO_MARGINS = "Nothing was paid for margins, so there is nothing to rank. That does not show that the model is right."
+
 
 def rank(selection: Selection, most: int) -> Iterator[Block]:
     run, totals = selection.latest, add_up(selection)
@@ -36,8 +38,8 @@ def what_to_fix(totals: Totals, run: Manifest, most: int) -> Iterator[Block]:
         label("Evidence", lambda row: row.evidence),
         most=most,
     )
-    yield from titled("Where better knowledge would save most", ranking) or [Paragraph("Model error cost nothing.")]
+    yield from titled("Where better knowledge would save most", ranking) or [Paragraph(NO_MARGINS)]
     blind = table(tables.unchecked(totals), place, tables.hours_field(run), cost, most=most)
     yield from titled("Binding limits that no meter has checked", blind)
-    if not blind.rows:
-        yield Paragraph("No line or voltage limit bound without a meter to check it.")
+    if not blind.rows and places["kind"].isin(words.GRID_KINDS).any():
+        yield Paragraph("A meter has checked every binding line and voltage limit.")

@@ -13,18 +13,23 @@ from tcr_tasks.reading.words import count, limit_name, listing, number, percent,
 from tcr_tasks.store.manifest import Manifest
 
 
-def status_counts(decisions: pd.DataFrame) -> str:
+def outcome(decisions: pd.DataFrame, run: Manifest) -> str:
+    """How many intervals have each status, and what their moves cost."""
     counts = decisions["status"].value_counts()
-    return listing(f"{counts[status]:,} {text}" for status, text in words.STATUS_WORDS.items() if status in counts)
+    statuses = (f"{counts[status]:,} {text}" for status, text in words.STATUS_WORDS.items() if status in counts)
+    counted = f"{count(len(decisions), words.period(run.step_h))}: {listing(statuses)}."
+    return f"{counted} {cost_split(decisions)}" if decisions["moves"].any() else counted
 
 
 def cost_split(decisions: pd.DataFrame) -> str:
     cost, congestion, error = decisions[["cost", "congestion_cost", "model_error_cost"]].sum()
     nominal = decisions["nominal_cost"].sum(skipna=False)
-    text = (
-        f"The moves cost {number(cost)}: {number(congestion)} for congestion and {number(error)} for model error, "
-        "which better knowledge of the grid would save."
-    )
+    text = f"The moves cost {number(cost)}, all for congestion."
+    if abs(error) >= words.ROUNDS_TO_ZERO:
+        text = (
+            f"The moves cost {number(cost)}: {number(congestion)} for congestion and {number(error)} for model error, "
+            "which better knowledge of the grid would save."
+        )
     return text if pd.isna(nominal) else f"{text} Trusting the nominal model would have reported {number(nominal)}."
 
 
@@ -37,7 +42,7 @@ def decision_alerts(totals: Totals, run: Manifest) -> Iterator[Alert]:
         return f"{count(len(rows), words.period(run.step_h))} ({first if len(rows) == 1 else f'first {first}'})"
 
     if len(rows := decisions[decisions["status"] == "infeasible"]):
-        broken = limits[limits["overload"] > 0].sort_values("overload", ascending=False)
+        broken = worst_outages(limits[limits["overload"] > 0])
         misses = [f"{limit_name(row)} by up to {quantity(row.overload, row.kind)}" for row in broken.itertuples()]
         still = f" Still broken: {listing(misses, 3)}." if misses else ""
         yield Alert("act", f"No safe dispatch was found for {hours(rows)}.{still}")
@@ -55,6 +60,12 @@ def decision_alerts(totals: Totals, run: Manifest) -> Iterator[Alert]:
         yield Alert("check", f"No meter has checked {count(len(blind), 'binding limit')}: {names}.")
 
 
+def worst_outages(limits: pd.DataFrame) -> pd.DataFrame:
+    """Most overloaded first, and each line once. `cases` counts the rows it stands for: intact, and after outages."""
+    rows, key = limits.sort_values("overload", ascending=False, kind="stable"), ["kind", "id", "side"]
+    return rows.assign(cases=rows.groupby(key, observed=True)["overload"].transform("size")).drop_duplicates(key)
+
+
 def unchecked(totals: Totals) -> pd.DataFrame:
     """The lines and buses whose limits bound, and were unverified every time."""
     places = totals.places
@@ -62,7 +73,7 @@ def unchecked(totals: Totals) -> pd.DataFrame:
 
 
 def blank_if_zero(text: str, value: float) -> str:
-    return text if abs(value) >= 5e-7 else ""
+    return text if abs(value) >= words.ROUNDS_TO_ZERO else ""
 
 
 def hours_field(run: Manifest) -> Field:
@@ -102,7 +113,7 @@ def limits_table(totals: Totals, run: Manifest, most: int = MOST_ROWS) -> Table:
         totals.limits,
         label("Limit", limit_name),
         hours_field(run),
-        Field("Broken by, at most", lambda row: quantity(row.broken_by, row.kind)),
+        Field("Candidate over by", lambda row: quantity(row.broken_by, row.kind)),
         Field("Still over", lambda row: blank_if_zero(quantity(row.overload, row.kind), row.overload)),
         Field("Mean margin", lambda row: quantity(row.margin_sum / row.hours, row.kind)),
         Field("Cost", lambda row: number(row.allocated_cost)),

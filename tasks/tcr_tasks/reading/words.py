@@ -18,13 +18,14 @@ STATUS_WORDS = {
 }
 GRID_KINDS = ("flow", "ac_flow", "voltage")
 """The kinds of limit that belong to the grid, and that a meter can check."""
+ROUNDS_TO_ZERO = 5e-7
 
 _PLACES = {
     "flow": "line {}",
     "ac_flow": "line {} (AC flow)",
     "voltage": "voltage at bus {}",
     "ramp": "ramp of unit {}",
-    "ramp_ahead": "next ramp of unit {}",
+    "ramp_ahead": "ramp of unit {} into the next interval",
     "balance": "power balance (island of bus {})",
     "unit_p": "output of unit {}",
     "unit_q": "reactive output of unit {}",
@@ -58,7 +59,7 @@ def number(value: float | None, *, signed: bool = False) -> str:
         return ""
     if math.isinf(value):
         return "unlimited"
-    if abs(value) < 5e-7:
+    if abs(value) < ROUNDS_TO_ZERO:
         return "0"
     decimals = 0 if abs(value) >= 1000 else min(max(2 - math.floor(math.log10(abs(value))), 1), 6)
     return f"{value:{'+' * signed},.{decimals}f}"

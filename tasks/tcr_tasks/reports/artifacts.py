@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import hashlib
 import re
+from collections import Counter
+from pathlib import Path
 
 from prefect.artifacts import create_image_artifact, create_markdown_artifact
 
-from tcr_tasks.reading.content import Chart, Paragraph
+from tcr_tasks.reading.content import Chart, Paragraph, Section
 from tcr_tasks.reports.markdown import as_markdown, escape
 from tcr_tasks.reports.report import Report
 
@@ -25,13 +27,25 @@ def artifact_key(study: str, part: str) -> str:
     return f"{slug(study)}-{part}"
 
 
-def create_artifacts(report: Report) -> None:
-    """The UI lists the newest first, so the summary is created last."""
-    for section in reversed(report.sections):
-        for chart in (block for block in reversed(section.blocks) if isinstance(block, Chart)):
-            description = escape(f"{chart.title}. {chart.caption}".strip())
-            create_image_artifact(chart.image, artifact_key(report.study, chart.key), description)
-        if blocks := [block for block in section.blocks if not isinstance(block, Chart)]:
-            title = escape(f"{report.study}: {section.title}")
-            text = f"## {title}\n\n{as_markdown([Paragraph(report.subtitle), *blocks])}"
-            create_markdown_artifact(text, artifact_key(report.study, section.key), escape(section.title))
+def create_artifacts(report: Report, html_path: Path) -> None:
+    """The UI lists a run's artifacts in no order, so the summary links to the others and shows a verdict."""
+    summary, *others = report.sections
+    charts = [block for section in others for block in section.blocks if isinstance(block, Chart)]
+    for chart in charts:
+        create_image_artifact(chart.image, artifact_key(report.study, chart.key), escape(chart.title))
+    # An artifact's address ends in its id, so a bare id is a link that holds on any server.
+    links = [f"[{escape(section.title)}]({_create(report, section, section.title)})" for section in others]
+    ending = [" · ".join(links), as_markdown([*charts[:1], Paragraph(f"The same report as one page: {html_path}")])]
+    _create(report, summary, _verdict(report), *ending)
+
+
+def _create(report: Report, section: Section, description: str, *ending: str) -> object:
+    title = escape(f"{report.study}: {section.title}")
+    text = "\n\n".join([f"## {title}", as_markdown([Paragraph(report.subtitle), *section.blocks]), *ending])
+    return create_markdown_artifact(text, artifact_key(report.study, section.key), escape(description))
+
+
+def _verdict(report: Report) -> str:
+    levels = Counter(alert.level for alert in report.alerts)
+    counts = [f"{levels[level]} to {verb}" for level, verb in (("act", "act on"), ("check", "check")) if levels[level]]
+    return f"Start here: {', '.join(counts) or 'nothing needs attention'}"

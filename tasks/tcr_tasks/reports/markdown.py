@@ -5,10 +5,9 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 
-from tcr_tasks.reading.content import LEVEL_WORDS, Alert, Block, Bullets, Figures, Heading, Paragraph, Table
+from tcr_tasks.reading.content import LEVEL_WORDS, Alert, Block, Bullets, Chart, Figures, Heading, Paragraph, Table
 from tcr_tasks.reading.words import one_line
 
-_SIGNS = {"act": "🔴", "check": "🟠", "fine": "🟢"}
 # What starts emphasis, code, a link, a tag, an entity or a cell anywhere, or a list or a rule at the start of a line.
 _MARKUP = re.compile(r"[\\`*\[\]<>|#~&$]|(?<![^\W_])_|_(?![^\W_])|^[-+](?![\w.])|^ |^\d(?=\d*[.)](?: |$))")
 # A bare address becomes a link however it is escaped. An invisible word joiner prevents that.
@@ -31,14 +30,15 @@ def _markdown(block: Block) -> str:
         case Paragraph(text):
             return escape(text)
         case Alert(level, text):
-            return f"{_SIGNS[level]} **{LEVEL_WORDS[level]}:** {escape(text)}"
+            return f"**{LEVEL_WORDS[level]}:** {escape(text)}"
         case Bullets(items):
             return "\n".join(f"- {escape(item)}" for item in items)
         case Figures(items):
             labels, *rows = zip(*items, strict=True)
             return _markdown(Table(labels, (False,) * len(labels), tuple(rows)))
+        case Chart(_, title, caption, image):
+            return f"### {escape(title)}\n\n![{escape(title)}]({image})\n\n{escape(caption)}".rstrip()
         case Table(headers, numeric, cells):
             rule = ["---:" if right else ":---" for right in numeric]
             lines = [map(escape, headers), rule, *(map(escape, row) for row in cells)]
             return ("\n".join(f"| {' | '.join(line)} |" for line in lines) + f"\n\n{block.footnote}").rstrip()
-    raise TypeError(f"{type(block).__name__} has no Markdown")

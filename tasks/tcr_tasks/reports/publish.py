@@ -20,7 +20,7 @@ def report_run(store: Store, run_id: str, html_path: Path) -> list[str]:
     if _in_flow_run():
         from tcr_tasks.reports.artifacts import create_artifacts
 
-        create_artifacts(report)
+        create_artifacts(report, html_path)
     return [one_line(alert.text) for alert in report.alerts]
 
 

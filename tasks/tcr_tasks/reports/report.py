@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from tcr_tasks.reading import tables, words
-from tcr_tasks.reading.content import Alert, Block, Field, Figures, Paragraph, Section, label, table, titled
+from tcr_tasks.reading.content import Alert, Block, Field, Figures, Heading, Paragraph, Section, label, table, titled
 from tcr_tasks.reading.findings import changed_names, compare_findings, findings_table
 from tcr_tasks.reading.rank import what_to_fix
 from tcr_tasks.reading.selection import Selection
@@ -17,13 +17,15 @@ from tcr_tasks.reading.words import count, number, percent
 from tcr_tasks.reports.charts import charts
 from tcr_tasks.reports.quality import quality_blocks
 from tcr_tasks.reports.score import Score
-from tcr_tasks.reports.stages import stage_field
+from tcr_tasks.reports.stages import readings_before, stage_field
 from tcr_tasks.reports.track_record import earlier_days, score_alerts, score_blocks, score_earlier
 from tcr_tasks.store.files import DamagedStoreError
 from tcr_tasks.store.manifest import Manifest
 from tcr_tasks.store.store import Store
 
 MOST_WARNINGS, MOST_FINDINGS = 6, 40
+# A run for tomorrow always lacks the readings of a day or two.
+SILENT_DAYS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,18 +63,17 @@ class _Past:
 def build_report(store: Store, run: Manifest) -> Report:
     selection = Selection.of_run(store, run)
     totals, past, tested = add_up(selection), _Past.of(store, run), store.findings(run)
-    findings = compare_findings(past.findings, tested)
+    findings = _with_lowest_ratings(compare_findings(past.findings, tested), selection)
     meters = stage_field(store, run, "calibration", "meters")
-    alerts = tuple(sorted(_alerts(run, totals, findings, past), key=lambda alert: alert.level))
+    alerts = tuple(sorted(_alerts(store, run, totals, findings, past), key=lambda alert: alert.level))
     fine = Alert("fine", "Nothing needs attention.")
-    counted = f"{count(len(totals.decisions), words.period(run.step_h))}: {tables.status_counts(totals.decisions)}."
-    opening = Paragraph(f"{counted} {tables.cost_split(totals.decisions)}")
+    opening = Paragraph(tables.outcome(totals.decisions, run))
     record = [Paragraph(past.damage)] if past.damage else score_blocks(past.score, past.days, run)
     sections = (
         Section("summary", "Summary", (*(alerts or [fine]), _figures(run, totals, findings, past.score), opening)),
         Section("plots", "Plots", tuple(charts(selection, totals))),
         Section("moves", "Moves and binding limits", tuple(_moves(run, totals))),
-        Section("findings", "Findings", (*_findings(run, tested, findings, past.previous), *_bad_meters(meters))),
+        Section("findings", "Findings", (*_findings(run, tested, findings, past.previous), *_meters(meters))),
         Section("score", "Score of earlier certificates", tuple(record)),
         Section("data-quality", "Data quality", tuple(quality_blocks(store, run))),
     )
@@ -83,12 +84,27 @@ def build_report(store: Store, run: Manifest) -> Report:
     return Report(run.study, subtitle, alerts, tuple(section for section in sections if section.blocks))
 
 
-def _alerts(run: Manifest, totals: Totals, findings: pd.DataFrame, past: _Past) -> Iterator[Alert]:
+def _with_lowest_ratings(findings: pd.DataFrame, selection: Selection) -> pd.DataFrame:
+    """A rating that follows the weather can be above nominal on average, and far below it when that matters."""
+    if not (is_rating := findings["kind"] == "rating").any():
+        return findings
+    parts = (chunk.read("ratings")["ratings"] for chunk in selection.chunks())
+    lowest = pd.concat(part.groupby("line", observed=True)["calibrated_mw"].min() for part in parts)
+    lowest_mw = findings["id"].map(lowest.groupby(level=0).min()).astype(float)
+    return findings.assign(lowest_mw=lowest_mw.where(is_rating & (findings["change"] != "gone")))
+
+
+def _alerts(store: Store, run: Manifest, totals: Totals, findings: pd.DataFrame, past: _Past) -> Iterator[Alert]:
     yield from tables.decision_alerts(totals, run)
     if past.score:
         yield from score_alerts(past.score, run)
     if past.damage:
         yield Alert("check", past.damage)
+    recent = readings_before(store, run, pd.Timestamp(run.first_time) - pd.Timedelta(days=SILENT_DAYS))
+    if recent is not None and recent.empty:
+        yield Alert(
+            "check", f"There is no reading from the {SILENT_DAYS} days before these hours. Has the feed stopped?"
+        )
     if new := changed_names(findings, "new"):
         yield Alert("check", f"Newly found wrong: {new}.")
     if gone := changed_names(findings, "gone"):
@@ -135,7 +151,7 @@ def _moves(run: Manifest, totals: Totals) -> Iterator[Block]:
     yield from titled("Units moved", tables.units_table(totals, run))
     gravity = changed["status"].map(list(words.STATUS_WORDS).index)
     gravest = changed.assign(gravity=gravity).sort_values(["gravity", "cost"], ascending=False)
-    title = f"The gravest and dearest {words.period(run.step_h)}s"
+    title = f"{words.period(run.step_h).capitalize()}s changed, worst first"
     yield from titled(title, tables.decisions_table(gravest, run, dated=True, most=10))
     yield from what_to_fix(totals, run, 5)
 
@@ -150,24 +166,25 @@ def _findings(run: Manifest, tested: pd.DataFrame, rows: pd.DataFrame, previous:
     else:
         yield Paragraph("No parameter was tested: there are no readings to test one with, or the method tests none.")
     yield from titled("Where the model is wrong", findings_table(rows, MOST_FINDINGS))
+    if "lowest_mw" in rows and rows["lowest_mw"].notna().any():
+        yield Paragraph("Where a rating follows the weather, Calibrated is its mean, and Lowest its least in this run.")
 
 
-def _bad_meters(meters: pd.DataFrame | None) -> Iterator[Block]:
+def _meters(meters: pd.DataFrame | None) -> Iterator[Block]:
     if meters is None or meters.empty:
         return
     bad = meters[meters["verdict"] != "ok"].sort_values("dropped", ascending=False, kind="stable")
-    yield from titled(
-        "Bad meters",
-        table(
+    yield Heading("Meters")
+    yield Paragraph(
+        f"{len(meters) - len(bad):,} of {count(len(meters), 'meter')} judged sound. "
+        f"{int(meters['dropped'].sum()):,} of {count(int(meters['readings'].sum()), 'reading')} left out."
+    )
+    if len(bad):
+        yield table(
             bad,
             label("Meter", lambda row: row.kind),
             label("At", lambda row: row.id),
             label("Verdict", lambda row: row.verdict),
             Field("Readings", lambda row: f"{row.readings:,}"),
             Field("Left out", lambda row: f"{row.dropped:,}"),
-        ),
-    )
-    yield Paragraph(
-        f"{len(meters) - len(bad):,} of {count(len(meters), 'meter')} judged sound. "
-        f"{int(meters['dropped'].sum()):,} of {count(int(meters['readings'].sum()), 'reading')} left out."
-    )
+        )

@@ -13,11 +13,14 @@ from tcr_flows.cli import main
 from tcr_tasks.reading import export, selection, words
 from tcr_tasks.reading.content import Paragraph, Table
 from tcr_tasks.reading.diff import diff
+from tcr_tasks.reading.tables import worst_outages
 from tcr_tasks.reading.text import as_text
 from tcr_tasks.reading.totals import add_up
 from tcr_tasks.store.entry import Entry
 from tcr_tasks.store.writing import writing
 from tests.tasks.reading.archive import CHEAP, DEAR, DIRECT, FAR, NEAR, STUDY
+from tests.tasks.triangle import edit, store_of
+from tests.tasks.triangle import run as run_triangle
 
 
 @pytest.fixture
@@ -59,7 +62,7 @@ def test_show_explains_a_repaired_hour(tcr):
 def test_an_infeasible_hour_names_the_miss_and_the_unit_at_its_bound(tcr):
     text = tcr("show", "--hour", 18)
     assert megawatts_after(text, "Limits in conflict")[:3] == pytest.approx([80, 96, 16], abs=0.5)
-    assert f"{DEAR} at its maximum 12.0 +12.0" in text
+    assert f"{DEAR} at its maximum 12.0 +12.0 0.333" in text
 
 
 def test_an_infeasible_hour_names_both_limits_in_conflict(tcr):
@@ -67,6 +70,12 @@ def test_an_infeasible_hour_names_both_limits_in_conflict(tcr):
     assert DIRECT in conflict
     assert FAR in conflict
     assert sum(map(float, re.findall(r"MW [\d.]+ MW ([\d.]+) MW", conflict))) == pytest.approx(30, abs=0.5)
+
+
+def test_a_line_that_many_outages_overload_is_listed_once_with_its_worst():
+    rows = {"id": ["a", "a", "b", "a"], "contingency": [None, "x", "x", "y"], "overload": [1.0, 7.0, 3.0, 2.0]}
+    worst = worst_outages(pd.DataFrame(rows).assign(kind="flow", side=1))
+    assert worst[["id", "contingency", "cases"]].to_numpy().tolist() == [["a", "x", 3], ["b", "x", 1]]
 
 
 def test_a_binding_limit_names_its_outage(tcr):
@@ -150,6 +159,18 @@ def test_diff_names_the_stage_whose_code_changed(archive, monkeypatch):
     text = as_text(diff(archive.store, run, replace(run, stages=stages), 5))
     assert "- The code of repair changed." in text
     assert re.search(r"repair +same +its code", text)
+
+
+@pytest.mark.usefixtures("unguarded")
+def test_diff_names_changes_that_are_in_no_input_file(triangle):
+    edit(triangle / "study.toml", "[inputs]", '[inputs]\ncontingencies = "all"')
+    edit(triangle / "study.toml", "latitude = 45.0", "latitude = 46.0")
+    (first,), second = store_of(triangle).runs(), run_triangle(triangle)
+    changed = as_text(diff(store_of(triangle), first, second, 5)).split("Stages that it reached")[0]
+    assert re.findall("^- (.*)", changed, re.MULTILINE) == [
+        "The outages to survive were added.",
+        "The study's site changed.",
+    ]
 
 
 def test_rank_adds_up_the_current_days_and_lists_the_unchecked_limit(tcr, archive):

@@ -3,6 +3,7 @@ import re
 import shutil
 from dataclasses import replace
 from html.parser import HTMLParser
+from pathlib import Path
 from xml.etree import ElementTree
 
 import pandas as pd
@@ -18,7 +19,7 @@ from tcr_tasks.reports.publish import report_run
 from tcr_tasks.reports.report import build_report
 from tcr_tasks.reports.track_record import earlier_days, score_earlier
 from tcr_tasks.store.store import Store
-from tests.tasks.reading.archive import CHEAP, DEAR, DIRECT, FAR, NEAR, STUDY
+from tests.tasks.reading.archive import CHEAP, DEAR, DIRECT, FAR, NEAR, STUDY, TIMES
 
 NAMES = (
     DIRECT,
@@ -128,12 +129,22 @@ def test_artifacts_carry_every_section_under_valid_distinct_keys(report, monkeyp
     from tcr_tasks.reports import artifacts
 
     made = {}
+
+    def create(data, key, description):
+        made[ArtifactCreate(key=key).key] = data, description
+        return f"id-of-{key}"
+
     for name in ("create_markdown_artifact", "create_image_artifact"):
-        monkeypatch.setattr(artifacts, name, lambda data, key, _: made.update({ArtifactCreate(key=key).key: data}))
-    artifacts.create_artifacts(report)
-    assert len(made) == len(report.sections) - 1 + len(blocks(report, Chart))
-    assert "No safe dispatch" in made[artifacts.artifact_key(STUDY, "summary")]
-    assert not any("<" in data for data in made.values())
+        monkeypatch.setattr(artifacts, name, create)
+    artifacts.create_artifacts(report, Path("<b>.html"))
+    assert len(made) == len(report.sections) + len(blocks(report, Chart))
+    summary, verdict = made[artifacts.artifact_key(STUDY, "summary")]
+    assert "No safe dispatch" in summary
+    assert verdict == "Start here: 2 to act on, 2 to check"
+    *links, chart = Parsed(MarkdownIt("commonmark", {"html": True}).render(summary.replace("svg+xml", "png"))).links
+    assert links == [f"id-of-{artifacts.artifact_key(STUDY, section.key)}" for section in report.sections[1:]]
+    assert chart.startswith("data:image/")
+    assert not any("<" in data for data, _ in made.values())
     assert len({artifacts.artifact_key(name, "summary") for name in ("a-b", "a b", "A-b", "北", "南")}) == 5
 
 
@@ -144,6 +155,21 @@ def test_only_earlier_hours_of_the_same_study_are_scored(archive):
     noon = pd.Timestamp("2024-10-26 12:00", tz=archive.first.timezone)
     early = score_earlier(days, replace(archive.revised, first_time=noon.isoformat()))
     assert early.hours["broke"].tolist() == [False] * 8 + [True] * 4
+
+
+def test_a_feed_that_stopped_needs_attention(archive, monkeypatch):
+    monkeypatch.setattr("tcr_tasks.reports.report.charts", lambda *_: [])
+    for days, stopped in ((2, False), (4, True)):
+        later = replace(archive.secure, first_time=(TIMES[-1] + pd.Timedelta(days=days)).isoformat())
+        assert any("no reading from" in alert.text for alert in build_report(archive.store, later).alerts) == stopped
+
+
+def test_a_rating_that_is_found_wrong_shows_its_lowest_value(archive):
+    lowest_mw = archive.store.read_run(archive.secure)["ratings"]["calibrated_mw"].min()
+    (found,) = (
+        table for table in blocks(build_report(archive.store, archive.secure), Table) if "Trust" in table.headers
+    )
+    assert found.rows[0][found.headers.index("Lowest")] == f"{lowest_mw:.1f} MW"
 
 
 def test_a_damaged_earlier_run_is_said_and_does_not_stop_the_report(archive, tmp_path, monkeypatch):
