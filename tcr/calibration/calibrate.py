@@ -160,6 +160,7 @@ def _with_samples(
 
     fits = {kind: found.joint for kind, found in examinations.items() if found.joint is not None}
     misfit = {meter: part for found in examinations.values() for meter, part in found.misfit.items()}
+    blur = {meter: part for found in examinations.values() for meter, part in found.blur.items()}
     counted = [found.hours for found in examinations.values() if found.misfit or found.hours < PARAMETRIC_HOURS]
     hours = min([ratings.empirical_hours, *counted])
     untested = [
@@ -167,7 +168,7 @@ def _with_samples(
     ]
     return replace(
         calibration,
-        uncertainty=Uncertainty(count, settings.seed, fits, ratios, misfit),
+        uncertainty=Uncertainty(count, settings.seed, fits, ratios, misfit, blur),
         risk_floor=1 / (hours + 1),
         notes=tuple(f"No meter tests any {name}: the stated risk takes each as given." for name in untested),
         warnings=calibration.warnings + _short_history(hours, settings.risk),

@@ -48,10 +48,18 @@ def quantiles(values: Floats, count: int) -> Floats:
     return np.where(wanted < positions[anchor], beyond, np.interp(wanted, positions, ordered))
 
 
-def without_noise(observed: Floats, noise: Floats) -> Floats:
-    """Take noise quantiles out of observed ones in quadrature, which is exact where both are Gaussian."""
+def without_noise(observed: Floats, noise: Floats, readings: int) -> Floats:
+    """Take noise quantiles out of observed ones in quadrature, which is exact where both are Gaussian.
+
+    Heavy-tailed noise would swallow the tails that way, so each quantile keeps at least the share that the variances
+    imply, allowing for their sampling error.
+    """
     middle = observed[len(observed) // 2]
-    return np.sort(middle + np.sign(observed - middle) * np.sqrt(np.maximum((observed - middle) ** 2 - noise**2, 0)))
+    squares = (observed - middle) ** 2
+    noise_share = (noise**2).mean() / max(squares.mean(), 1e-300) * max(1 - 3 / np.sqrt(readings), 0)
+    return np.sort(
+        middle + np.sign(observed - middle) * np.sqrt(np.maximum(squares - noise**2, squares * max(1 - noise_share, 0)))
+    )
 
 
 def more_than_noise(z: Floats, noise_shape: Floats) -> Bools:
@@ -80,7 +88,7 @@ def pool(
         members = known & (cell == index)
         members = members if members.sum() >= FEWEST_IN_A_CLASS else known
         observed, sigma = quantiles((error / widths)[members], count), np.median((noise / widths)[members])
-        table.append(without_noise(observed, sigma * noise_shape))
+        table.append(without_noise(observed, sigma * noise_shape, int(members.sum())))
     return LocalErrors(shell.free_edges, shell.capped_edges, np.array(table, np.float32)), widths
 
 

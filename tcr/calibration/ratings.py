@@ -153,8 +153,9 @@ def _constant_shortfalls(
     ranks = local_weather.joint_ranks(residual, np.broadcast_to(varying, residual.shape), count, rng)
     sigma = np.nan_to_num(history.readings.sigma / history.base_mw, nan=noise.share)[meters]
     for row, column, order in zip(varying, residual.T, ranks, strict=True):
-        observed = local_weather.quantiles(column[np.isfinite(column)], count)
-        draws[row] += local_weather.without_noise(observed, sigma[row] * noise.shape)[order]
+        seen = column[np.isfinite(column)]
+        observed = local_weather.quantiles(seen, count)
+        draws[row] += local_weather.without_noise(observed, sigma[row] * noise.shape, len(seen))[order]
     shortfall_mw = constant_mw[lines, None] - base_mw[:, None] * np.maximum(1 + draws.astype(float), 0)
     kept = shortfall_mw.any(axis=1)
     return lines[kept], shortfall_mw[kept].astype(np.float32)

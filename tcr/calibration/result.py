@@ -29,7 +29,8 @@ FINDING_COLUMNS = ["kind", "id", "p_value", "discovered", "nominal", "estimate",
 class Uncertainty:
     """All it takes to draw the same `ErrorSamples` again, in far less room than they take.
 
-    `fits` and `ratios`, each line's calibrated over its nominal value, are by kind of parameter; `misfit` is by meter.
+    `fits` and `ratios`, each line's calibrated over its nominal value, are by kind of parameter; `misfit` and
+    `blur` are by kind of meter.
     """
 
     count: int
@@ -37,6 +38,7 @@ class Uncertainty:
     fits: dict[str, JointFit]
     ratios: dict[str, Floats]
     misfit: dict[str, Misfit]
+    blur: dict[str, Floats]
 
     def draw(self, network: Network) -> tuple[Network, ErrorSamples]:
         """The network with stand-ins for the faults that could not be placed, and samples around it."""
@@ -51,6 +53,9 @@ class Uncertainty:
             arrays[kind][~network.live] = 0
         for meter, misfit in self.misfit.items():
             arrays[meter] = misfit_samples(misfit, len(places(network, meter)), self.count, rng)
+        for meter, size in self.blur.items():
+            unseen = size[:, None].astype(np.float32) * rng.standard_normal((len(size), self.count), np.float32)
+            arrays[meter] = arrays.get(meter, 0) + unseen
         return network, ErrorSamples(self.count, **arrays)
 
 

@@ -6,11 +6,10 @@ import numpy as np
 
 from tcr.arrays import Floats
 from tcr.calibration.shrinkage import draw_errors
-from tcr.discovery.explanations import FAULT_SIZE, Explanations
+from tcr.discovery.explanations import FAULT_SIZE, SMALL_ERROR, Explanations
 from tcr.discovery.fit import moved
 from tcr.discovery.results import JointFit, Misfit
 
-SMALL_ERROR = 0.1
 # Samples are carried to the limits linearly, which overstates the effect of a change beyond this range.
 RELATIVE_RANGE = (-0.9, 3.0)
 # A repair sits at its limits, where the misfit may be well above or below what the history showed.

@@ -14,7 +14,7 @@ from tcr.arrays import Bools, Floats, Ints
 from tcr.discovery.linear import Information
 from tcr.discovery.selection import Selection
 
-FAULT_SIZE = 0.45
+FAULT_SIZE, SMALL_ERROR = 0.45, 0.1
 # Beyond this ratio a parameter is no ordinary fault, and no prior pulls it back.
 GROSS_RATIO = 3.0
 # Standard errors are widened by this. One calibration serves every hour, so an unlucky one spoils a whole run.
@@ -43,7 +43,7 @@ class Explanations:
         if not without.any():
             return 0.0, np.zeros(0, int)
         beside = self.worlds[~without].mean(axis=0) if not without.all() else 0.0
-        instead = self.worlds[without].mean(axis=0) > 2 * beside + 0.1
+        instead = self.worlds[without].mean(axis=0) > beside + 0.1
         return float((without & self.worlds[:, instead].any(axis=1)).mean()), self.lines[instead]
 
     def if_wrong(self, line: int) -> tuple[float, float]:
@@ -61,9 +61,12 @@ def prior_precision(ratio: Floats) -> Floats:
 
 
 def explain(
-    information: Information, selection: Selection, ratio: Floats, step: Floats, dispersion: float
+    information: Information, selection: Selection, ratio: Floats, step: Floats, dispersion: float, flattered: Floats
 ) -> tuple[Explanations, Floats | None]:
-    """The posterior around a settled fit, and the ratios of a clearly better explanation if there is one."""
+    """The posterior around a settled fit, and the ratios of a clearly better explanation if there is one.
+
+    `flattered` is the chi-square by which the linear model overstates each active line's lead over its rivals.
+    """
     active, dispersion = selection.active, dispersion * CAUTION**2
     lines = np.r_[active, _rivals(information, selection, dispersion)]
     gram = information.among(lines) / dispersion
@@ -72,8 +75,8 @@ def explain(
     score = gram @ departure + selection.score[lines] / dispersion
     score[: len(active)] += selection.prior[active] * selection.values / dispersion
     gross, prior = ratio[lines] > GROSS_RATIO, prior_precision(ratio[lines])
-    faults = (selection.losses > 20 * dispersion).sum()
-    odds = np.log(min((faults + 0.5) / len(ratio), 0.2)) + np.log(prior) / 2
+    odds = np.log(min((selection.faults(dispersion) + 0.5) / len(ratio), 0.2)) + np.log(prior) / 2
+    odds[: len(active)] -= flattered / dispersion / 2
     chain = _Chain(gram + np.diag(prior + 1e-9 * gram.diagonal()), score, odds, gross)
     start, rng = np.arange(len(lines)) < len(active), np.random.default_rng(0)
     if not len(lines):

@@ -22,6 +22,9 @@ DEEPEST_CUT = 0.2
 LEAST_RATIO = 0.05
 BARRED_PRECISION = 1e18
 RATIO_RANGE = (0.02, 1e4)
+# How far off the linear model may be about a line's effect on an AC flow, as a share of that effect.
+LINEAR_ERROR = 0.04
+MOST_CLOSE_CALLS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +57,13 @@ class Fit:
         """Minus twice the log-likelihood, up to a constant, with each meter's noise at its own best value."""
         return float(np.nansum(2 * statistics.count(self.left) * np.log(statistics.spread(self.left) + 1e-7)))
 
+    def excess_over(self, other: Fit, problem: Problem) -> float:
+        """How much worse this fit is in robust chi-square, both judged by the other's noise. Finer than `loss`."""
+        sigma, variance = other.noise.sigma, other.noise.variance(problem)
+        meters = statistics.robust_loss(self.left / sigma) - statistics.robust_loss(other.left / sigma)
+        injections = (self.correction**2 - other.correction**2)[variance > 0] / variance[variance > 0]
+        return float(np.nansum(meters) + injections.sum())
+
 
 def to_coordinate(change: Floats, relief: Floats) -> Floats:
     """A relative change of a parameter, in the coordinate in which its effect on the meters is linear."""
@@ -71,20 +81,21 @@ def fit_lines(problem: Problem, chosen: Ints | None = None) -> tuple[Fit, Explan
     search = _Search(problem, chosen, np.zeros(len(nominal), bool))
     fit = search.settle(nominal, None, FIRST_PASSES)
     active = fit.selection.active
-    if chosen is None and not fit.converged and abs(fit.step[active]).max(initial=0) > RESTLESS_STEP:
+    restless = np.where(_pinned(fit.ratio, fit.step), 0, abs(fit.step))[active]
+    if chosen is None and not fit.converged and restless.max(initial=0) > RESTLESS_STEP:
         # In an AC flow a line may look like the cause to first order, and yet fit at no value.
         second = replace(search, barred=search.barred.copy())
-        second.barred[active[abs(fit.step[active]).argmax()]] = True
+        second.barred[active[restless.argmax()]] = True
         if (other := second.settle(nominal, None, FIRST_PASSES)).converged and other.loss < fit.loss:
             search, fit = second, other
     # Only now may injections be doubted: before, a fault would have passed for their noise.
     search = replace(search, suspect_injections=True)
     fit = search.settle(_next_ratio(problem, fit), fit, PASSES)
-    explanations, better = explain(fit.information, fit.selection, fit.ratio, fit.step, fit.dispersion)
+    explanations, better = _explained(search, fit)
     if better is not None and chosen is None:
         other = replace(search, chosen=np.flatnonzero(better != 1)).settle(better, fit, FIRST_PASSES)
         if other.converged and other.loss < fit.loss + len(active) * _entry_z(len(nominal)) ** 2 + 20:
-            return other, explain(other.information, other.selection, other.ratio, other.step, other.dispersion)[0]
+            return other, _explained(search, other)[0]
     return fit, explanations
 
 
@@ -111,6 +122,23 @@ class _Search:
             self.barred[absurd], ratio[absurd] = True, 1.0
         assert best is not None
         return best
+
+
+def _explained(search: _Search, fit: Fit) -> tuple[Explanations, Floats | None]:
+    """The linear model is a little off an AC flow, which decides close calls. Those are refitted with the rival."""
+    selection, flattered = fit.selection, np.zeros(len(fit.selection.active))
+    if search.problem.physics == "ac" and search.chosen is None and len(flattered):
+        swaps = selection.swaps()
+        leads, rivals = -swaps.max(axis=1), swaps.argmax(axis=1)
+        closeness = np.sqrt(np.maximum(leads, 0) / np.maximum(selection.losses, 1e-9))
+        close = np.flatnonzero((closeness < LINEAR_ERROR) & (leads > 4 * fit.dispersion))
+        for index in close[np.argsort(closeness[close], kind="stable")[:MOST_CLOSE_CALLS]]:
+            ratio, chosen = fit.ratio.copy(), selection.active.copy()
+            ratio[chosen[index]], chosen[index] = 1.0, rivals[index]
+            other = _Search(search.problem, chosen, search.barred.copy()).settle(ratio, fit, FIRST_PASSES)
+            if other.converged:
+                flattered[index] = max(leads[index] - other.excess_over(fit, search.problem), 0)
+    return explain(fit.information, selection, fit.ratio, fit.step, fit.dispersion, flattered)
 
 
 def _next_ratio(problem: Problem, fit: Fit) -> Floats:
@@ -181,9 +209,12 @@ def _entry_z(lines: int) -> float:
     return max(2.5, float(-ndtri(0.25 / lines)))
 
 
+def _pinned(ratio: Floats, step: Floats) -> Bools:
+    return ((ratio >= RATIO_RANGE[1]) & (step > 0)) | ((ratio <= RATIO_RANGE[0]) & (step < 0))
+
+
 def _settled(ratio: Floats, step: Floats, selection: Selection, dispersion: float) -> bool:
-    pinned = ((ratio >= RATIO_RANGE[1]) & (step > 0)) | ((ratio <= RATIO_RANGE[0]) & (step < 0))
-    return bool((pinned | (step**2 < 0.1 * dispersion * selection.covariance.diagonal())).all())
+    return bool((_pinned(ratio, step) | (step**2 < 0.1 * dispersion * selection.covariance.diagonal())).all())
 
 
 def _steady(before: Floats, after: Floats) -> bool:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from tcr.arrays import Floats
 from tcr.discovery import statistics
-from tcr.discovery.explanations import GROSS_RATIO, Explanations
+from tcr.discovery.explanations import GROSS_RATIO, SMALL_ERROR, Explanations
 from tcr.discovery.fit import RATIO_RANGE, Fit, moved, to_coordinate
 from tcr.discovery.meters import listed
 from tcr.discovery.results import JointFit
@@ -21,6 +21,8 @@ TWIN_NOTE = "cannot be told apart from line"
 OPEN_RATIO = 10.0
 CERTAIN_P_VALUE = 1e-4
 LEAST_INFORMATION = 1e-2
+# The fit finds only part of the small errors, so their size is understated by up to this factor.
+BORROWED_CAUTION = 1.5
 
 
 def joint_fit(column: str, fit: Fit, explanations: Explanations, rows: int) -> JointFit:
@@ -45,7 +47,8 @@ def tested(
     name: str, network: Network, joint: JointFit, fit: Fit, misfit: Floats, settings: Settings
 ) -> tuple[pd.DataFrame, JointFit, list[str]]:
     """The table of tests, the fit with its stand-ins named, and a warning for each fault that cannot be placed."""
-    table, ids = _table(name, network, joint, _systematic(fit, misfit), settings.min_effect), network.lines.index
+    error = np.hypot(joint.error * _systematic(fit, misfit), _borrowed(joint))
+    table, ids = _table(name, network, joint, error, settings.min_effect), network.lines.index
     stand_ins, warnings = [], []
     for line in joint.active[table["p_value"].to_numpy()[joint.active] < settings.fdr]:
         doubt, rivals = joint.explanations.rivals(line)
@@ -92,9 +95,22 @@ def _systematic(fit: Fit, misfit: Floats) -> Floats:
     return np.sqrt(1 + len(fit.left) * felt / fit.dispersion)
 
 
-def _table(name: str, network: Network, joint: JointFit, widen: Floats, min_effect: float) -> pd.DataFrame:
+def _borrowed(joint: JointFit) -> Floats:
+    """What a fitted line takes on of the small errors of the lines left out, which in one loop add up.
+
+    Their usual size is judged from the small errors that the fit did find.
+    """
+    active, borrowed = joint.active, np.zeros(len(joint.ratio))
+    size = abs(np.log(moved(joint.ratio, joint.estimate, joint.relief)[active]))
+    clear = np.maximum(size**2 - (3 * joint.error[active]) ** 2, 0)[size < SMALL_ERROR]
+    usual = np.sqrt(clear.sum() / max((joint.error < SMALL_ERROR).sum(), 1))
+    borrowed[active] = BORROWED_CAUTION * usual * np.linalg.norm(np.delete(joint.coupling, active, axis=1), axis=1)
+    return borrowed
+
+
+def _table(name: str, network: Network, joint: JointFit, error: Floats, min_effect: float) -> pd.DataFrame:
     low, high = (to_coordinate((1 + side * min_effect) / joint.ratio - 1, joint.relief) for side in (-1, 1))
-    error, nominal = joint.error * widen, network.lines[joint.column].to_numpy(float)
+    nominal = network.lines[joint.column].to_numpy(float)
     ratio = moved(joint.ratio, joint.estimate, joint.relief)
     # The error is scaled as the distance from nominal is, so that SURE sees the same signal to noise as the test.
     distance = joint.estimate - to_coordinate(1 / joint.ratio - 1, joint.relief)

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 WIDESPREAD_SHARE = 0.2
 BAD_INJECTION_SHARE = 0.25
+BLUR_SHARE = 0.3
 
 
 class LineParameter(LinePhysics, ABC):
@@ -81,7 +82,9 @@ class LineParameter(LinePhysics, ABC):
         tests, joint, unplaced = tested(self.name, network, joint, fit, pattern.size * ~lone, settings)
         meters = _meters(problem, fit, residuals.readings, lone, bad_injections, joint.opened)
         warnings += unplaced + _warnings(self.name, problem, rows, joint.error, misfit)
-        return Examination(tests, meters, rows.sum() * problem.step_h, joint, misfit, tuple(warnings))
+        return Examination(
+            tests, meters, rows.sum() * problem.step_h, joint, misfit, _blur(problem, fit), tuple(warnings)
+        )
 
 
 def _bad_injections(problem: Problem, fit: Fit) -> Bools:
@@ -127,6 +130,24 @@ def _misfit(problem: Problem, pattern: Pattern, sound: Bools) -> dict[str, Misfi
             parts = (pattern.features, pattern.coefficients[:, off], pattern.scatter[off])
             found[name] = Misfit(positions[off[mine]], *parts, unmetered, int(sound[mine].sum()))
     return found
+
+
+def _blur(problem: Problem, fit: Fit) -> dict[str, Floats]:
+    """In an AC flow a wrong parameter also acts through voltages and losses, which the linear samples leave out.
+
+    So once the model has a clear fault, each place may be off by a share of what its meter's mean can resolve.
+    """
+    if problem.physics != "ac" or not fit.selection.faults(fit.dispersion):
+        return {}
+    readings, blur = statistics.count(fit.residual), {}
+    errors = problem.by_kind(np.where(readings > 0, fit.noise.sigma / np.sqrt(np.maximum(readings, 1)), np.nan))
+    for name, error in errors.items():
+        if np.isfinite(error).any():
+            usual = np.nanmedian(error)
+            blur[name] = np.full(len(places(problem.network, name)), BLUR_SHARE * usual)
+            # A bad meter's noise says nothing of its line.
+            blur[name][problem.metered[name]] = BLUR_SHARE * np.fmin(error, usual)
+    return blur
 
 
 def _meters(

@@ -93,13 +93,17 @@ class Misfit:
 
 @dataclass(frozen=True, eq=False)
 class Examination:
-    """One kind's tests (`TEST_COLUMNS`), its verdicts on the meters it read, and what calibration needs of its fit."""
+    """One kind's tests (`TEST_COLUMNS`), its verdicts on the meters it read, and what calibration needs of its fit.
+
+    `misfit` and `blur` are by kind of meter. `blur` has, for every place, the size of a misfit too small to be seen.
+    """
 
     tests: pd.DataFrame
     meters: pd.DataFrame
     hours: float
     joint: JointFit | None = None
     misfit: dict[str, Misfit] = field(default_factory=dict)
+    blur: dict[str, Floats] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
 
 

@@ -12,8 +12,11 @@ from tcr.discovery.linear import Information
 MOST_ACTIVE = 200
 # A swap is judged on a linear model, so it must gain this share of what the line explains. Closer rivals wait.
 SWAP_SHARE = 0.002
+# A line stays for less than it took to enter, or one on the threshold would come and go with each linearisation.
+STAYING_SHARE = 0.6
 COLLINEAR = 1e-7
 TWIN_CHI_SQUARE = 6.0
+CERTAIN_CHI_SQUARE = 20.0
 RIDGE = 1e-9
 
 
@@ -58,6 +61,10 @@ class Selection:
         """The rise of chi-square that dropping each active parameter would bring."""
         return self.values**2 / self.covariance.diagonal()
 
+    def faults(self, dispersion: float) -> int:
+        """How many active parameters are wrong beyond doubt."""
+        return int((self.losses > CERTAIN_CHI_SQUARE * dispersion).sum())
+
     def swaps(self) -> Floats:
         """Active by all lines: the fall of chi-square of a line in an active one's place."""
         share = self.coupling / self.covariance.diagonal()[:, None]
@@ -81,7 +88,7 @@ def select(information: Information, score: Floats, active: Ints, prior: Floats,
     fit = Selection.of(information, score, active, prior)
     for _ in range(3 * MOST_ACTIVE):
         gains = fit.gains
-        if len(active) and fit.losses.min() < 0.9 * threshold:
+        if len(active) and fit.losses.min() < STAYING_SHARE * threshold:
             active = np.delete(active, fit.losses.argmin())
         elif gains.max() > threshold and len(active) < MOST_ACTIVE:
             active = np.r_[active, gains.argmax()]

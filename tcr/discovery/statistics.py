@@ -40,6 +40,11 @@ def robust_weights(z: Floats) -> Floats:
     return np.nan_to_num((OUTLIER_Z / np.maximum(abs(z), OUTLIER_Z)) ** 2)
 
 
+def robust_loss(z: Floats) -> Floats:
+    """The loss that `robust_weights` minimise: the square at first, and then only its logarithm."""
+    return np.minimum(z**2, OUTLIER_Z**2) + OUTLIER_Z**2 * np.log(np.maximum((z / OUTLIER_Z) ** 2, 1))
+
+
 def persistence(values: Floats) -> Floats:
     """Each column's correlation with its previous row."""
     return mean(values[1:] * values[:-1]) / np.maximum(mean(values**2), 1e-300)
