@@ -110,7 +110,9 @@ class WeatherRatings:
     def _on_lines(self, lines: Ints, weather: dict[str, np.ndarray]) -> Exposure:
         line = {name: values[lines] for name, values in self._line_arrays.items()}
         conductor = Conductor(*(line[name] for name in PROPERTIES))
-        limits = {name: line[name] for name in ("altitude_m", "reference_a", "static_mw", "max_mw")}
+        limits: dict[str, np.ndarray] = {
+            name: line[name] for name in ("altitude_m", "reference_a", "static_mw", "max_mw")
+        }
         return Exposure(self.line_ids[lines], conductor, **limits | weather)
 
 

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 
 from tcr.grid.costs import DEFAULT_COST
 from tcr.grid.faults import Faults, listed
-from tcr.grid.network import Network
+from tcr.grid.network import OWN_UNITS, Network
 from tcr.grid.validation import validate_tables
 
 # Stands in for a reactance of zero where the branch's own flow is needed. Smaller would cost the solvers accuracy.
@@ -68,11 +68,11 @@ def _with_costs(units: pd.DataFrame, faults: Faults) -> pd.DataFrame:
     cost = units["cost"] if (units["cost"] > 0).any() else units["cost"] * np.nan
     movable = units["p_max_mw"] > units["p_min_mw"]
     if cost.notna().any():
-        faults.notes.append("A unit's move costs the mean slope of its cost curve, up and down alike.")
+        faults.notes.append(f"{OWN_UNITS}A unit's move costs the mean slope of its cost curve, up and down alike.")
     # Beside priced units, a cheap default would send every move to the units of which least is known.
     default = DEFAULT_COST if cost.isna().all() else cost.max()
-    faults.note(units.index, cost.isna() & movable, f"Units with no cost move at {default:g} a MWh")
-    faults.note(units.index, (cost == 0) & movable, "Units with a flat cost curve move for nothing")
+    faults.note(units.index, cost.isna() & movable, f"{OWN_UNITS}Units with no cost move at {default:g} a MWh")
+    faults.note(units.index, (cost == 0) & movable, f"{OWN_UNITS}Units with a flat cost curve move for nothing")
     cost = cost.fillna(default)
     return units.assign(cost_up=cost, cost_down=cost, cost_q=units["cost_q"].fillna(DEFAULT_COST), ramp_mw_per_h=np.inf)
 

@@ -12,6 +12,9 @@ from scipy.sparse.csgraph import connected_components
 
 from tcr.arrays import Bools, Floats, Ints
 
+# Begins each note that holds only until a units table replaces the file's generators.
+OWN_UNITS = "generators: "
+
 
 @dataclass(frozen=True, eq=False)
 class Network:

@@ -13,7 +13,7 @@ from tcr.errors import InputError, Problem
 from tcr.grid.assemble import assemble
 from tcr.grid.costs import piecewise_slope
 from tcr.grid.faults import Faults
-from tcr.grid.network import Network
+from tcr.grid.network import OWN_UNITS, Network
 from tcr.tabular.names import bare_name
 from tcr.tabular.numbers import parse_numbers
 from tcr.tabular.problems import Problems, refuse
@@ -47,8 +47,8 @@ def read_rts_gmlc(folder: Path) -> Network:
         raise InputError(*problems)
 
     faults.notes.append(f"RTS-GMLC is on {BASE_MVA:g} MVA with voltage limits of {V_MIN_PU} and {V_MAX_PU} pu.")
-    faults.notes.append("Every unit counts as running, from PMin to PMax; candidates' bounds can say otherwise.")
-    faults.notes.append("The file's ramp rates are not applied; ramp_mw_per_h in a units table turns ramps on.")
+    faults.notes.append(f"{OWN_UNITS}Each runs from PMin to PMax, unless the candidates' bounds say otherwise.")
+    faults.notes.append(f"{OWN_UNITS}Ramp rates are not applied; ramp_mw_per_h in a units table turns them on.")
     if (folder / "dc_branch.csv").exists():
         faults.notes.append("The DC link in dc_branch.csv carries nothing; to schedule it, list its ends as two units.")
     lines = branch.rename(columns=_BRANCH | _ENDS)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from tcr.grid.costs import DEFAULT_COST
-from tcr.grid.network import Network
+from tcr.grid.network import OWN_UNITS, Network
 from tcr.inputs.ids import bus_ids, merged_positions
 from tcr.inputs.rows import Rows, Table
 from tcr.tabular.names import counted
@@ -47,7 +47,8 @@ def with_units(network: Network, units: Table | None) -> Network:
     frame = units.frame.set_index("unit").rename_axis(network.units.index.name)
     frame["p_mw"] = frame["p_min_mw"].clip(lower=0.0).clip(upper=frame["p_max_mw"])
     frame["q_mvar"] = 0.0
-    return replace(network, units=frame[network.units.columns.intersection(frame.columns)])
+    notes = tuple(note for note in network.notes if not note.startswith(OWN_UNITS))
+    return replace(network, units=frame[network.units.columns.intersection(frame.columns)], notes=notes)
 
 
 def flag_crossed_bounds(rows: Rows, low: str, high: str, cure: str = "Correct one of the two.") -> None:

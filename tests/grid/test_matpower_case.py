@@ -122,7 +122,7 @@ def test_a_case_without_costs_gets_the_stated_default(tmp_path, more):
 def test_ramps_and_unknown_fields_are_noted_and_not_applied(tmp_path):
     network = read(tmp_path, case(gens=[gen(1) + " 0 0 0 0 0 0 2 20 60 0 0"], tail="mpc.if.lims = [1 -10 10];"))
     assert network.units.loc["1", "ramp_mw_per_h"] == np.inf
-    assert noted(network, "ramp rates")
+    assert noted(network, "Ramp rates")
     assert noted(network, "not used", "if.lims")
 
 

@@ -134,6 +134,13 @@ def test_units_are_complete_and_sorted_by_id(tmp_path):
     }
 
 
+def test_notes_on_the_networks_generators_go_with_them(tmp_path):
+    assert noted(load(tmp_path, units=None, candidates=OWN_UNITS, loads=None), "no cost move at 1")
+    study = load(tmp_path)
+    assert not noted(study, "no cost move at 1")
+    assert noted(study, "Branches out of service")
+
+
 def test_an_exact_id_wins_and_a_loose_one_must_be_unique(tmp_path):
     units = UNITS.replace("Nord", "007").replace("Süd", "7")
     candidates = CANDIDATES.replace("Nord", "007")

@@ -11,7 +11,7 @@ from tcr.grid.costs import piecewise_slope, polynomial_slope
 from tcr.grid.faults import Faults, listed
 from tcr.grid.matpower import columns
 from tcr.grid.matpower.script import CaseFields, parse_case
-from tcr.grid.network import Network
+from tcr.grid.network import OWN_UNITS, Network
 
 _TABLES = {"bus": columns.BUS, "gen": columns.GEN, "branch": columns.BRANCH, "dcline": columns.DCLINE}
 _READ = {*_TABLES, "baseMVA", "gencost", "version"}
@@ -32,7 +32,7 @@ def read_matpower(text: str, file: str) -> Network:
     faults.note(bus.index, bus.index.isin(isolated), "Buses of type 4 are isolated, with their branches and units off")
 
     running = (gen["GEN_STATUS"] > 0) & ~gen["GEN_BUS"].isin(isolated)
-    faults.note(gen.index, ~running, "Units out of service are left out")
+    faults.note(gen.index, ~running, f"{OWN_UNITS}Units out of service are left out")
     gen = gen.assign(**_costs(fields.numbers.get("gencost"), gen, running, faults))[running]
     units = _units(gen)
     if len(terminals := _dc_terminals(dcline, isolated, faults)):
@@ -170,8 +170,8 @@ def _slope(row: Floats, low: float, high: float) -> float:
 def _note_unused_columns(fields: CaseFields, faults: Faults) -> None:
     gen, angles = fields.numbers["gen"], abs(fields.numbers["branch"][:, 11:13])
     if gen[:, 16:19].any():
-        faults.notes.append("The file's ramp rates are not applied; ramp_mw_per_h in a units table turns ramps on.")
+        faults.notes.append(f"{OWN_UNITS}Ramp rates are not applied; ramp_mw_per_h in a units table turns them on.")
     if gen[:, 10:16].any():
-        faults.notes.append("The units' PQ capability curves are not applied, only their MW and Mvar limits.")
+        faults.notes.append(f"{OWN_UNITS}PQ capability curves are not applied, only the MW and Mvar limits.")
     if ((angles > 0) & (angles < 360)).any():
         faults.notes.append("The branches' limits on angle differences are not applied.")

@@ -7,6 +7,7 @@ import pandas as pd
 
 from tcr.arrays import Floats
 from tcr.grid.costs import piecewise_slope, polynomial_slope
+from tcr.grid.network import OWN_UNITS
 from tcr.grid.pandapower.elements import Elements, Net, as_number
 
 # The columns that limit a unit, with the word its costs use.
@@ -31,14 +32,16 @@ def balanced_power(table: Elements, power: str) -> Floats:
 def _units(net: Net, kind: str) -> pd.DataFrame:
     table, supply = net[kind], kind == "ext_grid"
     live, movable = net.connected(table, "bus"), supply | table.flag("controllable", kind == "gen")
-    table.note(~live, "Units out of service are left out")
-    table.note(live & ~movable, "Uncontrollable units stay at the file's output, unless candidates give them bounds")
+    table.note(~live, f"{OWN_UNITS}Units out of service are left out")
+    table.note(live & ~movable, f"{OWN_UNITS}Uncontrollable ones keep their output, unless candidates bound them")
     units = pd.DataFrame({"bus": net.bus.ids[table.rows_of("bus", net.bus)]}, table.ids)
     for power, word in _POWERS.items():
         output = np.zeros(len(table)) if supply else balanced_power(table, power)
         low, high = (np.where(movable, table.number(f"{end}_{power}_{word}", np.nan), np.nan) for end in ("min", "max"))
         if power == "p" and not supply:
-            table.note(live & movable & np.isnan(low + high), "A missing MW limit is the unit's own output, for")
+            table.note(
+                live & movable & np.isnan(low + high), f"{OWN_UNITS}A missing MW limit is the unit's own output, for"
+            )
         low, high = (
             np.where(np.isnan(low), -np.inf if supply else np.fmin(output, high), low),
             np.where(np.isnan(high), np.inf if supply else np.fmax(output, low), high),
@@ -47,8 +50,12 @@ def _units(net: Net, kind: str) -> pd.DataFrame:
         if kind == "storage":  # pandapower counts charging as positive.
             output, low, high = -output, -high, -low
         units[f"{power}_{word}"], units[f"{power}_min_{word}"], units[f"{power}_max_{word}"] = output, low, high
-    table.note(live & table.flag("reactive_capability_curve", False), "Capability curves are not applied, for")
-    table.note(live & (kind == "storage"), "Storage is a unit that discharges when positive, with no energy limit")
+    table.note(
+        live & table.flag("reactive_capability_curve", False), f"{OWN_UNITS}Capability curves are not applied, for"
+    )
+    table.note(
+        live & (kind == "storage"), f"{OWN_UNITS}Storage is a unit that discharges when positive, with no energy limit"
+    )
     v_set_pu = table.number("vm_pu") if kind in ("ext_grid", "gen") else np.nan
     return units.assign(v_set_pu=v_set_pu, slack=supply | table.flag("slack", False))[live]
 
