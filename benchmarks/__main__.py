@@ -19,6 +19,7 @@ BENCHMARKS = {
     "case30000": "scale:case30000",
     "case2869-outages": "scale:case2869_outages",
     "growth": "scale:growth",
+    "validity": "validity:main",
 }
 
 

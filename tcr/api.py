@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from tcr.calibration.calibrate import Calibration
 
 # The columns of the lines table that a calibration rewrites, by kind of finding.
-_CALIBRATED = {"reactance": "x_pu", "resistance": "r_pu"}
+_CALIBRATED = {"rating": "rating_mw", "reactance": "x_pu", "resistance": "r_pu"}
 
 
 def case_of(study: Study) -> Case:
@@ -65,18 +65,21 @@ def verify(
 
 def _require_fit(calibration: Calibration, study: Study) -> None:
     """The repair takes its grid from the calibration, so an edit to the study's grid would pass unseen."""
-    ours, theirs = study.network, calibration.network
-    found = calibration.findings[calibration.findings["discovered"]]
-    moved = {kind: rows.set_index("id")["nominal"] for kind, rows in found.groupby("kind")}
+    ours, theirs, findings = study.network, calibration.network, calibration.findings
     lines = theirs.lines.copy()
     for kind, column in _CALIBRATED.items():
-        if kind in moved:
-            lines.loc[moved[kind].index, column] = moved[kind]
-    if "reactance" in moved:
-        lines.loc[moved["reactance"].index, "in_service"] = True
+        tested = findings[findings["kind"] == kind]
+        lines.loc[tested["id"], column] = tested["nominal"].to_numpy()
+    lines.loc[findings.query("discovered and kind == 'reactance'")["id"], "in_service"] = True
     buses = (network.buses.drop(columns=["load_mw", "load_mvar"]) for network in (ours, theirs))
     if not (_alike(ours.lines, lines) and _alike(*buses)):
         raise InputError(Problem("calibration", "", "its network is not the study's", "Calibrate this study."))
+    first = study.candidates["time"].min()
+    if calibration.last_reading is not None and calibration.last_reading >= first:
+        what = f"it has seen readings up to {calibration.last_reading}, but the hours to repair begin at {first}"
+        raise InputError(
+            Problem("calibration", "", what, "Calibrate this study, so that it uses only earlier readings.")
+        )
 
 
 def _alike(one: pd.DataFrame, other: pd.DataFrame) -> bool:

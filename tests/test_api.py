@@ -5,6 +5,7 @@ import pytest
 
 import tcr
 from tcr.simulation.networks import benchmark_network
+from tcr.simulation.ratings import simulate_ratings
 from tcr.simulation.reactances import simulate_reactances
 from tcr.simulation.scenario import Scenario
 
@@ -42,3 +43,17 @@ def test_the_result_carries_the_warnings_of_the_calibration(calibrated):
     assert result.warnings[0] == "mind the gap"
     assert "no risk can be stated" in result.warnings[1]
     assert pd.isna(result.decisions["risk"]).all()
+
+
+def test_a_calibration_that_saw_the_hours_to_repair_is_refused(calibrated):
+    study, calibration = calibrated
+    earlier = study.candidates.assign(time=study.candidates["time"] - pd.Timedelta(hours=1))
+    with pytest.raises(tcr.InputError, match="has seen readings"):
+        tcr.repair_dispatch(replace(study, candidates=earlier, loads=None), calibration)
+
+
+def test_a_rating_calibrated_to_a_constant_is_no_other_grid():
+    study = simulate_ratings(Scenario(history_hours=12, test_hours=2, field=True)).study
+    calibration = tcr.calibrate(study)
+    assert not calibration.network.lines["rating_mw"].equals(study.network.lines["rating_mw"])
+    assert tcr.verify(study, calibration, tcr.repair_dispatch(study, calibration)) == []
