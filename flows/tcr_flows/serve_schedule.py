@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import datetime as dt
-import shlex
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,6 +11,7 @@ from zoneinfo import ZoneInfo
 
 from prefect import Flow, get_client
 from prefect.client.orchestration import PrefectClient
+from prefect.client.schemas.actions import DeploymentUpdate
 from prefect.client.schemas.filters import DeploymentFilter, FlowRunFilter, TaskRunFilter
 from prefect.client.schemas.objects import FlowRun, State
 from prefect.deployments.runner import EntrypointType
@@ -25,7 +25,7 @@ from tcr_flows.daily import daily, day_after
 from tcr_flows.serve_plan import Plan, Served
 from tcr_flows.summary import summarise
 from tcr_flows.terminal import complain, say
-from tcr_tasks.continuity import MISSED_LOOKBACK, date_ranges, missed_days
+from tcr_tasks.continuity import MISSED_LOOKBACK, backfill_command, date_ranges, missed_days
 from tcr_tasks.reports.artifacts import slug
 from tcr_tasks.store.store import Store
 
@@ -50,6 +50,8 @@ async def deploy(runner: Runner, plan: Plan) -> list[str]:
                 await _add(runner, backfill, study, BACKFILL, parameters | {"missing_only": True}),
                 await _add(runner, daily, study, DAILY, scheduled, schedule=Cron(plan.cron, timezone=study.timezone)),
             ]
+            for deployment in served[-2:]:
+                await _simplify_form(client, deployment)
             due = await _due_times(client, served[-1], parameters)
             lines += outlook(study, plan.store, due, dt.datetime.now(dt.UTC))
         if plan.own:
@@ -75,12 +77,6 @@ def outlook(study: Served, store: Path, due: Sequence[dt.datetime], now: dt.date
         yield f"    {backfill_command(study.path, store, missed)}"
 
 
-def backfill_command(study: Path, store: Path, days: Sequence[dt.date]) -> str:
-    return shlex.join(
-        map(str, ["tcr", "backfill", study, "--missing", "--from", days[0], "--to", days[-1], "--store", store])
-    )
-
-
 def _published(store: Path, study: Served) -> list[dt.date]:
     try:
         return list(Store.open(store).days(study.name))
@@ -100,6 +96,17 @@ async def _add(
         entrypoint_type=EntrypointType.MODULE_PATH,
         **more,
     )
+
+
+async def _simplify_form(client: PrefectClient, deployment: UUID) -> None:
+    """The UI hides a parameter that may be None behind a choice of type. Left empty, a plain field is None too."""
+    schema = (await client.read_deployment(deployment)).parameter_openapi_schema or {}
+    for field in schema["properties"].values():
+        match field:
+            case {"anyOf": [kind, {"type": "null"}], "default": None}:
+                del field["anyOf"], field["default"]
+                field.update(kind)
+    await client.update_deployment(deployment, DeploymentUpdate(parameter_openapi_schema=schema))
 
 
 def _tell_result(flow: Flow[..., Any], run: FlowRun, state: State) -> None:

@@ -1,0 +1,217 @@
+import asyncio
+import datetime as dt
+import shlex
+import signal
+import socket
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import httpx
+import pandas as pd
+import prefect
+import psutil
+import pytest
+from starlette.responses import PlainTextResponse
+
+from tcr_flows import serve, server
+from tcr_flows.serve_api import own_pages_only
+from tcr_flows.serve_plan import Served
+from tcr_flows.serve_schedule import outlook
+from tcr_tasks.reports.artifacts import slug
+from tcr_tasks.store.writing import locked
+from tests.flows.serving import browser_page, chromium, client, eventually, flow_runs, running, serving, task_states
+from tests.tasks.triangle import DAYS, edit, store_of, tcr, write_triangle
+
+NAME = "<script>alert(1)</script> a|b ../x"
+# Fourteen hours ahead: at 06:00 there, it is still the day before in UTC.
+ZONE = ZoneInfo("Pacific/Kiritimati")
+DAY = dt.timedelta(days=1)
+FINISHED = ("COMPLETED", "FAILED", "CRASHED", "CANCELLED")
+
+
+@pytest.fixture(scope="module")
+def shared_home(tmp_path_factory):
+    return tmp_path_factory.mktemp("serve-home")
+
+
+@pytest.fixture
+def home(shared_home, monkeypatch):
+    """One database for these tests, since creating one takes seconds."""
+    monkeypatch.setenv("PREFECT_HOME", str(shared_home))
+    return shared_home
+
+
+def rename(folder, name):
+    edit(folder / "study.toml", '"triangle"\ntimezone = "UTC"', f'"{name}"\ntimezone = "{ZONE}"')
+
+
+def deployment_of(api, name, flow="tcr-daily"):
+    return api.get(f"/deployments/name/{flow}/{slug(name)}").json()
+
+
+def test_a_scheduled_and_a_manual_run_finish_and_their_artifacts_open_in_the_ui(tmp_path, home, capsys):
+    executable, folder = chromium(), write_triangle(tmp_path, days=4)
+    rename(folder, NAME)
+    for name in ("candidates", "loads", "measurements", "weather"):
+        table = pd.read_csv(folder / f"{name}.csv", parse_dates=["time"])
+        table["time"] += dt.datetime.now(ZONE).date() - DAYS[0]
+        table.to_csv(folder / f"{name}.csv", index=False)
+    installed = set(Path(prefect.__file__).parent.glob("server/*"))
+
+    # The sixth field of a cron rule is the second.
+    with serving(folder, "--port", "0", "--cron", "* * * * * */3") as served, client(f"{served.ui}/api") as api:
+        daily = deployment_of(api, NAME)["id"]
+        eventually(lambda: flow_runs(api, daily, "PENDING", "RUNNING", *FINISHED))
+        api.post(f"/deployments/{daily}/pause_deployment")
+        (scheduled,) = eventually(lambda: flow_runs(api, daily, *FINISHED))
+        day = dt.datetime.fromisoformat(scheduled["expected_start_time"]).astimezone(ZONE).date() + DAY
+        assert (scheduled["auto_scheduled"], scheduled["state_name"]) == (True, "Completed")
+        assert [run.dates for run in store_of(folder).runs()] == [[day]]
+        assert set(task_states(api, scheduled).values()) == {"Completed"}
+        served.said(f"Published .*, {day}")
+
+        with browser_page(executable, timezone_id="America/Phoenix") as page:
+            fetched, dialogs = [], []
+            page.on("request", lambda request: fetched.append(request.url))
+            page.on("dialog", lambda dialog: dialogs.append(dialog.message) or dialog.dismiss())
+            page.goto(f"{served.ui}/v2/deployments/deployment/{daily}/run")
+            page.get_by_role("button", name="date (Optional)").click()
+            page.get_by_placeholder("yyyy-MM-dd").fill(str(day))
+            page.keyboard.press("Enter")
+            page.get_by_role("button", name="Submit").click()
+            (manual,) = eventually(lambda: flow_runs(api, daily, *FINISHED)[1:])
+            assert (manual["auto_scheduled"], manual["state_name"]) == (False, "Completed")
+            assert manual["parameters"]["date"] == str(day)
+            cached = dict.fromkeys((stage.name for stage in store_of(folder).runs()[-1].stages), "Cached")
+            assert task_states(api, manual) == cached | {"publish": "Completed", "report": "Completed"}
+            read_artifacts(page, f"{served.ui}/v2/runs/flow-run/{manual['id']}?tab=Artifacts")
+        assert not dialogs
+        assert [url for url in fetched if not url.startswith((served.ui, "data:", "blob:"))] == []
+
+        assert api.get("/admin/settings").json()["server"]["analytics_enabled"] is False
+        assert set(Path(prefect.__file__).parent.glob("server/*")) == installed
+        sockets = [each for child in served.process.children() for each in child.net_connections()]
+        assert {each.laddr.ip for each in sockets if each.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
+        assert httpx.get(served.ui, headers={"Origin": "http://other.invalid"}).status_code == 403
+        assert server.served_url() == f"{served.ui}/api"
+        assert tcr("serve", folder / "study.toml") == 2
+        assert f"already running, at {served.ui}" in capsys.readouterr().err
+        assert served.stop(signal.SIGINT) == 0
+    assert server.served_url() is None
+
+
+def read_artifacts(page, tab):
+    page.goto(tab)
+    for card, text in {
+        "Data quality": "from the cache",
+        "Findings": "None is new or gone",
+        "Moves and binding limits": "line 2",
+    }.items():
+        page.get_by_text(card, exact=True).click()
+        page.get_by_role("heading", name=f"{NAME}: {card}").wait_for()
+        page.get_by_text(text).first.wait_for()
+        page.go_back()
+    page.get_by_text("Start here").click()
+    page.get_by_role("heading", name=f"{NAME}: Summary").wait_for()
+    page.get_by_role("link", name="Plots").click()
+    page.get_by_role("img", name="Ratings against weather and readings").wait_for()
+    widths = page.locator("img[src^='data:']").evaluate_all(
+        "images => Promise.all(images.map(image => image.decode().then(() => image.naturalWidth)))"
+    )
+    assert [width > 500 for width in widths] == [True] * 4
+
+
+def test_after_sigkill_nothing_is_left_and_a_late_run_repairs_the_day_it_was_due_for(triangle, home):
+    rename(triangle, "late")
+    # Twelve hours from now, so that no run comes due by itself.
+    options = ("--port", "0", "--at", f"{dt.datetime.now(ZONE) + DAY / 2:%H:%M}")
+    with serving(triangle, *options) as served, client(f"{served.ui}/api") as api, locked(store_of(triangle)):
+        daily = deployment_of(api, "late")
+        assert daily["schedules"][0]["schedule"]["timezone"] == str(ZONE)
+        api.post(f"/deployments/{daily['id']}/create_flow_run", json={"parameters": {"date": str(DAYS[0])}})
+        served.said("Waiting for another run")
+        overdue = {"start_time": dt.datetime.combine(DAYS[0], dt.time(), ZONE).isoformat(), "max_runs": 1}
+        api.post(f"/deployments/{daily['id']}/schedule", json=overdue)
+        (waiting,) = flow_runs(api, daily["id"], "RUNNING")
+        # As if the power had failed: the runner cannot cancel its run, and the command must end it.
+        family = served.process.children(recursive=True)
+        next(child for child in family if "tcr_flows.serve_runner" in child.cmdline()).kill()
+        assert served.process.wait() == 1
+        eventually(lambda: not running(family))
+
+    with serving(triangle, *options) as served, client(f"{served.ui}/api") as api:
+        served.said(f"Late runs start now, for {DAYS[1]}")
+        assert api.get(f"/flow_runs/{waiting['id']}").json()["state_name"] == "Crashed"
+        served.said(f"Published late, {DAYS[1]}")
+        assert [run.dates for run in store_of(triangle).runs("late")] == [[DAYS[1]]]
+        with locked(store_of(triangle)):
+            days = {"first": str(DAYS[0]), "last": str(DAYS[2])}
+            backfill = deployment_of(api, "late", "tcr-backfill")["id"]
+            api.post(f"/deployments/{backfill}/create_flow_run", json={"parameters": days})
+            served.said("Waiting for another run")
+            assert served.stop(signal.SIGKILL) == -signal.SIGKILL
+
+
+def test_a_configured_server_is_used_and_sigterm_cancels_the_run_under_way(triangle, home, prefect_configured):
+    with serving(triangle) as served, client(prefect_configured) as api, locked(store_of(triangle)):
+        assert served.ui == prefect_configured.removesuffix("/api")
+        daily = deployment_of(api, "triangle")["id"]
+        api.post(f"/deployments/{daily}/create_flow_run", json={})
+        served.said("Waiting for another run")
+        assert served.stop(signal.SIGTERM) == 0
+        assert [run["state_name"] for run in flow_runs(api, daily, *FINISHED)] == ["Cancelled"]
+        assert flow_runs(api, daily, "SCHEDULED")
+
+
+def test_the_days_that_no_run_will_repair_come_with_the_command_that_fills_them(triangle):
+    study, store = Served(name="triangle", path=Path("/my grid/study.toml"), timezone=str(ZONE)), triangle / "store"
+    due = [dt.datetime(2026, 7, day, 16, tzinfo=dt.UTC) for day in (12, 17)]
+    coming, late, missed, command = outlook(study, store, due, dt.datetime(2026, 7, 17, tzinfo=dt.UTC))
+    assert f"2026-07-18 06:00 ({ZONE}), for 2026-07-19" in coming
+    assert "for 2026-07-14." in late
+    assert "certificates: 2026-07-15 to 2026-07-18." in missed
+    words = shlex.split(command)
+    assert words[:3] == ["tcr", "backfill", str(study.path)]
+    assert [words[words.index(flag) + 1] for flag in ("--from", "--to", "--store")] == [
+        *("2026-07-15", "2026-07-18", str(store))
+    ]
+    assert len(list(outlook(study, store, due[:1], dt.datetime(2026, 7, 12, tzinfo=dt.UTC)))) == 1
+    assert len(list(outlook(study, triangle / "new", due[1:], dt.datetime(2026, 7, 17, tzinfo=dt.UTC)))) == 1
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        (["--at", "24:00"], "not a time of day"),
+        (["--at", "6pm"], "not a time of day"),
+        (["--cron", "daily"], "never comes due"),
+        (["--cron", "0 6 30 2 *"], "never comes due"),
+        (["--at", "06:00", "--cron", "0 6 * * *"], "not both"),
+        (["--store", "grid.m"], "Give --store another folder"),
+        (["absent.toml"], "absent.toml"),
+        (["twin.toml"], "is also named 'triangle'"),
+        (["--port", "{taken}"], "is in use"),
+    ],
+)
+def test_a_mistake_is_refused_before_anything_starts(triangle, monkeypatch, capsys, options, expected):
+    monkeypatch.chdir(triangle)
+    monkeypatch.setattr(serve, "_start", pytest.fail)
+    Path("twin.toml").write_text(Path("study.toml").read_text())
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        assert tcr("serve", "study.toml", *(option.format(taken=taken.getsockname()[1]) for option in options)) == 2
+    assert expected in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("headers", "status"),
+    [
+        ({"Host": "127.0.0.1:4200"}, 200),
+        ({"Host": "localhost:8000", "Origin": "http://localhost:8000"}, 200),
+        ({"Host": "127.0.0.1:4200", "Origin": "http://127.0.0.1:3000"}, 403),
+        ({"Host": "127.0.0.1:4200", "Origin": "null"}, 403),
+        ({"Host": "other.invalid:4200", "Origin": "http://other.invalid:4200"}, 403),
+    ],
+)
+def test_the_server_answers_only_its_own_pages(headers, status):
+    in_process = httpx.AsyncClient(transport=httpx.ASGITransport(own_pages_only(PlainTextResponse(""))))
+    assert asyncio.run(in_process.post("http://127.0.0.1/", headers=headers)).status_code == status
