@@ -29,6 +29,9 @@ from tcr.tabular.times import parse_times
 Source: TypeAlias = Sequence[Path] | pd.DataFrame
 
 _MOST_PROBLEMS = 40
+_MISSING_CODES = (-9999, -9999.9, -99999, -999999)
+# These could be true, but a reading left out does no harm.
+_MISSING_READINGS = (*_MISSING_CODES, -999, -999.9, 9999, 9999.9, 99999, 999999)
 
 
 def gather(source: Source, schema: Schema, timezone: str, options: ReadOptions) -> Rows:
@@ -75,8 +78,7 @@ def _read_one(item: Path | pd.DataFrame, schema: Schema, timezone: str, options:
     frame = _long_form(table, layout, schema, labels, numbers)
     if schema.timed and not schema.has_gaps:
         problems += [] if numbers is None else doubtful_dashes(table, layout, schema, numbers)
-        if layout.unused:
-            frame["unused"] = unused_codes(table, layout)
+        frame["unused"] = unused_codes(table, layout) if len(layout.groups) == 1 else frame["origin"]
     notes = [*table.notes, *layout.notes, *number_notes]
     if schema.timed and len(frame):
         series = _series([labels[key] for key in schema.keys if key in labels], len(table.frame))
@@ -131,8 +133,13 @@ def _check_cells(rows: Rows) -> None:
     numbers = [number for number in schema.numbers if number.name in rows.frame]
     if schema.has_gaps:
         blank = rows.frame[numbers[0].name].isna().to_numpy()
+        coded = rows.frame[numbers[0].name].isin(_MISSING_READINGS).to_numpy()
+        rows.notes += [f"{counted(int(coded.sum()), 'reading')} like -9999 left out as missing"] * bool(coded.any())
         rows.notes += [f"{counted(int(blank.sum()), 'empty reading')} left out"] * bool(blank.any())
-        rows.keep(~blank & rows.frame["time"].notna().to_numpy())
+        rows.keep(~blank & ~coded & rows.frame["time"].notna().to_numpy())
+    elif schema.timed:
+        coded = rows.frame["p_mw"].isin(_MISSING_CODES).to_numpy()
+        rows.flag(coded, "p_mw", "is a code for a missing value", "Write the true value.")
     for name in schema.required:
         rows.flag(rows.frame[name].isna(), name, f"stands where {name} is needed", "Fill it in.")
     for number in numbers:

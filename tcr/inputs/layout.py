@@ -18,6 +18,7 @@ _UNIT_IN_BRACKETS = re.compile(r"(.+?)\s*[(\[](mw|mvar)[)\]]", re.IGNORECASE | r
 _REMARKS = {"comment", "comments", "note", "notes", "remark", "remarks"}
 # Columns that tcr does not read, but which may change what the others mean.
 _QUALIFIERS = {"scale", "scaling", "multiplier", "quality", "flag", "valid", "status", "inservice", "online", "active"}
+_BOUND = re.compile(r"avail|limit|capacity|(^|_)(max|min)")
 _LABEL_SUFFIXES = ("id", "name")
 _PRICE_SUFFIXES = ("mwh", "mvarh", "eurmwh", "usdmwh")
 
@@ -71,7 +72,7 @@ def find_layout(table: RawTable, schema: Schema) -> Layout:
     warnings = [
         f"column {quoted(header)} is not read: every row counts as it stands"
         for header in others
-        if bare_name(header) in _QUALIFIERS
+        if bare_name(header) in _QUALIFIERS or _BOUND.search(normal_name(header))
     ]
     return Layout(
         time,

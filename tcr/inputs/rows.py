@@ -39,7 +39,7 @@ class Origin:
 class Rows:
     """A table while it is checked. Besides the schema's columns, `frame` has each row's `origin` and `row` number.
 
-    It may have `unused`, a code that differs between a file's rows where the columns that are not read differ.
+    It may have `unused`, a code that differs between a file's rows where their headers or unused columns differ.
     """
 
     schema: Schema
@@ -109,12 +109,13 @@ class Rows:
 
     def _flag_twins(self, earlier: Ints, later: Ints) -> None:
         """Two loads of one size at one bus look like a duplicate. Dropping one would lose its power."""
-        origin, unused = (self.frame[name].to_numpy() for name in ("origin", "unused"))
-        twins = (origin[earlier] == origin[later]) & (abs(unused[earlier] - unused[later]) > 0)
+        file = pd.factorize(np.array([origin.file for origin in self.origins], object))[0][self.frame["origin"]]
+        unused = self.frame["unused"].to_numpy()
+        twins = (file[earlier] == file[later]) & (unused[earlier] != unused[later])
 
         def twin(position: int) -> str:
             row = self.frame["row"].iloc[earlier[np.argmax(later == position)]]
-            return f"has the time and values of row {row}, but differs from it in a column that is not read"
+            return f"has the time and values of row {row}, but another header, or other cells in an unused column"
 
         self.flag(later[twins], self.schema.keys[0], twin, "Add the two up if both count, else delete one.")
 

@@ -72,6 +72,9 @@ def from_texts(texts: pa.Array, timezone: str, options: ReadOptions, *, beside_d
         cure = 'Say which under [reading]: stamps = "end", or stamps = "start" if 24:00 begins the next day.'
         what = "suggests that the stamps mark the end of each interval, not its start"
         stamps.faults.append((stamps.clock_s == DAY_S, what, cure))
+    if _are_ranges(part, stamps.clock_s) and not _share(texts, r"\dt\d"):  # ISO 8601 marks its stamps with a T
+        cure = "Give only each interval's start. If this is an offset from UTC, write the seconds before it."
+        stamps.faults.append((np.ones(len(texts), bool), "looks like a range of times, not a time and an offset", cure))
     _add_dates(stamps, part["date"], options.date_order, beside_date_cells)
     _add_offsets(stamps, part["zone"], timezone)
     return stamps
@@ -110,6 +113,15 @@ def _time_of_day_s(part: dict[str, pa.Array]) -> Floats:
     valid = (minute < 60) & (second < 60) & (exact_s <= DAY_S) & ~(twelve_hour & (hour > 12))
     # A spreadsheet's 23:59:59.999 is midnight, but no sign of end stamps: the caller rounds it.
     return np.where(valid, exact_s, np.nan)
+
+
+def _are_ranges(part: dict[str, pa.Array], time_of_day_s: Floats) -> bool:
+    """Whether every stamp is like 10:00-11:00, which would else be 10:00 at UTC-11."""
+    if _share(part["zone"], r"^-\d\d?:\d\d$") < 1 or _share(part["second"], "^$") < 1:
+        return False
+    zones = part["zone"].dictionary_encode()
+    ends_s = -np.array([_offset_s(text) for text in zones.dictionary.to_pylist()])[zones.indices.to_numpy()]
+    return not ((ends_s <= time_of_day_s) | (ends_s > time_of_day_s + 3600)).any()
 
 
 def _add_dates(stamps: Stamps, dates: pa.Array, stated: str | None, beside_date_cells: bool) -> None:

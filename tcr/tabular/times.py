@@ -15,7 +15,7 @@ import pyarrow as pa
 from tcr.arrays import Floats, Ints
 from tcr.errors import InputError, Problem
 from tcr.tabular.clock_change import resolve_repeated
-from tcr.tabular.names import bare_name, counted, quoted
+from tcr.tabular.names import bare_name, counted, listed, quoted
 from tcr.tabular.options import ReadOptions
 from tcr.tabular.problems import refuse
 from tcr.tabular.raw import UNNAMED, RawTable, cell_text, recoded
@@ -25,6 +25,7 @@ _NAMES = ("time", "timestamp", "datetime", "snapshot", "interval_start", "start_
 TIME_NAMES = (*_NAMES, *(f"{name}_utc" for name in _NAMES))
 # Columns that number the hours of a date, and the end of the hour that each names.
 _HOUR_NAMES = {"hour": None, "hourbeginning": "start", "hourending": "end", "he": "end"}
+_FINER_NAMES = ("minute", "period", "interval", "settlementperiod", "halfhour")
 _ZONE_NAMES = ("timezone", "tz", "utcoffset")
 
 
@@ -36,13 +37,27 @@ def find_time_columns(table: RawTable) -> tuple[str, ...]:
     by_name = {bare_name(column): column for column in reversed(table.frame.columns)}
     found = [by_name[bare_name(name)] for name in TIME_NAMES if bare_name(name) in by_name]
     days = [column for column in found if bare_name(column).removesuffix("utc") == "date"]
+    rivals = [column for column in found if column not in days]
+    if not all(_same(table, rivals[0], column) for column in rivals[1:]):
+        what = f"the columns {listed(rivals)} could each be the time"
+        raise InputError(Problem(table.file, "header", what, "Keep the one with each interval's start."))
     for column in found:
         cells = table.frame[column].dropna()
         clock = _clock_text(cells.iloc[0]) if len(cells) else ""
         if days and column not in days and ":" in clock[1:3]:
             return days[0], column
     hours = [by_name[name] for name in _HOUR_NAMES if name in by_name]
-    if hours and found == days != [] and not any(":" in _date_text(day) for day in table.distinct(days[0])[1]):
+    finer = [by_name[name] for name in _FINER_NAMES if name in by_name]
+    if (
+        (hours or finer)
+        and found == days != []
+        and not any(":" in _date_text(day) for day in table.distinct(days[0])[1])
+    ):
+        if finer:
+            cure = "Put each interval's start in one column, as in 2026-06-01 13:15."
+            raise InputError(
+                Problem(table.file, f"column {quoted(finer[0])}", "it is not read as part of the time", cure)
+            )
         return days[0], hours[0]
     return tuple(found or [column for column in table.frame.columns if column.startswith(UNNAMED)])[:1]
 
@@ -100,6 +115,11 @@ def parse_times(
     return _as_index(instants_s).tz_localize("UTC"), tuple(stamps.notes)
 
 
+def _same(table: RawTable, column: str, other: str) -> bool:
+    (codes, values), (other_codes, other_values) = table.distinct(column), table.distinct(other)
+    return np.array_equal(codes, other_codes) and list(map(cell_text, values)) == list(map(cell_text, other_values))
+
+
 def _other_zones(table: RawTable, timezone: str) -> list[Problem]:
     """A column that gives the stamps' zone is not read, so it must not contradict the zone that is assumed."""
     own = {timezone.casefold(), *(("z", "gmt", "0", "+00:00") if timezone == "UTC" else ())}
@@ -148,6 +168,8 @@ def _joined(table: RawTable, date_column: str, clock_column: str) -> RawTable:
     (date_codes, dates), (clock_codes, clocks) = table.distinct(date_column), table.distinct(clock_column)
     days = [_date_text(day) for day in dates]
     hours = [re.sub(r"^([0-9]{1,2})(\.0)?$", r"\1:00", _clock_text(clock)) for clock in clocks]
+    if bare_name(clock_column) in _HOUR_NAMES:  # an hour of 0.25 is not 0:25
+        hours = [hour if ":" in hour else f"hour {hour}" for hour in hours]
     codes, pairs = pd.factorize(
         np.where((date_codes < 0) | (clock_codes < 0), np.nan, date_codes * len(clocks) + clock_codes)
     )

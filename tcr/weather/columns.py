@@ -13,6 +13,7 @@ from tcr.errors import InputError, Problem
 from tcr.tabular.names import bare_name, closest, listed, quoted
 from tcr.tabular.numbers import parse_numbers
 from tcr.tabular.options import ReadOptions
+from tcr.tabular.problems import refuse
 from tcr.tabular.raw import RawTable, cell_text
 from tcr.weather.series import QUANTITIES
 from tcr.weather.units import UNITS, find_unit
@@ -76,7 +77,7 @@ def take_units_row(table: RawTable, columns: dict[str, str]) -> tuple[RawTable, 
     if not len(table.frame):
         return table, {}
     found = {quantity: find_unit(quantity, cell_text(table.frame[name].iloc[0])) for quantity, name in columns.items()}
-    if not (found["temp_air"] and found["wind_speed"]):
+    if not (found["temp_air"] or found["wind_speed"]):
         return table, {}
     for quantity, name in columns.items():
         if not found[quantity] and bare_name(text := cell_text(table.frame[name].iloc[0])):
@@ -84,6 +85,22 @@ def take_units_row(table: RawTable, columns: dict[str, str]) -> tuple[RawTable, 
             raise InputError(Problem(table.file, f"row {table.rows[0]}, column {quoted(name)}", what, cure))
     units = {quantity: unit for quantity, unit in found.items() if unit}
     return table.without(np.arange(len(table.frame)) == 0, "units taken from the row under the header"), units
+
+
+def refuse_unit_doubts(table: RawTable, columns: dict[str, str], units: dict[str, str]) -> None:
+    """Refuse a plain table's wind where its unit, unless stated, is likely to be a smaller one than m/s."""
+    wind = columns["wind_speed"]
+    cure = f"State the unit in the header, as in {quoted(wind + ' (km/h)')}, or as [weather] wind_unit."
+    if bare_name(wind) == "wspd" and "wind_speed" not in units:
+        what = "it holds m/s in some sources and km/h in others"
+        raise InputError(Problem(table.file, f"column {quoted(wind)}", what, cure))
+    taken = units.get("wind_speed", "m/s")
+    for column in (name for name in table.frame.columns if "unit" in bare_name(name) and name not in columns.values()):
+        texts = pd.Series(table.texts(column))
+        other = texts.isin(
+            [text for text in texts.cat.categories if find_unit("wind_speed", text) not in (None, taken)]
+        )
+        refuse(table.problems(column, (other & ~texts.duplicated()).to_numpy(), f"is not {taken}", cure))
 
 
 def read_values(table: RawTable, columns: dict[str, str], reading: ReadOptions) -> tuple[pd.DataFrame, tuple[str, ...]]:

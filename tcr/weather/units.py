@@ -19,9 +19,9 @@ _TEMPERATURE = {
     "K": (1.0, -273.15, "k degk kelvin"),
 }
 _SPEED = {
-    "m/s": (1.0, 0.0, "ms ms1 mps msec meterspersecond metrespersecond"),
+    "m/s": (1.0, 0.0, "ms ms1 mps msec meterssecond meterspersecond metrespersecond"),
     "km/h": (1 / 3.6, 0.0, "kmh kmh1 kph kmph kmhr"),
-    "mph": (0.44704, 0.0, "mph mih milesperhour"),
+    "mph": (0.44704, 0.0, "mph mih mileshour milesperhour"),
     "knots": (1852 / 3600, 0.0, "kn kt kts knot knots"),
     "ft/s": (0.3048, 0.0, "fts fps"),
 }

@@ -79,6 +79,14 @@ def test_files_that_overlap_may_differ_in_their_unused_columns(tmp_path):
         ("candidates", CANDIDATES.replace(",180", ", -   "), "row 5, column 'p_max_mw': '-' could mean zero"),
         ("candidates", CANDIDATES.replace("p_max_mw", "max_p"), "Did you mean 'p_max_mw'?"),
         ("candidates", with_column(CANDIDATES, tz="CET"), "row 2, column 'tz': 'CET' is not UTC"),
+        ("loads", LOADS.replace("00:00", "00:00-01:00").replace(" 01:00", " 01:00-02:00"), "like a range of times"),
+        ("loads", with_column(LOADS, interval_start="2026-06-12 23:00"), "'time', 'interval_start' could each be"),
+        ("loads", by_hour(LOADS, "Hour", 0).replace(",1\n", ",0.25\n"), "hour 0.25' is not a date and time"),
+        ("loads", LOADS.replace("105.25", "-9999"), "row 4, column 'p_mw': '-9999' is a code for a missing value"),
+        ("loads", "time,3,03\n2026-06-13 00:00,75,75\n", "column '03': '3' has the time and values of row 2"),
+        ("measurements", by_hour(MEASUREMENTS, "Period", 1), "column 'Period': it is not read as part of the time"),
+        ("weather", with_column(WEATHER, wind_unit="km/h"), "row 2, column 'wind_unit': 'km/h' is not m/s"),
+        ("weather", WEATHER.replace("wind_speed", "wspd"), "m/s in some sources and km/h in others"),
         ("weather", with_column(WEATHER, utc_offset=2), "row 2, column 'utc_offset': '2' is not UTC"),
     ],
 )
@@ -86,9 +94,24 @@ def test_refusals(tmp_path, table, text, words):
     assert words in refusal(tmp_path, **{table: text})
 
 
+def test_an_offset_is_no_range_where_another_row_shows_it(tmp_path):
+    readings = MEASUREMENTS.replace("22:00", "06:00-07:00").replace("23:00", "07:00-07:00")
+    assert load(tmp_path, measurements=readings).measurements["time"].dt.hour.tolist() == [13, 13, 14, 14]
+
+
+def test_a_reading_of_nines_is_missing(tmp_path):
+    study = load(tmp_path, measurements=MEASUREMENTS.replace("-12.5", "-9999"))
+    assert study.measurements["value"].tolist() == [0.985, 14.25, 1.012]
+
+
+def test_a_row_of_units_may_give_only_the_winds(tmp_path):
+    study = load(tmp_path, weather=WEATHER.replace("wind_speed\n", "wspd\n,,km/h\n"))
+    assert study.weather.table["wind_speed"].tolist() == pytest.approx([2.5 / 3.6, 1.5 / 3.6])
+
+
 def test_columns_of_units_and_zones_that_agree_or_are_overruled(tmp_path):
     expected = load(tmp_path)
-    assert_same(load(tmp_path, loads=with_column(LOADS, unit="MW", tz="utc")), expected)
+    assert_same(load(tmp_path, loads=with_column(LOADS, unit="MW", tz="utc", timestamp=frame(LOADS)["time"])), expected)
     an_hour_ahead = with_column(LOADS.replace("01:00", "02:00").replace("00:00", "01:00"), tz="BST")
     assert_same(load(tmp_path, loads=an_hour_ahead, bottom='[reading.loads]\ntimezone = "Europe/London"'), expected)
 
@@ -103,6 +126,7 @@ def test_columns_of_units_and_zones_that_agree_or_are_overruled(tmp_path):
         ({"loads": with_column(LOADS, p_mw=-75)}, "about -150 MW"),
         ({"measurements": with_column(MEASUREMENTS, value=[900, 1, 950, 1])}, "3 times the static rating on line '1'"),
         ({"measurements": with_column(MEASUREMENTS, quality="bad")}, "column 'quality' is not read"),
+        ({"candidates": CANDIDATES.replace("p_max_mw", "available_mw")}, "column 'available_mw' is not read"),
     ],
 )
 def test_warnings(tmp_path, tables, words):

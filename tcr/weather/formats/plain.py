@@ -11,7 +11,7 @@ from tcr.tabular.options import ReadOptions
 from tcr.tabular.problems import refuse
 from tcr.tabular.raw import RawTable
 from tcr.tabular.times import TIME_NAMES, find_time_columns, parse_times
-from tcr.weather.columns import NAMES, match_columns, read_values, take_units_row
+from tcr.weather.columns import NAMES, match_columns, read_values, refuse_unit_doubts, take_units_row
 from tcr.weather.options import WeatherOptions
 from tcr.weather.record import Record
 from tcr.weather.series import QUANTITIES
@@ -48,6 +48,7 @@ def read_plain(table: RawTable, timezone: str, options: WeatherOptions, reading:
         if quantity not in columns and (near := closest(quantity, unused, cutoff=0.75))
     ]
     units = settle_units(table.file, units | row_units, options)
+    refuse_unit_doubts(table, columns, units)
     warnings += [f"{table.file}: {doubt}." for doubt in title_doubts(table, [*notes, *units.values()])]
     offset_h = _standard_offset_h(reading.timezone or timezone)
     values = values.dropna(subset="time")
