@@ -116,7 +116,9 @@ def _tell_result(flow: Flow[..., Any], run: FlowRun, state: State) -> None:
 
 
 def _tell_failure(flow: Flow[..., Any], run: FlowRun, state: State) -> None:
-    complain(f"run {run.name}: {state.message}")
+    error = state.result(raise_on_failure=False) if state.data is not None else None
+    reasons = error.problems if isinstance(error, InputError) else [state.message]
+    complain(*(f"{flow.name} {state.name}: {reason}" for reason in reasons))
 
 
 async def _due_times(client: PrefectClient, deployment: UUID, parameters: dict[str, Any]) -> list[dt.datetime]:

@@ -19,6 +19,11 @@ def escape(text: str) -> str:
     return _MARKUP.sub(lambda found: f"&#{ord(found[0])};", _ADDRESS.sub("\u2060", one_line(text)))
 
 
+def _cell(text: str, numeric: bool) -> str:
+    """A number stays on one line with its unit."""
+    return escape(text.replace(" ", "\xa0") if numeric else text)
+
+
 def as_markdown(blocks: Iterable[Block]) -> str:
     return "\n\n".join(map(_markdown, blocks)) + "\n"
 
@@ -40,5 +45,5 @@ def _markdown(block: Block) -> str:
             return f"### {escape(title)}\n\n![{escape(title)}]({image})\n\n{escape(caption)}".rstrip()
         case Table(headers, numeric, cells):
             rule = ["---:" if right else ":---" for right in numeric]
-            lines = [map(escape, headers), rule, *(map(escape, row) for row in cells)]
+            lines = [map(escape, headers), rule, *(map(_cell, row, numeric) for row in cells)]
             return ("\n".join(f"| {' | '.join(line)} |" for line in lines) + f"\n\n{block.footnote}").rstrip()

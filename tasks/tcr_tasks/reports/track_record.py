@@ -114,7 +114,7 @@ def score_blocks(result: Score | None, earlier: Selection | None, run: Manifest)
         Field(f"{unit.capitalize()}s read", lambda row: f"{row.read:,}"),
         Field("Held", lambda row: f"{row.read - row.broke:,}"),
         Field("Broke", lambda row: f"{row.broke:,}"),
-        Field("Stated risk", lambda row: percent(row.risk)),
+        Field("Risk allowed", lambda row: percent(row.risk)),
         most=7,
     )
     yield from titled("By day", by_day)
@@ -133,7 +133,7 @@ def _tally(result: Score, run: Manifest) -> str:
     held = int((~hours["broke"]).sum())
     return (
         f"They held in {held:,} of {count(len(hours), words.period(run.step_h))} with readings "
-        f"({percent(held / len(hours))}), where the stated risk promises {percent(1 - hours['risk'].mean())}."
+        f"({percent(held / len(hours))}), where their risk promises {percent(1 - hours['risk'].mean())}."
     )
 
 
