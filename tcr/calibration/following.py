@@ -17,6 +17,8 @@ from tcr.discovery.kinds.rating import Level, RatingHistory
 
 FEWEST_READINGS = 8
 FEWEST_AT_CEILING = 20
+# Meters with this share of noise cannot show that a line's own weather is of no consequence.
+COARSE_NOISE = 0.04
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,17 +85,11 @@ def local_errors(followers: Followers, noise_mw: Floats, noise_shape: Floats) ->
     """The table of local errors and each follower's width in it: 0 where meter noise explains all that is left."""
     noise = np.maximum(noise_mw / followers.predicted_mw, 1e-5)
     z = np.where(followers.exposed < 0, followers.error / noise, np.nan)
-    rough = local_weather.more_than_noise(z, noise_shape)
-    # An error too slight to show on one line still shows on all of them together.
-    if not rough.all() and local_weather.more_than_noise(z[:, ~rough].reshape(-1, 1), noise_shape)[0]:
-        rough[:] = True
-    width = np.zeros(len(rough))
-    if not rough.any():
-        return no_local_errors(len(noise_shape)), width
-    parts = (followers.error, noise, followers.exposed, followers.capped)
-    error, noise, exposed, capped = (part[:, rough] for part in parts)
-    table, width[rough] = local_weather.pool(error, noise, exposed, capped > 0, noise_shape)
-    return table, width
+    # What shows on one line, or only on all together, may hide in the noise of any other.
+    shown = any(local_weather.more_than_noise(part, noise_shape).any() for part in (z, z.reshape(-1, 1)))
+    if not shown and np.nanmedian(noise) < COARSE_NOISE:
+        return no_local_errors(len(noise_shape)), np.zeros(z.shape[1])
+    return local_weather.pool(followers.error, noise, followers.exposed, followers.capped, noise_shape)
 
 
 def no_local_errors(count: int) -> LocalErrors:

@@ -19,6 +19,8 @@ FAULT_SIZE, SMALL_ERROR = 0.45, 0.1
 GROSS_RATIO = 3.0
 # Standard errors are widened by this. One calibration serves every hour, so an unlucky one spoils a whole run.
 CAUTION = 1.25
+# Bounds on the prior chance that a suspect line is wrong. The lower keeps faults that are too weak to count in view.
+FAULT_SHARES = (0.08, 0.2)
 MOST_RIVALS = 120
 SEARCHES, SEARCH_STEPS, SEARCH_BONUS = 3, 40, 2.0
 STEPS, WORLDS = 500, 1000
@@ -75,7 +77,7 @@ def explain(
     score = gram @ departure + selection.score[lines] / dispersion
     score[: len(active)] += selection.prior[active] * selection.values / dispersion
     gross, prior = ratio[lines] > GROSS_RATIO, prior_precision(ratio[lines])
-    odds = np.log(min((selection.faults(dispersion) + 0.5) / len(ratio), 0.2)) + np.log(prior) / 2
+    odds = np.log(np.clip((selection.faults(dispersion) + 0.5) / len(ratio), *FAULT_SHARES)) + np.log(prior) / 2
     odds[: len(active)] -= flattered / dispersion / 2
     chain = _Chain(gram + np.diag(prior + 1e-9 * gram.diagonal()), score, odds, gross)
     start, rng = np.arange(len(lines)) < len(active), np.random.default_rng(0)

@@ -98,12 +98,12 @@ def _systematic(fit: Fit, misfit: Floats) -> Floats:
 def _borrowed(joint: JointFit) -> Floats:
     """What a fitted line takes on of the small errors of the lines left out, which in one loop add up.
 
-    Their usual size is judged from the small errors that the fit did find.
+    Their usual size is judged from the small errors that the fit did find on other lines.
     """
     active, borrowed = joint.active, np.zeros(len(joint.ratio))
     size = abs(np.log(moved(joint.ratio, joint.estimate, joint.relief)[active]))
-    clear = np.maximum(size**2 - (3 * joint.error[active]) ** 2, 0)[size < SMALL_ERROR]
-    usual = np.sqrt(clear.sum() / max((joint.error < SMALL_ERROR).sum(), 1))
+    clear = np.maximum(size**2 - (3 * joint.error[active]) ** 2, 0) * (size < SMALL_ERROR)
+    usual = np.sqrt(np.maximum(clear.sum() - clear, 0) / max((joint.error < SMALL_ERROR).sum(), 1))
     borrowed[active] = BORROWED_CAUTION * usual * np.linalg.norm(np.delete(joint.coupling, active, axis=1), axis=1)
     return borrowed
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,15 +11,16 @@ import pandas as pd
 
 from tcr.arrays import Bools, Floats, Ints
 from tcr.discovery import statistics
-from tcr.discovery.changes import recent_change
+from tcr.discovery.explanations import Explanations
 from tcr.discovery.fit import Fit, fit_lines
 from tcr.discovery.history import Readings, places
 from tcr.discovery.joint import joint_fit, tested
 from tcr.discovery.meters import meter_table
 from tcr.discovery.misfit import Pattern, find_pattern, lone_meters, state_features
 from tcr.discovery.problem import LinePhysics, Problem
+from tcr.discovery.refits import fit_history
 from tcr.discovery.results import METER_COLUMNS, Examination, Misfit, Residuals, stack
-from tcr.discovery.reversals import fits_reversed, posed
+from tcr.discovery.reversals import posed
 from tcr.grid.network import Network
 from tcr.settings import Model, Physics, Settings
 
@@ -28,6 +30,8 @@ if TYPE_CHECKING:
 WIDESPREAD_SHARE = 0.2
 BAD_INJECTION_SHARE = 0.25
 BLUR_SHARE = 0.3
+# Beyond this size an AC fit takes minutes, which a study that says linear has not asked for.
+MOST_AC_LINES = 1000
 
 
 class LineParameter(LinePhysics, ABC):
@@ -56,35 +60,63 @@ class LineParameter(LinePhysics, ABC):
         settings: Settings,
         chosen: Ints | None = None,
     ) -> Examination:
-        problem, warnings = posed(self, network, residuals.readings, residuals.physics), []
-        fit, explanations = fit_lines(problem, chosen)
-        if (turned := _reversed_injections(problem, fit)).any():
-            problem = Problem.of(self, network, residuals.readings, residuals.physics, problem.turned ^ turned)
-            fit, explanations = fit_lines(problem, chosen)
-        if chosen is None and (row := recent_change(fit.left / fit.noise.sigma, meters=2)):
-            warnings.append(
-                f"The meters show a change in the grid at {problem.times[row]:%Y-%m-%d %H:%M} UTC. "
-                f"Each {self.name} is fitted to the readings since then alone."
-            )
-            problem = problem.take(np.s_[row:])
-            fit, explanations = fit_lines(problem)
+        problem, fit, explanations, warnings = fit_history(self, network, residuals.readings, residuals.physics, chosen)
+        pattern, lone, bad_injections = _unexplained(problem, fit)
+        if chosen is None and (better := _as_ac(problem, fit, pattern, lone)):
+            problem, fit, explanations = better
+            pattern, lone, bad_injections = _unexplained(problem, fit)
 
         rows = np.isfinite(fit.residual).any(axis=1)
-        bad_injections = _bad_injections(problem, fit)
-        pattern, alive = _pattern(problem, fit, bad_injections), statistics.count(fit.residual) > 0
-        lone = _lone(problem, pattern, alive)
-        if (pattern.size[alive] > 0).sum() > max(WIDESPREAD_SHARE * alive.sum(), 3):
-            # Where the model is off all over, as it is without losses, no single meter can be shown to be.
-            lone, bad_injections = np.zeros_like(lone), np.zeros_like(bad_injections)
-            pattern = _pattern(problem, fit, bad_injections)
-        misfit = _misfit(problem, pattern, alive & ~lone)
         joint = joint_fit(self.column, fit, explanations, rows.sum())
         tests, joint, unplaced = tested(self.name, network, joint, fit, pattern.size * ~lone, settings)
         meters = _meters(problem, fit, residuals.readings, lone, bad_injections, joint.opened)
-        warnings += unplaced + _warnings(self.name, problem, rows, joint.error, misfit)
+        if problem.physics != residuals.physics:
+            # The repair will use the linear model, so all that the AC flow adds to it is misfit.
+            fitted = problem.scaled(fit.ratio)
+            ac, linear = (replace(problem, physics=name).predict(fitted, fit.operating)[0] for name in ("ac", "linear"))
+            pattern = _pattern(problem, replace(fit, residual=fit.residual + ac - linear), bad_injections)
+        misfit = _misfit(problem, pattern, (statistics.count(fit.residual) > 0) & ~lone)
+        warnings += unplaced + _warnings(
+            self.name, replace(problem, physics=residuals.physics), rows, joint.error, misfit
+        )
         return Examination(
             tests, meters, rows.sum() * problem.step_h, joint, misfit, _blur(problem, fit), tuple(warnings)
         )
+
+
+def _unexplained(problem: Problem, fit: Fit) -> tuple[Pattern, Bools, Bools]:
+    """The misfit, and the meters and injection meters that are themselves to blame for theirs."""
+    bad_injections, alive = _bad_injections(problem, fit), statistics.count(fit.residual) > 0
+    pattern = _pattern(problem, fit, bad_injections)
+    if (pattern.size[alive] > 0).sum() <= max(WIDESPREAD_SHARE * alive.sum(), 3):
+        return pattern, _lone(problem, pattern, alive), bad_injections
+    # Where the model is off all over, as it is without losses, no single meter can be shown to be.
+    bad_injections = np.zeros_like(bad_injections)
+    return _pattern(problem, fit, bad_injections), np.zeros_like(alive), bad_injections
+
+
+def _as_ac(problem: Problem, fit: Fit, pattern: Pattern, lone: Bools) -> tuple[Problem, Fit, Explanations] | None:
+    """The fit to the AC flow, if a study says linear but its meters plainly read that.
+
+    In a mesh the difference shows as misfit. On a feeder the losses pass for a little more resistance in many lines.
+    """
+    misfits, feeder = (pattern.size[~lone] > 0).sum(), "voltage_pu" in problem.metered
+    suspect = misfits > 0 or (feeder and len(fit.selection.active) > 0)
+    if problem.physics == "ac" or not suspect or len(problem.network.lines) > MOST_AC_LINES:
+        return None
+    problem = replace(problem, physics="ac")
+    if np.isfinite(problem.predict(problem.network)[0]).mean() < 0.9:
+        return None
+    other, explanations = fit_lines(problem)
+    pattern, lone, _ = _unexplained(problem, other)
+    remaining = (pattern.size[~lone] > 0).sum()
+    simpler = remaining <= misfits and _excuses(other) <= _excuses(fit) - 2
+    return (problem, other, explanations) if simpler or remaining < misfits / 2 - 1 else None
+
+
+def _excuses(fit: Fit) -> int:
+    """How much a fit has to put down to wrong lines and, counting double, to noise in the injections."""
+    return len(fit.selection.active) + 2 * bool(fit.noise.injection_sigma.any())
 
 
 def _bad_injections(problem: Problem, fit: Fit) -> Bools:
@@ -174,11 +206,6 @@ def _meters(
                 meter_table(network, name, readings[name], noise, reversed=is_turned > 0, inconsistent=is_bad > 0)
             )
     return stack(tables, METER_COLUMNS)
-
-
-def _reversed_injections(problem: Problem, fit: Fit) -> Bools:
-    """Injections that the other meters put at about minus what was read."""
-    return problem.injection_metered & fits_reversed(problem.injected, problem.injected + fit.correction)
 
 
 def _warnings(name: str, problem: Problem, rows: Bools, error: Floats, misfit: dict[str, Misfit]) -> list[str]:

@@ -10,9 +10,9 @@ from tcr.discovery.history import Readings, places
 from tcr.grid.network import Network
 
 MEANINGS = {
-    "dead": "read only zero, and are not used",
+    "dead": "read nothing but zero or impossible values, and are not used",
     "stuck": "were stuck on one value, and those readings are not used",
-    "dropouts": "often dropped to zero, and those readings are not used",
+    "dropouts": "often dropped to zero or jumped to absurd values, and those readings are not used",
     "reversed": "have their sign reversed, and are corrected for it",
     "inconsistent": "disagree with the meters around them, and carry next to no weight",
 }

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from tcr.arrays import Floats
@@ -19,6 +20,10 @@ if TYPE_CHECKING:
     from tcr.ampacity.ratings import WeatherRatings
 
 SETTINGS: tuple[str, ...] = ()
+ALWAYS_DIVERGED = (
+    "The AC power flow diverged throughout the history, so no line's impedance is tested. "
+    "Check that injections are in MW, as generation minus load."
+)
 
 
 @single_threaded()
@@ -40,8 +45,12 @@ def compute_residuals(
     if used - {"rating_mw"}:
         used |= {"injection_mw", "injection_mvar"}
     notes = [_described(meter, rows, meter in used) for meter, rows in readings.items()]
+    unsolved = [
+        meter for meter in nominal if np.isfinite(readings[meter].value).any() > np.isfinite(nominal[meter]).any()
+    ]
+    warnings = (ALWAYS_DIVERGED,) if unsolved else ()
     last_reading = history["time"].max() if history is not None and len(history) else None
-    return Residuals(model, physics, readings, nominal, summary, last_reading, tuple(notes))
+    return Residuals(model, physics, readings, nominal, summary, last_reading, tuple(notes), warnings)
 
 
 def _described(meter: str, readings: Readings, used: bool) -> str:

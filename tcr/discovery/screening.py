@@ -1,4 +1,4 @@
-"""Readings that say nothing about the grid, told from the meter's own record: dropouts and stuck values."""
+"""Readings that say nothing about the grid, told from the meter's own record: dropouts, spikes and stuck values."""
 
 from __future__ import annotations
 
@@ -9,10 +9,38 @@ from tcr.grid.network import Network
 
 SHORTEST_STUCK_RUN = 4
 FALSE_ALARM = 1e-3
+SPIKE_FACTOR = 5.0
 
 
 def screen(network: Network, kind: str, positions: Ints, meter: Ints, value: Floats) -> tuple[Bools, Bools]:
-    """Masks of dropouts and of stuck readings. Readings come sorted by meter, then by time."""
+    """Masks of dropouts, spikes included, and of stuck readings. Readings come sorted by meter, then by time."""
+    dropout, stuck = _lost(network, kind, positions, meter, value)
+    spike = _spikes(_sizes(network, kind)[positions], meter, value)
+    return dropout | spike, stuck & ~spike
+
+
+def _sizes(network: Network, kind: str) -> Floats:
+    """For each line or bus, about the most that the network lets such a meter read."""
+    if kind == "voltage_pu":
+        return np.zeros(len(network.buses))
+    load_mva = np.hypot(*network.own_loads(with_shunts=True))
+    if kind.startswith("injection"):
+        reach_mw = network.units[["p_min_mw", "p_max_mw"]].abs().max(axis=1).fillna(0).to_numpy(float)
+        return load_mva + np.bincount(network.unit_index, np.minimum(reach_mw, load_mva.sum()), len(load_mva))
+    return np.minimum(network.lines["rating_mw"].to_numpy(float), load_mva.sum())
+
+
+def _spikes(size: Floats, meter: Ints, value: Floats) -> Bools:
+    """Values such as 9999, far beyond the network and the meter's habit. One such injection would swamp a fit."""
+    spike = abs(value) > SPIKE_FACTOR * size[meter]
+    suspects = np.unique(meter[spike])
+    for start, end in zip(np.searchsorted(meter, suspects), np.searchsorted(meter, suspects, "right"), strict=True):
+        sizes = abs(value[start:end])
+        spike[start:end] &= sizes > SPIKE_FACTOR * np.quantile(sizes[sizes > 0], 0.75)
+    return spike
+
+
+def _lost(network: Network, kind: str, positions: Ints, meter: Ints, value: Floats) -> tuple[Bools, Bools]:
     stuck, constant = _repeats(meter, value)
     if kind.startswith("injection"):
         # Units do rest at zero or at a bound for hours, and a bus may truly draw nothing or a constant load.

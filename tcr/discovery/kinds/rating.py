@@ -161,6 +161,12 @@ class Rating:
             ndtr(((smallest / 2) ** 2 - real) / error),
         ]
         nominal = network.lines["rating_mw"].to_numpy(float)[readings.positions]
+        estimate, spread_mw = history.base_mw * (1 + level.offset), history.base_mw * level.error
+        usable = statistics.count(history.value)
+        if settings.method != "tcr":
+            # The paper takes the plain mean, and the stated noise at its word.
+            estimate = statistics.mean(history.value)
+            spread_mw = np.where(np.isnan(readings.sigma), spread_mw, readings.sigma / np.sqrt(np.maximum(usable, 1)))
         tests = pd.DataFrame(
             {
                 "kind": self.name,
@@ -168,15 +174,14 @@ class Rating:
                 # Bonferroni over the level, two extremes of weather and the variation.
                 "p_value": np.where(np.isfinite(nominal), np.minimum(4 * np.min(p_values, axis=0), 1), 0),
                 "nominal": nominal,
-                "estimate": history.base_mw * (1 + level.offset),
-                "error": history.base_mw * level.error,
+                "estimate": estimate,
+                "error": spread_mw,
                 "note": "",
             }
         )
         steps = statistics.spread(np.diff(history.value, axis=0, prepend=np.nan)) / np.sqrt(2)
         sigma = np.where(np.isnan(readings.sigma), steps, readings.sigma)
         meters = meter_table(network, self.meter, readings, sigma, stuck=history.frozen)
-        usable = statistics.count(history.value)
         hours = float(np.median(usable[usable > 0])) * readings.step_h if usable.any() else 0.0
         return Examination(tests[usable > 0], meters, hours)
 
