@@ -11,7 +11,7 @@ from tcr.settings import Method
 from tcr_flows.daily import Published, daily, engine_for
 from tcr_flows.request import read_request
 from tcr_tasks.cache import Cache
-from tcr_tasks.continuity import days_between
+from tcr_tasks.continuity import date_ranges, days_between
 from tcr_tasks.out import copy_report, write_out
 from tcr_tasks.pipeline import prepare_day, read_inputs
 from tcr_tasks.store.store import DEFAULT_STORE
@@ -59,7 +59,15 @@ def backfill(
         # A day's forecast rates the history of the days after it, so those days go strictly in turn.
         if not engine.serial and not study_file.forecast:
             engine.map("day", partial(prepare_day, opened, study_file), dates)
-    published = [daily(study, date, store=store, method=method, risk=risk) for date in dates]
+    published: list[Published] = []
+    try:
+        for date in dates:
+            published.append(daily(study, date, store=store, method=method, risk=risk))
+    except Exception as error:
+        if published:
+            days = date_ranges(dates[: len(published)])
+            error.add_note(f"The backfill stopped at {date}, after publishing {days}. Go on with --from {date}.")
+        raise
     if out:
         write_out(opened, [each.run for each in published], Path(out))
         copy_report(opened, published[-1].run, Path(out))

@@ -6,12 +6,13 @@ import errno
 import importlib
 import pkgutil
 import sys
+from typing import NoReturn
 
 import typer
 
 from tcr.errors import InputError
 from tcr_flows import commands
-from tcr_flows.terminal import BAD_INPUT, FAULT, complain
+from tcr_flows.terminal import BAD_INPUT, FAULT, complain, mention
 from tcr_tasks.store.files import DamagedStoreError
 
 # As the help lists them: in the order that a newcomer needs them.
@@ -54,18 +55,18 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         build_app()(arguments, prog_name="tcr")
     except InputError as error:
-        complain(*map(str, error.problems))
-        sys.exit(BAD_INPUT)
+        _fail(BAD_INPUT, error, *map(str, error.problems))
     except DamagedStoreError as error:
-        complain(_with_notes(f"{error}. `tcr verify` lists all damage to a store.", error))
-        sys.exit(FAULT)
+        _fail(FAULT, error, f"{error}. `tcr verify` lists all damage to a store.")
     except OSError as error:
         what = ": ".join(str(part) for part in (error.filename, error.strerror or error) if part)
         if error.errno in (errno.ENOSPC, errno.EDQUOT):
             what += ". Make room for the store and the output; `tcr prune --keep 1` frees some."
-        complain(_with_notes(what, error))
-        sys.exit(FAULT)
+        _fail(FAULT, error, what)
 
 
-def _with_notes(what: str, error: Exception) -> str:
-    return "\n".join([what, *getattr(error, "__notes__", ())])
+def _fail(code: int, error: Exception, *lines: str) -> NoReturn:
+    complain(*lines)
+    for note in getattr(error, "__notes__", ()):
+        mention(note)
+    sys.exit(code)

@@ -103,7 +103,7 @@ def _reachable(url: str) -> str:
             fault = error
     if fault:
         what = f"the configured Prefect server at {url} does not answer ({fault})"
-        raise InputError(Problem(API_URL, "", what, "Start it, or unset the address to use a temporary server."))
+        raise InputError(Problem(API_URL, "", what, "Start it, or unset the address, and tcr starts its own."))
     return url
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 import shlex
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,16 +13,19 @@ import pandas as pd
 
 from tcr.errors import InputError, Problem
 from tcr_tasks.hours import Hours, local_dates
+from tcr_tasks.store.days import flatten
 from tcr_tasks.store.files import DamagedStoreError, read_table
 
 if TYPE_CHECKING:
     from tcr.inputs.study_file import StudyFile
+    from tcr_tasks.store.entry import Entry
     from tcr_tasks.store.manifest import Manifest
     from tcr_tasks.store.store import Store
 
 DAY = dt.timedelta(days=1)
 # An older gap is no longer news, unless nothing was published since.
 MISSED_LOOKBACK = 31 * DAY
+RAMP_SLACK_MW = 1e-3
 
 
 def days_between(first: dt.date, last: dt.date) -> list[dt.date]:
@@ -67,17 +70,19 @@ def backfill_command(study: Path, store: Path, days: Sequence[dt.date]) -> str:
     return shlex.join(map(str, words))
 
 
-def joining_warnings(store: Store, study: StudyFile, hours: Hours, *, ramps: bool, joined: bool) -> list[str]:
+def joining_warnings(store: Store, study: StudyFile, hours: Hours, entries: dict[str, Entry]) -> list[str]:
     """What to know about publishing `hours` among the current days. Refuses to publish an hour twice."""
     published, dates, warnings = store.days(study.name), hours.dates(study.timezone), []
-    _refuse_overlap(store, study, hours, {date: run for date, run in published.items() if date not in dates})
+    ramps, joined = entries["network"].facts["ramps"], "previous" in entries
+    kept = {date: run for date, run in published.items() if date not in dates}
+    _refuse_overlap(store, study, hours, kept)
     if missed := missed_days(published, dates[0]):
         cure = f"Fill them with `{backfill_command(study.path, store.root, missed)}`."
         warnings.append(f"Missed days, with no certificates: {date_ranges(missed)}. {cure}")
     if ramps and not joined and published and min(published) < dates[0]:
         warnings.append("No setpoints are published for the interval before the first, so no ramp limits that one.")
-    if ramps and (next_day := dates[-1] + DAY) in published:
-        warnings.append(f"The ramps into {next_day} were not checked against these setpoints. Run that day again.")
+    if ramps:
+        warnings += _broken_ramps(store, hours, entries, kept, dates)
     if replaced := {date: published[date] for date in dates if date in published}:
         old = _times(store, replaced)
         if len(lost := old[~old.isin(hours.times)]):
@@ -86,6 +91,35 @@ def joining_warnings(store: Store, study: StudyFile, hours: Hours, *, ramps: boo
                 "Those stay readable only in the superseded run."
             )
     return warnings
+
+
+def _broken_ramps(
+    store: Store, hours: Hours, entries: dict[str, Entry], kept: dict[dt.date, Manifest], dates: list[dt.date]
+) -> Iterator[str]:
+    """Only the first hour starts from published setpoints. Any other midnight shared with a kept day is checked."""
+
+    def setpoints(date: dt.date) -> pd.DataFrame:
+        if date in kept:
+            return store.read_days({date: kept[date]}, ["setpoints"])["setpoints"]
+        return flatten(read_table(entries["repair"].folder / f"{date}.parquet"), "setpoints").to_pandas()
+
+    later_days = [date + DAY for date in dates if date + DAY in kept] + [
+        date for date in dates[1:] if date - DAY in kept
+    ]
+    for day in sorted(later_days):
+        try:
+            before, after = setpoints(day - DAY), setpoints(day)
+        except DamagedStoreError as damage:
+            yield f"The ramps into {day} cannot be checked. {damage}."
+            continue
+        first = after["time"].min()
+        before_mw = before[before["time"] == first - hours.step].set_index("unit")["p_mw"]
+        after_mw = after[after["time"] == first].set_index("unit")["p_mw"]
+        allowed_mw = entries["network"].load().units["ramp_mw_per_h"] * hours.step_h
+        excess_mw = ((after_mw - before_mw).abs() - allowed_mw).dropna()
+        if excess_mw.max() > RAMP_SLACK_MW:
+            worst = f"unit {excess_mw.idxmax()} would move {excess_mw.max():.4g} MW too far"
+            yield f"The ramps into {day} do not hold: {worst}. Run that day again by itself."
 
 
 def _refuse_overlap(store: Store, study: StudyFile, hours: Hours, kept: dict[dt.date, Manifest]) -> None:

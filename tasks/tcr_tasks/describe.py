@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from tcr.tabular.names import counted
 from tcr_tasks.continuity import date_ranges
 
 if TYPE_CHECKING:
@@ -18,7 +19,7 @@ def describe_inputs(cache: Cache, hours: Hours) -> list[str]:
         f"{study.name}: model {study.model}, physics {study.physics}, time zone {study.timezone}",
         f"  settings: method {settings.method}, risk {settings.risk:g}, objective {settings.objective}, "
         f"balance {settings.balance}, fdr {settings.fdr:g}",
-        f"  to repair: {len(hours.times)} intervals of {hours.step_h * 60:.0f} minutes, "
+        f"  to repair: {counted(len(hours.times), 'interval')} of {hours.step_h * 60:.0f} minutes, "
         f"{date_ranges(hours.dates(study.timezone))}",
         f"  history: up to {settings.history_days:g} days before {hours.first.tz_convert(study.timezone)}",
     ]

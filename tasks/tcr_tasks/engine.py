@@ -97,6 +97,7 @@ class Engine:
         pool = _Pool(min(self.workers, len(items)), function, items, self.say)
         try:
             yield [partial(self.step, label, partial(pool.result, position)) for position, label in enumerate(names)]
+            pool.finish()
         finally:
             pool.close()
 
@@ -132,6 +133,10 @@ class _Pool:
             self._restarts += 1
             self.close()
             self._start()
+
+    def finish(self) -> None:
+        """Let the idle workers end by themselves. Cut off, they would leave semaphores that Python warns of."""
+        self._executor.shutdown()
 
     def close(self) -> None:
         self._held_end.close()

@@ -30,9 +30,8 @@ def publish(cache: Cache, hours: Hours) -> Manifest:
     store, study, entries = cache.store, cache.study, cache.entries
     now = dt.datetime.now(dt.UTC).replace(microsecond=0)
     run_id = f"{now:%Y%m%dT%H%M%SZ}-{secrets.token_hex(3)}"
-    # Missed days and unchecked ramps come first: a summary shows only the first few warnings.
-    ramps = entries["network"].facts["ramps"]
-    warnings = joining_warnings(store, study, hours, ramps=ramps, joined="previous" in entries)
+    # Missed days and broken ramps come first: a summary shows only the first few warnings.
+    warnings = joining_warnings(store, study, hours, entries)
     warnings += [warning for entry in entries.values() for warning in entry.warnings]
     with draft_folder(store) as draft:
         days, decisions = _stamp_days(entries["repair"].folder, hours.dates(study.timezone), run_id, draft)

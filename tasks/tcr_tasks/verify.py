@@ -57,6 +57,7 @@ def verify_store(store: Store, run_id: str | None = None, say: Callable[[str], N
             for name, digest in Entry.read(folder).files.items():
                 verdict.check_file(folder / name, digest)
     changed = _check_dataset(store, runs, verdict)
+    current = set({(run.study, date): run.run_id for run in runs for date in run.dates}.values())
     for run in runs:
         verdict.check_file(store.run_folder(run.run_id) / FINDINGS_FILE, run.findings_digest)
         _check_report(store, run, verdict)
@@ -67,7 +68,8 @@ def verify_store(store: Store, run_id: str | None = None, say: Callable[[str], N
                 paths[date] = changed.get((run.run_id, date), path)
         with verdict.noting_damage():
             if store.is_pruned(run):
-                read_json(store.pruned_path(run.run_id))
+                if run.run_id in current:
+                    raise DamagedStoreError(store.pruned_path(run.run_id), "a run with a current day is never pruned")
                 verdict.pruned += 1
             elif run_id in (None, run.run_id):
                 say(f"Checking run {run.run_id}")

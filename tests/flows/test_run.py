@@ -14,6 +14,7 @@ import pandas as pd
 import pytest
 
 from tcr_flows import server
+from tcr_tasks.pipeline import run_study
 from tests.tasks.triangle import DAYS, content, dataset, edit, edit_table, flip_byte, recomputed, run, store_of, tcr
 
 COMMAND = [sys.executable, "-m", "tcr_flows"]
@@ -186,6 +187,20 @@ def test_backfill_fills_missing_days_as_daily_runs_would(triangle, prefect_confi
     assert len(pd.read_parquet(triangle / "out/decisions.parquet")) == 48
     assert tcr_on(triangle, "backfill", *days) == 0
     assert "already has certificates" in capsys.readouterr().out
+
+
+@pytest.mark.usefixtures("prefect_configured", "unguarded")
+def test_a_backfill_that_stops_halfway_says_which_days_it_published(triangle, monkeypatch, capsys):
+    from tcr_flows import daily
+
+    def fail_on_the_second_day(store, study, engine, date, **options):
+        if date == DAYS[1]:
+            raise OSError(errno.EIO, os.strerror(errno.EIO))
+        return run_study(store, study, engine, date, **options)
+
+    monkeypatch.setattr(daily, "run_study", fail_on_the_second_day)
+    assert tcr_on(triangle, "backfill", "--from", DAYS[0], "--to", DAYS[2]) == 1
+    assert "after publishing 2026-07-11. Go on with --from 2026-07-12." in capsys.readouterr().err
 
 
 def test_without_a_server_a_temporary_one_records_the_run_and_ends(triangle, prefect_api):

@@ -179,7 +179,7 @@ def test_ramps_start_from_the_published_day_before(tmp_path):
     edit_table(tmp_path / "candidates.csv", "p_mw", slice(41, 47), np.array([30, -30, 30, -30, 30, -30, 30]))
     edit_table(tmp_path / "candidates.csv", "p_mw", 40, -30)
     day_before = run(tmp_path, DAYS[0])
-    assert any("ramps into 2026-07-12" in warning for warning in day_before.warnings)
+    assert "2026-07-12 do not hold: unit dear would move 20 MW too far" in day_before.warnings[0]
     joined, store = run(tmp_path, DAYS[1]), store_of(tmp_path)
 
     def dear_mw(manifest):
@@ -189,7 +189,20 @@ def test_ramps_start_from_the_published_day_before(tmp_path):
     assert dear_mw(alone)[:3] == pytest.approx([0, 0, 0], abs=1e-3)
     assert dear_mw(joined)[:3] == pytest.approx([20, 10, 0], abs=1e-3)
     assert recomputed(run(tmp_path, DAYS[1])) == set()
+    assert "ramps" not in "".join(run(tmp_path, DAYS[0]).warnings)
     assert verify_store(store).faults == []
+
+
+@pytest.mark.usefixtures("unguarded")
+def test_a_run_around_a_published_day_checks_the_ramps_out_of_that_day(tmp_path):
+    write_triangle(tmp_path, ramp_mw_per_h=10)
+    # The middle day ends with the dear unit at 30 MW, and the next begins with it at none.
+    edit_table(tmp_path / "candidates.csv", "p_mw", slice(88, 95), np.array([-30, 30] * 4))
+    run(tmp_path, DAYS[1])
+    for name in ("candidates", "loads"):
+        table = pd.read_csv(tmp_path / f"{name}.csv")
+        table[~table["time"].str.startswith(str(DAYS[1]))].to_csv(tmp_path / f"{name}.csv", index=False)
+    assert "2026-07-13 do not hold: unit dear would move 20 MW" in run(tmp_path).warnings[0]
 
 
 @pytest.mark.usefixtures("unguarded")

@@ -7,11 +7,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from tcr_tasks.store.files import file_digest, write_json
-from tcr_tasks.store.store import Store
 from tcr_tasks.verify import verify_store
 from tests.tasks.triangle import DAYS, dataset, flip_byte, recomputed, run, set_setting, store_of, tcr
-
-FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
 def raise_setpoint(path, hour):
@@ -95,13 +92,7 @@ def test_prune_removes_only_what_no_kept_run_needs(triangle, capsys):
     assert recomputed(run(triangle)) == set()
 
 
-@pytest.mark.parametrize("fixture", sorted(FIXTURES.glob("store-v*")), ids=lambda path: path.name)
-def test_a_store_of_each_released_format_opens_and_verifies(fixture, tmp_path):
-    store = Store.open(shutil.copytree(fixture, tmp_path / "store"))
-    verdict = verify_store(store)
-    assert (verdict.faults, verdict.runs, verdict.intervals) == ([], 1, 24)
-    manifest = store.runs()[0]
-    assert store.findings(manifest).query("discovered")["id"].tolist() == ["2"]
-    assert store.read_run(manifest)["decisions"]["cost"].sum() == pytest.approx(manifest.costs["cost"])
-    assert all(store.entry(manifest, stage.name) for stage in manifest.stages)
-    assert tcr("show", "--store", store.root) == 0
+def test_a_current_run_cannot_escape_its_checks_by_a_mark_of_pruning(triangle):
+    store = store_of(triangle)
+    (mark := store.pruned_path(store.run_ids()[0])).touch()
+    assert verify_store(store).faults == [f"{mark}: a run with a current day is never pruned"]

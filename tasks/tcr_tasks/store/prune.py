@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from pathlib import Path
 
-from tcr_tasks.store.files import replacing, write_json
+from tcr_tasks.store.files import sync
 from tcr_tasks.store.manifest import Manifest
 from tcr_tasks.store.store import Store
 from tcr_tasks.store.writing import discard
@@ -40,9 +40,9 @@ def plan_pruning(store: Store, keep: int | None = None) -> Pruning:
 
 
 def prune(store: Store, pruning: Pruning) -> None:
-    """Runs are marked first, so that a prune cut short never looks like damage."""
+    """Runs are marked first, so that a prune cut short never looks like damage. An empty mark fits on a full disk."""
     for run in pruning.runs:
-        with replacing(store.pruned_path(run.run_id)) as draft:
-            write_json(draft, {})
+        store.pruned_path(run.run_id).touch()
+        sync(store.run_folder(run.run_id))
     for folder in pruning.folders:
         discard(store, folder)

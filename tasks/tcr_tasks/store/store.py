@@ -116,7 +116,7 @@ class Store:
         return self.pruned_path(run.run_id).exists()
 
     def pruned_path(self, run_id: str) -> Path:
-        return self.run_folder(run_id) / "pruned.json"
+        return self.run_folder(run_id) / "pruned"
 
     def entry(self, run: Manifest, name: str) -> Entry | None:
         """A stage's notes, warnings and checks, without its data. None if the run had no such stage, or was pruned."""

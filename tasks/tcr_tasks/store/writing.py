@@ -55,7 +55,8 @@ def writing(root: Path, say: Callable[[str], None] = print) -> Iterator[Store]:
         else:
             _create(store)
         _finish_pending(store)
-        shutil.rmtree(store.root / DRAFTS, ignore_errors=True)
+        for draft in store.root.glob(f"{DRAFTS}/*"):
+            shutil.rmtree(draft, ignore_errors=True)
         for draft in (*store.root.glob("reports/.*.tmp"), *store.root.glob("runs/*/.*.tmp")):
             draft.unlink()
         yield store
@@ -84,8 +85,9 @@ def draft_folder(store: Store) -> Iterator[Path]:
 
 def discard(store: Store, folder: Path) -> None:
     """Remove a folder in one step, as far as readers can tell."""
-    with draft_folder(store) as bin_folder, suppress(FileNotFoundError):
-        folder.replace(bin_folder / "discarded")
+    (store.root / DRAFTS).mkdir(exist_ok=True)
+    with suppress(FileNotFoundError):
+        shutil.rmtree(folder.replace(store.root / DRAFTS / uuid.uuid4().hex))
 
 
 def commit_run(store: Store, draft: Path, run: Manifest) -> None:
