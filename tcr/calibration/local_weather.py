@@ -15,6 +15,8 @@ READINGS_A_CELL = 500
 MOST_CELLS = 8
 FEWEST_IN_A_CLASS = 30
 TAIL_READINGS = 5
+# How much the variance of local errors is expected to differ between lines, as a share of it.
+WIDTH_SPREAD = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,9 +82,13 @@ def pool(
     real = np.where(known, np.minimum(error, 0) ** 2 - noise**2 / 2, np.nan)
     usual = np.bincount(cell[known], real[known], cells) / np.maximum(np.bincount(cell[known], minlength=cells), 1)
     expected = np.where(known, np.maximum(usual, 1e-12)[cell], np.nan)
-    # Twenty typical readings are added to each line's own, so that a short record does not make it look calm.
-    prior = 20 * np.nanmean(expected)
-    widths = np.sqrt(np.maximum((np.nansum(real, axis=0) + prior) / (np.nansum(expected, axis=0) + prior), 0.1))
+    # A line's own record counts by its precision, so that a short or noisy one does not make it look calm or wild.
+    total, scatter = (
+        np.maximum(np.nansum(expected, axis=0), 1e-12),
+        np.nanmean((real - expected) ** 2) * known.sum(axis=0),
+    )
+    weight = 1 / (1 + scatter / (WIDTH_SPREAD * total) ** 2)
+    widths = np.sqrt(np.maximum(1 + weight * (np.nansum(real, axis=0) / total - 1), 0.1))
     table = []
     for index in range(cells):
         members = known & (cell == index)

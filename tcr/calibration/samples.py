@@ -6,12 +6,10 @@ import numpy as np
 
 from tcr.arrays import Floats
 from tcr.calibration.shrinkage import draw_errors
-from tcr.discovery.explanations import FAULT_SIZE, SMALL_ERROR, Explanations
+from tcr.discovery.explanations import FAULT_SHARES, FAULT_SIZE, SMALL_ERROR, Explanations
 from tcr.discovery.fit import moved
 from tcr.discovery.results import JointFit, Misfit
 
-# The lines that matter to a repair are few, and need not be as sound as the rest: hidden faults count for more.
-FAULT_ODDS = 4.0
 # Samples are carried to the limits linearly, which overstates the effect of a change beyond this range.
 RELATIVE_RANGE = (-0.9, 3.0)
 # A repair sits at its limits, where the misfit may be well above or below what the history showed.
@@ -24,7 +22,7 @@ def parameter_samples(joint: JointFit, calibrated: Floats, count: int, rng: np.r
     active, lines, estimate = joint.active, joint.explanations.lines, joint.estimate.copy()
     # To the prior, an active line counts with its whole distance from nominal.
     estimate[active] = np.log(moved(joint.ratio, joint.estimate, joint.relief)[active])
-    draws = np.clip(draw_errors(estimate, joint.error, FAULT_SIZE, count, rng, FAULT_ODDS), *RELATIVE_RANGE)
+    draws = np.clip(draw_errors(estimate, joint.error, FAULT_SIZE, count, rng, FAULT_SHARES[0]), *RELATIVE_RANGE)
     # Large errors of the rival lines are the explanations' to draw.
     draws[lines] *= abs(draws[lines]) < SMALL_ERROR
     draws[active] = 0

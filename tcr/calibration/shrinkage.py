@@ -21,13 +21,13 @@ def sure_trust(difference: Floats, error: Floats) -> Floats:
 
 
 def draw_errors(
-    estimate: Floats, error: Floats, large_size: float, count: int, rng: np.random.Generator, odds: float = 1.0
+    estimate: Floats, error: Floats, large_size: float, count: int, rng: np.random.Generator, least_share: float = 0.0
 ) -> Floats:
     """Parameters by samples of true relative errors, each given its own Gaussian estimate.
 
     The prior is a spike and a slab, whose width and share are learned from all the estimates. So where the history
     shows a sound model, little is put down to chance, and where it shows faults, unseen parameters may have them too.
-    `odds` multiplies those of a large error.
+    However sound the rest, a parameter's prior chance of a large error is at least `least_share`.
     """
     estimate, variance = np.nan_to_num(estimate)[:, None], np.minimum(error, UNSEEN_ERROR)[:, None] ** 2
     spike, slab = _log_density(estimate, variance + SMALL_SIZES**2), _log_density(estimate, variance + large_size**2)
@@ -39,7 +39,8 @@ def draw_errors(
     for index in np.unique(world):
         row, column = divmod(index, len(SMALL_SIZES))
         share, shape = LARGE_SHARES[row], (len(estimate), int((world == index).sum()))
-        is_large = rng.random(shape, np.float32) < expit(np.log(odds * share / (1 - share)) + slab - spike[:, [column]])
+        share = max(share, least_share)
+        is_large = rng.random(shape, np.float32) < expit(np.log(share / (1 - share)) + slab - spike[:, [column]])
         noise = rng.standard_normal(shape, np.float32)
         large, small = (_posterior(estimate, variance, size, noise) for size in (large_size, SMALL_SIZES[column]))
         draws[:, world == index] = np.where(is_large, large, small)

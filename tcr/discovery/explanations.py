@@ -19,8 +19,9 @@ FAULT_SIZE, SMALL_ERROR = 0.45, 0.1
 GROSS_RATIO = 3.0
 # Standard errors are widened by this. One calibration serves every hour, so an unlucky one spoils a whole run.
 CAUTION = 1.25
-# Bounds on the prior chance that a suspect line is wrong. The lower keeps faults that are too weak to count in view.
-FAULT_SHARES = (0.08, 0.2)
+# Bounds on the prior chance that a line is wrong. Faults too weak to be found cannot be counted, hence the lower one.
+# It costs next to nothing on a line that is well measured.
+FAULT_SHARES = (0.12, 0.2)
 MOST_RIVALS = 120
 SEARCHES, SEARCH_STEPS, SEARCH_BONUS = 3, 40, 2.0
 STEPS, WORLDS = 500, 1000

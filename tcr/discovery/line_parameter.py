@@ -11,7 +11,7 @@ import pandas as pd
 
 from tcr.arrays import Bools, Floats, Ints
 from tcr.discovery import statistics
-from tcr.discovery.explanations import Explanations
+from tcr.discovery.explanations import SMALL_ERROR, Explanations
 from tcr.discovery.fit import Fit, fit_lines
 from tcr.discovery.history import Readings, places
 from tcr.discovery.joint import joint_fit, tested
@@ -101,7 +101,8 @@ def _as_ac(problem: Problem, fit: Fit, pattern: Pattern, lone: Bools) -> tuple[P
     In a mesh the difference shows as misfit. On a feeder the losses pass for a little more resistance in many lines.
     """
     misfits, feeder = (pattern.size[~lone] > 0).sum(), "voltage_pu" in problem.metered
-    suspect = misfits > 0 or (feeder and len(fit.selection.active) > 0)
+    large = (abs(fit.ratio - 1) > 2 * SMALL_ERROR).sum()
+    suspect = misfits > 0 or (feeder and _excuses(fit) >= large + 2)
     if problem.physics == "ac" or not suspect or len(problem.network.lines) > MOST_AC_LINES:
         return None
     problem = replace(problem, physics="ac")

@@ -26,7 +26,8 @@ def _sizes(network: Network, kind: str) -> Floats:
     load_mva = np.hypot(*network.own_loads(with_shunts=True))
     if kind.startswith("injection"):
         reach_mw = network.units[["p_min_mw", "p_max_mw"]].abs().max(axis=1).fillna(0).to_numpy(float)
-        return load_mva + np.bincount(network.unit_index, np.minimum(reach_mw, load_mva.sum()), len(load_mva))
+        size = load_mva + np.bincount(network.unit_index, np.minimum(reach_mw, load_mva.sum()), len(load_mva))
+        return size + 0.01 * size.mean() + 1e-6
     return np.minimum(network.lines["rating_mw"].to_numpy(float), load_mva.sum())
 
 
