@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -15,14 +16,21 @@ from tcr.simulation.scenario import Scenario
 from tcr.simulation.score import score_findings, score_hours
 
 
-def _calibrate_and_repair(name: str) -> None:
+def _calibrate_and_repair(name: str, *, with_outages: bool = False) -> None:
     simulation = simulate_reactances(benchmark_network(f"pglib_opf_{name}"), Scenario(faults=20, test_hours=24))
     study, truth = simulation.study, simulation.truth
+    if with_outages:
+        lines = study.network.lines.assign(emergency_ratio=2.0)
+        study = replace(study, network=replace(study.network, lines=lines), contingencies=tuple(lines.index))
     calibration, calibrating = timed(lambda: tcr.calibrate(study))
     certificates, repairing = timed(lambda: tcr.repair_dispatch(study, calibration))
+    statuses = certificates.decisions["status"]
+    print(f"  {name}: calibrated on 360 hours in {calibrating:.0f} s, {len(statuses)} repaired in {repairing:.0f} s")
+    print(f"    peak {peak_gib():.2f} GiB; {statuses.value_counts().to_dict()}")
+    if with_outages:
+        # The oracle and the score know the intact grid only.
+        return
     ours, oracle = (score_hours(study, truth, run) for run in (certificates.setpoints, simulation.oracle))
-    print(f"  {name}: calibrated on 360 hours in {calibrating:.0f} s, {len(ours)} hours repaired in {repairing:.0f} s")
-    print(f"    peak {peak_gib():.2f} GiB; {certificates.decisions['status'].value_counts().to_dict()}")
     over = ours["cost"].sum() / oracle["cost"].sum() - 1
     found = score_findings(truth, calibration.findings)
     print(f"    {ours['feasible'].mean():.1%} truly feasible at {over:.1%} over the oracle's cost; F1 {found.f1:.2f}")
@@ -41,6 +49,8 @@ def case2869_outages() -> None:
     certificates, seconds = timed(work.with_case(contingencies=tuple(work.case.network.lines.index)).repair)
     statuses = certificates.decisions["status"].value_counts().to_dict()
     print(f"  a day with all outages: {seconds:.0f} s, peak {peak_gib():.2f} GiB; {statuses}")
+    print("  the same with margins, where a line may carry twice its rating after an outage:")
+    _calibrate_and_repair("case2869_pegase", with_outages=True)
 
 
 def growth() -> None:

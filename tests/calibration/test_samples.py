@@ -1,0 +1,96 @@
+"""The error samples cover the truth, and no more widely than they must."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import tcr
+from tcr.calibration.local_weather import levels, quantiles, without_noise
+from tcr.calibration.shrinkage import draw_errors
+from tcr.discovery.explanations import CAUTION
+from tests.discovery.histories import History, dense_flows, found, mesh, study_of
+from tests.repair.grids import hours
+
+
+def errors_and_samples(history, ratios, **settings):
+    calibration = tcr.calibrate(history.study(**settings))
+    belief, true_pu = calibration.belief(), history.network.lines["x_pu"].copy()
+    true_pu[list(ratios)] *= list(ratios.values())
+    return calibration, (true_pu / belief.network.lines["x_pu"] - 1).to_numpy(), belief.samples.reactance
+
+
+def test_the_samples_of_a_calibrated_line_are_its_real_spread_times_the_caution():
+    ratios, z = {"l1": 1.5, "l9": 1.4, "l14": 0.65, "l20": 1.6}, []
+    for seed in range(15):
+        _, error, samples = errors_and_samples(History(ratios, seed=seed, count=100), ratios)
+        z.append(((error - samples.mean(axis=1)) / np.maximum(samples.std(axis=1), 1e-12))[[1, 9, 14, 20]])
+    assert abs(np.mean(z)) < 0.3
+    assert 0.75 < np.std(z) * CAUTION < 1.15
+
+
+def test_faults_too_weak_to_be_found_stay_in_the_samples():
+    beyond, beyond_findings_alone = [], []
+    for seed in range(12):
+        random = np.random.default_rng(seed)
+        ratios = {f"l{line}": random.choice([0.65, 1.5]) for line in random.choice(24, 3, replace=False)}
+        history = History(ratios, seed=seed, count=48, sigma=8.0)
+        calibration = tcr.calibrate(history.study())
+        belief, mw = calibration.belief(), history.mw[:10]
+        flow_mw, ids = dense_flows(belief.network, mw), belief.network.lines.index
+        slopes = np.stack([dense_flows(belief.network, mw, {line: 1.001}) - flow_mw for line in ids], axis=-1) / 0.001
+        discovered = ids.isin(found(calibration))[:, None]
+        for kept, shares in ((True, beyond), (discovered, beyond_findings_alone)):
+            low, high = np.quantile(flow_mw[..., None] + slopes @ (belief.samples.reactance * kept), [0.02, 0.98], -1)
+            shares.append(((history.true_mw[:10] < low) | (history.true_mw[:10] > high)).mean())
+    # 4% lie outside these quantiles by design, give or take 2% over a dozen histories.
+    assert np.mean(beyond) < 0.08
+    assert np.mean(beyond_findings_alone) > 0.4
+
+
+def test_samples_repeat_with_the_seed_and_grow_with_a_smaller_risk():
+    history = History({"l1": 1.5}, count=48)
+    first, again, other, more = (
+        errors_and_samples(history, {}, **settings)[2] for settings in ({}, {}, {"seed": 1}, {"risk": 0.005})
+    )
+    assert (first == again).all()
+    assert (first != other).any()
+    assert more.shape[1] * 0.005 >= 20
+
+
+@pytest.mark.parametrize("count", [1, 2, 5, 12])
+def test_too_little_history_is_said_plainly(count):
+    calibration = tcr.calibrate(History({"l1": 1.5}, count=count).study(stated=False))
+    assert calibration.risk_floor == 1 / (count + 1)
+    assert any(f"Too little history for a risk of 0.02: {count} hours" in warning for warning in calibration.warnings)
+
+
+def test_without_readings_no_risk_is_stated():
+    calibration = tcr.calibrate(study_of(mesh(), hours(1)))
+    assert calibration.belief().samples is None
+    assert calibration.findings.empty
+    assert "every limit is unverified" in calibration.warnings[0]
+
+
+def test_unseen_parameters_are_doubted_as_often_as_seen_ones_proved_wrong():
+    random, error = np.random.default_rng(0), np.r_[np.full(200, 0.005), np.inf]
+
+    def doubt(wrong):
+        estimate = 0.005 * random.standard_normal(201) + 0.4 * (np.arange(201) < wrong)
+        return (abs(draw_errors(estimate, error, 0.45, 4000, random)[-1]) > 1e-3).mean()
+
+    assert doubt(0) < 0.02
+    assert 0.07 < doubt(24) < 0.17
+
+
+def test_a_new_value_falls_below_a_quantile_no_more_often_than_its_level():
+    random, level = np.random.default_rng(0), levels(1000)[10]
+    chances = [stats.t(4).cdf(quantiles(random.standard_t(4, 300), 1000)[10]) for _ in range(200)]
+    assert np.mean(chances) == pytest.approx(level, rel=0.2)
+
+
+@pytest.mark.parametrize("noise", [stats.norm(scale=2), stats.t(3)], ids=["gaussian", "heavy"])
+def test_taking_out_the_noise_leaves_the_real_errors_tail(noise):
+    random = np.random.default_rng(0)
+    observed = quantiles(random.standard_normal(20_000) + noise.rvs(20_000, random), 1000)
+    real = without_noise(observed, noise.ppf(levels(1000)), 20_000)
+    assert 0.95 < real[10] / stats.norm.ppf(levels(1000)[10]) < 1.35
