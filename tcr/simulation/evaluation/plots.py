@@ -29,7 +29,7 @@ STYLES = {
 }
 FEASIBLE, COST = "Truly feasible hours (%)", "Cost over the oracle (%)"
 SCORES = {"feasible_pct": FEASIBLE, "cost_over_oracle_pct": COST}
-COST_TICKS = (-100, -30, -10, 0, 10, 30, 100, 300, 1000, 3000)
+COST_TICKS = (-100, -10, 0, 10, 100, 1000, 10000)
 STRETCHED = "The cost axis is linear within 10% of the oracle, and logarithmic beyond."
 SWEPT = {
     "fdr": "False discovery rate asked",
@@ -87,7 +87,9 @@ def _cost_scale(axes: Axes, which: str) -> None:
     """Costs run from just below the oracle's to ten times more. Set before drawing, for the limits to suit it."""
     axes.set(**{f"{which}margin": 0.08})
     getattr(axes, f"set_{which}scale")("symlog", linthresh=10, linscale=0.8)
-    _ticks(getattr(axes, f"{which}axis"), COST_TICKS)
+    axis = getattr(axes, f"{which}axis")
+    _ticks(axis, COST_TICKS)
+    axis.set_minor_locator(FixedLocator(np.outer((-10, -1, 1, 10, 100, 1000), range(2, 10)).ravel().tolist()))
 
 
 def _ticks(axis: Axis, values: Any) -> None:
@@ -158,7 +160,8 @@ def _sweeps(sweeps: pd.DataFrame) -> Figure:
             for (method, variant), line in rows.groupby(["method", "variant"], sort=False):
                 colour, marker, _ = STYLES[method]
                 style = {"ms": 4} if variant == "clean" else {"ms": 8, "ls": "--", "mfc": "none"}
-                axes.plot(line["value"], line[column], c=colour, marker=marker, label=f"{method}, {variant}", **style)
+                points = line.sort_values("value")[["value", column]].to_numpy().T
+                axes.plot(*points, c=colour, marker=marker, label=f"{method}, {variant}", **style)
             axes.set(xlabel=SWEPT[setting], ylabel=label, xmargin=0.1)
             axes.label_outer()
     return figure
