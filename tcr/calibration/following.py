@@ -58,13 +58,13 @@ def find_followers(history: RatingHistory, level: Level, found: Bools) -> Follow
     departure = np.sqrt(statistics.mean((fitted_mw - history.base_mw[meters]) ** 2))
     trust = sure_trust(departure, np.sqrt(statistics.mean(fit.residual_mw**2) * fit.theta.shape[1] / number))
     rated = Rated.of(exposure, fit.held_out)
-    by_hour = (
+    by_hour: tuple[np.ndarray, ...] = (
         rated.rating_mw,
         value / rated.rating_mw - 1,
         exposure_to_error(exposure, fit.held_out, rated),
         rated.free_mw >= rated.ceiling_mw,
     )
-    by_line = (meters, fit.theta, fit.covariance, trust, statistics.mean(fitted_mw))
+    by_line: tuple[np.ndarray, ...] = (meters, fit.theta, fit.covariance, trust, statistics.mean(fitted_mw))
     return Followers(*(part[kept] for part in by_line), *(part[:, kept] for part in by_hour))
 
 

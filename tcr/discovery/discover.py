@@ -12,6 +12,7 @@ from tcr.arrays import Ints
 from tcr.discovery import statistics
 from tcr.discovery.registry import KINDS
 from tcr.discovery.results import TEST_COLUMNS, Discovery, Examination, Kind, Residuals, stack
+from tcr.errors import InputError, Problem
 from tcr.grid.network import Network
 from tcr.settings import Settings
 from tcr.threads import single_threaded
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
 
 SETTINGS = ("method", "fdr", "min_effect")
 PAPER_METHODS = ("paper", "tcr0")
+# A joint fit holds a row over all lines for each fitted one, which must not grow into lines by lines on a large grid.
+MOST_FITTED = 500
 
 
 @single_threaded()
@@ -42,6 +45,9 @@ def refit(
 ) -> Discovery:
     """Estimate exactly the parameters that `tests` marks as discovered, keeping its p-values."""
     marked = Discovery(tests, {})
+    if (together := (tests["discovered"] & (tests["kind"] != "rating")).sum()) > MOST_FITTED:
+        what = f"it blames {together} lines, and at most {MOST_FITTED} can be fitted together"
+        raise InputError(Problem("settings", f'method = "{settings.method}"', what, 'Use method = "tcr".'))
     examinations = {
         kind.name: kind.examine(network, residuals, weather, settings, marked.found(kind.name, network.lines.index))
         for kind in _testable(residuals)

@@ -164,7 +164,7 @@ def _step(search: _Search, ratio: Floats, last: Fit | None) -> Fit:
     residual = np.where(flipped, -problem.value, problem.value) - predicted
     if correction is not None and correction.any():
         residual += model.of_injections(correction)
-    drivers = np.where(np.isfinite(residual).any(axis=1)[:, None], np.nan_to_num(drivers), 0)
+    drivers = np.where(np.isfinite(residual).any(axis=1, keepdims=True), np.nan_to_num(drivers), 0)
 
     before = Noise.first(problem, residual) if last is None else last.noise
     noise = before.learned(problem, model, residual, suspect_injections=search.suspect_injections)

@@ -62,11 +62,11 @@ def tested(
         if doubt:
             # Given the line that stands in, a rival has nothing left to explain. It is estimated in that line's place.
             for rival in np.setdiff1d(rivals, joint.active):
-                departure, error = joint.explanations.if_wrong(rival)
+                departure, spread = joint.explanations.if_wrong(rival)
                 nominal = table.loc[rival, "nominal"]
                 table.loc[rival, ["estimate", "error"]] = (
                     nominal * max(1 + departure, RATIO_RANGE[0]),
-                    abs(nominal) * error,
+                    abs(nominal) * spread,
                 )
         if doubt and table.loc[line, "p_value"] < CERTAIN_P_VALUE:
             stand_ins.append(line)

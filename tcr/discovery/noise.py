@@ -52,7 +52,7 @@ class Noise:
             if variance.any():
                 share = np.clip(np.nan_to_num(statistics.spread(np.where(known, both[1], np.nan)) / pure), 0, 1)
             if suspect_injections:
-                injection_sigma = self._injection_noise(problem, model, both * weight, known.any(axis=1))
+                injection_sigma = self._injection_noise(problem, model, both * weight, np.asarray(known.any(axis=1)))
         # A meter that the injections' errors explain in full shows nothing of its own noise.
         seen = np.where(share > 0.05, statistics.spread(left) / np.maximum(share, 0.05), self.sigma)
         sigma = _believed(problem, seen, statistics.count(residual))

@@ -42,6 +42,12 @@ def test_the_papers_test_of_each_flow_blames_the_neighbours_too():
     assert found(calibration)["l1"] == pytest.approx(1.5, rel=0.02)
 
 
+def test_the_papers_method_is_refused_where_it_blames_too_many_lines_to_fit(monkeypatch):
+    monkeypatch.setattr("tcr.discovery.discover.MOST_FITTED", 5)
+    with pytest.raises(tcr.InputError, match=r'at most 5 can be fitted together\. Use method = "tcr"'):
+        tcr.calibrate(History({"l1": 1.5}).study(method="paper"))
+
+
 @pytest.mark.parametrize(
     ("method", "margin_mw"),
     [("naive", 0.0), ("robust", 15.0), ("chance-quantile", np.quantile(100 - VALUE, 0.98, axis=0))],

@@ -161,7 +161,8 @@ class Rating:
             ndtr(((smallest / 2) ** 2 - real) / error),
         ]
         nominal = network.lines["rating_mw"].to_numpy(float)[readings.positions]
-        estimate, spread_mw = history.base_mw * (1 + level.offset), history.base_mw * level.error
+        estimate: Floats = history.base_mw * (1 + level.offset)
+        spread_mw = history.base_mw * level.error
         usable = statistics.count(history.value)
         if settings.method != "tcr":
             # The paper takes the plain mean, and the stated noise at its word.

@@ -17,11 +17,12 @@ from tcr.discovery.results import Residuals
 from tcr.grid.ac import AcFlow
 from tcr.grid.dc import DcFlow
 from tcr.grid.network import Network
-from tcr.settings import Physics
+from tcr.settings import Model, Physics
 
 
 class Reactance(LineParameter):
-    name, meter, model = "reactance", "flow_mw", "dc"
+    name, meter = "reactance", "flow_mw"
+    model: Model | None = "dc"
     column, meters, injections = "x_pu", ("flow_mw",), ("injection_mw",)
 
     def predict(self, network: Network, physics: Physics, mw: Floats, mvar: Floats) -> tuple[dict[str, Floats], Floats]:

@@ -17,11 +17,12 @@ from tcr.discovery.results import Residuals
 from tcr.grid.ac import AcFlow
 from tcr.grid.feeder import FeederFlow
 from tcr.grid.network import Network
-from tcr.settings import Physics
+from tcr.settings import Model, Physics
 
 
 class Resistance(LineParameter):
-    name, meter, model = "resistance", "voltage_pu", "lindistflow"
+    name, meter = "resistance", "voltage_pu"
+    model: Model | None = "lindistflow"
     column, meters, injections = "r_pu", ("voltage_pu", "flow_mw"), ("injection_mw", "injection_mvar")
 
     def predict(self, network: Network, physics: Physics, mw: Floats, mvar: Floats) -> tuple[dict[str, Floats], Floats]:
