@@ -14,7 +14,8 @@ from tcr.discovery import statistics
 from tcr.discovery.fit import Fit
 from tcr.discovery.history import Readings
 from tcr.discovery.joint import joint_fit, tested
-from tcr.discovery.meters import meter_table
+from tcr.discovery.meters import listed, meter_table
+from tcr.discovery.misfit import Pattern
 from tcr.discovery.problem import LinePhysics, Problem
 from tcr.discovery.refits import fit_history, refit_as_ac
 from tcr.discovery.results import METER_COLUMNS, Examination, Misfit, Residuals, stack
@@ -72,6 +73,7 @@ class LineParameter(LinePhysics, ABC):
         warnings += unplaced + _warnings(
             self.name, replace(problem, physics=residuals.physics), rows, joint.error, misfit
         )
+        warnings += _contradictions(problem, fit, pattern)
         return Examination(
             tests, meters, rows.sum() * problem.step_h, joint, misfit, blur_of(problem, fit), tuple(warnings)
         )
@@ -101,6 +103,24 @@ def _meters(
                 meter_table(network, name, readings[name], noise, reversed=is_turned > 0, inconsistent=is_bad > 0)
             )
     return stack(tables, METER_COLUMNS)
+
+
+def _contradictions(problem: Problem, fit: Fit, pattern: Pattern) -> list[str]:
+    """Signs of a wrong input that no parameter can stand for."""
+    if "flow_mw" not in problem.metered:
+        return []
+    network, lines, warnings = problem.network, problem.metered["flow_mw"], []
+    if len(closed := lines[~network.live[lines] & (problem.by_kind(pattern.size)["flow_mw"] > 0)]):
+        warnings.append(
+            "These lines carry power, but the model has them out of service: "
+            f"{listed(list(network.lines.index[closed]))}. Until they are closed, findings near them may be false."
+        )
+    if len(lines) > 2 and problem.by_kind(fit.reversed)["flow_mw"].mean() > 0.5:
+        warnings.append(
+            "Most flows run against the injections. Check that flows are read at the from end, "
+            "and that injections are generation minus load."
+        )
+    return warnings
 
 
 def _warnings(name: str, problem: Problem, rows: Bools, error: Floats, misfit: dict[str, Misfit]) -> list[str]:

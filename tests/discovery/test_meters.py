@@ -1,5 +1,7 @@
 """A bad meter is reported as one, and never as a fault of its line."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -95,6 +97,18 @@ def test_placeholder_values_among_the_readings_change_nothing():
     calibration = tcr.calibrate(history.study(stated=False))
     assert found(calibration) == pytest.approx(FAULTS, rel=0.02)
     assert bad_meters(calibration) == {("flow_mw", "l9", "dropouts")}
+
+
+def test_flow_on_a_line_that_the_model_has_open_is_pointed_out():
+    history = History(count=60)
+    history.network = replace(mesh(), lines=mesh().lines.assign(in_service=mesh().lines.index != "l9"))
+    assert any("has them out of service: l9." in warning for warning in tcr.calibrate(history.study()).warnings)
+
+
+def test_injections_signed_as_loads_are_pointed_out():
+    history = History(count=60)
+    history.mw *= -1
+    assert any("generation minus load" in warning for warning in tcr.calibrate(history.study()).warnings)
 
 
 def test_noisy_injections_cause_no_findings():
