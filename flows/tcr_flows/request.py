@@ -22,7 +22,7 @@ def read_request(study: str, store: str, out: str | None, method: str | None, ri
     study_file = read_study_file(study)
     overrides = {name: value for name, value in {"method": method, "risk": risk}.items() if value is not None}
     try:
-        settings = Settings(**study_file.settings.model_dump() | overrides)
+        settings = Settings.model_validate(study_file.settings.model_dump() | overrides)
     except ValidationError as error:
         faults = error.errors()
         raise InputError(

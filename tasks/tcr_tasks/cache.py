@@ -60,13 +60,14 @@ class Cache:
         """
         began = time.perf_counter()
         inputs = {name: self.entries[name] for name in after if name in self.entries}
-        digests = {role: found for role in files if (found := input_digests(self.study, role))}
+        digests = {role: each for role in files if (each := input_digests(self.study, role))}
         recipe = self._recipe(stage, inputs) | {"files": digests, "values": values}
         key = value_digest([FORMAT_VERSION, stage.name, recipe])[:KEY_LENGTH]
         folder = self.store.stage_folder(stage.name, key)
         found = self._find(folder)
         job = Job(stage.name, self.study, inputs, values, extra, folder, self.engine)
-        entry = self.engine.step(stage.name, lambda: found or self._build(stage, job, recipe), cached=bool(found))
+        with self.engine.ticking(stage.name):
+            entry = self.engine.step(stage.name, lambda: found or self._build(stage, job, recipe), cached=bool(found))
         seconds = round(time.perf_counter() - began, 3)
         self.entries[stage.name] = entry
         self.files |= digests

@@ -20,6 +20,7 @@ Result = TypeVar("Result")
 
 POOL_RESTARTS = 2
 PROGRESS_EVERY_S = 3.0
+LONGEST_SILENCE_S = 15.0
 
 
 def _silent(line: str) -> None:
@@ -65,8 +66,27 @@ class Engine:
         return work()
 
     def timed_step(self, name: str, work: Callable[[], Result]) -> Result:
-        with timed(name, self.say):
+        with timed(name, self.say), self.ticking(name):
             return self.step(name, work)
+
+    @contextmanager
+    def ticking(self, name: str) -> Iterator[None]:
+        """Break a long silence, for a step that cannot tell how far it has come."""
+        began, finished = time.monotonic(), threading.Event()
+
+        def tick() -> None:
+            while not finished.wait(LONGEST_SILENCE_S / 10):
+                if (now := time.monotonic()) - self._last_progress >= LONGEST_SILENCE_S:
+                    self._last_progress = now
+                    self.echo(progress_line(name, f"running for {now - began:.0f} s"))
+
+        ticker = threading.Thread(target=tick, daemon=True)
+        ticker.start()
+        try:
+            yield
+        finally:
+            finished.set()
+            ticker.join()
 
     def progress(self, name: str, done: int, total: int) -> None:
         """Tell how far a step has come. Quick steps stay silent."""
@@ -79,7 +99,7 @@ class Engine:
     def map(self, name: str, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
         """The results in order. `function` must be importable, and safe to repeat: a killed worker's items rerun."""
         results = []
-        with self._submitted(name, function, items) as waits:
+        with self.ticking(name), self._submitted(name, function, items) as waits:
             for wait_for_result in waits:
                 results.append(wait_for_result())
                 self.progress(name, len(results), len(items))

@@ -72,7 +72,8 @@ def _repair(cache: Cache, hours: Hours) -> None:
 
 def read_inputs(cache: Cache, dates: Sequence[dt.date], *, fetch: bool, refresh_forecast: bool = False) -> Hours:
     """Read and guard every input, and return the hours of `dates`, or all. The error lists every file's problems."""
-    study, problems = cache.study, []
+    study = cache.study
+    problems: list[Problem] = []
     offered = _read_network_and_candidates(cache)
     tables: dict[str, dict[str, Any]] = {
         "loads": {"hours": offered.to_json()},

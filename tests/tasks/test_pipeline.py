@@ -1,6 +1,7 @@
 import datetime as dt
 import json
 import shutil
+import threading
 
 import duckdb
 import numpy as np
@@ -160,6 +161,26 @@ def test_chunks_bound_the_hours_in_memory_and_change_no_certificate(triangle, mo
     monkeypatch.setattr(repair, "repair_hours", counting)
     assert content(run(triangle)) == content(whole)
     assert sizes == [(48, 24)] * 3
+
+
+@pytest.mark.usefixtures("unguarded")
+def test_long_work_shows_its_share_done_or_that_it_is_still_running(triangle, monkeypatch):
+    from tcr_tasks.stages import calibration
+
+    said, heard, compute = [], threading.Event(), calibration.compute
+
+    def listen(line):
+        said.append(line.split())
+        if said[-1][:2] == ["calibration", "running"]:
+            heard.set()
+
+    monkeypatch.setattr("tcr_tasks.engine.LONGEST_SILENCE_S", 0.05)
+    monkeypatch.setattr("tcr_tasks.engine.PROGRESS_EVERY_S", 0)
+    monkeypatch.setattr(calibration, "compute", lambda job: heard.wait(60) and compute(job))
+    set_setting(triangle, "risk = 0.1")
+    run(triangle, engine=Engine(echo=listen))
+    assert heard.is_set()
+    assert [words[1] for words in said if words[1].endswith("%")] == ["33%", "67%", "100%"]
 
 
 def test_local_workers_give_the_serial_certificates(triangle):

@@ -145,7 +145,7 @@ def _request(
     if scheduler and workers > 1:
         raise typer.BadParameter("give --workers or --scheduler, not both")
     paths = {"study": str(study.absolute()), "store": str(store.absolute()), "out": out and str(out.absolute())}
-    read_request(str(study), str(store), out and str(out), method, risk)
+    read_request(str(study), str(store), str(out) if out else None, method, risk)
     return paths | {"method": method, "risk": risk, "workers": workers, "scheduler": scheduler}
 
 

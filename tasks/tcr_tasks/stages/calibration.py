@@ -12,8 +12,8 @@ from tcr_tasks.store.store import FINDINGS_FILE
 
 
 def compute(job: Job) -> Output:
-    inputs = (job.load(name) for name in ("network", "residuals", "discovery", "ampacity"))
-    calibration = calibrate_model(*inputs, job.study.settings)
+    network, residuals, discovery, ratings = map(job.load, ("network", "residuals", "discovery", "ampacity"))
+    calibration = calibrate_model(network, residuals, discovery, ratings, job.study.settings)
     checks = guards.calibration(calibration)
     write_table(job.folder / f"published.{FINDINGS_FILE}", to_arrow("findings", calibration.findings))
     return Output(calibration, {}, checks, calibration.notes, calibration.warnings)

@@ -49,8 +49,11 @@ class Manifest:
 
     @classmethod
     def from_json(cls, body: dict[str, Any]) -> Manifest:
-        stages = tuple(StageRecord(**stage) for stage in body["stages"])
-        return cls(**body | {"stages": stages, "warnings": tuple(body["warnings"])})
+        tuples: dict[str, Any] = {
+            "stages": tuple(StageRecord(**stage) for stage in body["stages"]),
+            "warnings": tuple(body["warnings"]),
+        }
+        return cls(**body | tuples)
 
     def to_json(self) -> dict[str, Any]:
         return asdict(self)

@@ -98,8 +98,8 @@ def commit_run(store: Store, draft: Path, run: Manifest) -> None:
     """
     write_json(draft / RUN_FILE, run.to_json())
     with draft_folder(store) as copies:
-        for date in run.days:
-            sync(Path(shutil.copyfile(draft / f"{date}.parquet", copies / date)))
+        for date in run.dates:
+            sync(Path(shutil.copyfile(draft / f"{date}.parquet", copies / str(date))))
         move_into_place(copies, store.root / PENDING / run.run_id)
     try:
         for date in run.dates:
