@@ -34,25 +34,32 @@ def serve_studies(paths: Sequence[Path], cron: str, port: int | None, store: Pat
         raise InputError(Problem("tcr serve", "", "it needs Linux or macOS", "Schedule `tcr run --next-day` instead."))
     keep_quiet()
     studies = _read_studies(paths, store)
-    with suppress(KeyboardInterrupt), ExitStack() as stack:
+    with ExitStack() as stack:
         for number in (signal.SIGINT, signal.SIGTERM):
             stack.callback(signal.signal, number, signal.signal(number, signal.default_int_handler))
-        stack.enter_context(_only_serve())
-        if configured := configured_url():
-            if port is not None:
-                what = f"no server is started, because the one at {configured} is configured"
-                raise InputError(Problem("--port", "", what, "Leave out --port, or unset PREFECT_API_URL."))
-            server, runner = None, stack.enter_context(_runner())
-            url = stack.enter_context(prefect_server())
-        else:
-            server = stack.enter_context(_server(DEFAULT_PORT if port is None else port))
-            runner = stack.enter_context(_runner(server))
-            url = _await_url(server)
-            stack.enter_context(announced(url))
-        assert runner.stdin is not None
-        plan = Plan(studies=studies, cron=cron, store=store.absolute(), workers=workers, api_url=url, own=bool(server))
-        print(plan.model_dump_json(), file=runner.stdin, flush=True)
-        _watch(runner, server)
+        # Caught inside the stack, since a Popen that sees an interrupt no longer waits for its process.
+        try:
+            stack.enter_context(_only_serve())
+            url, runner, server = _start_both(stack, port)
+            plan = Plan(studies=studies, cron=cron, store=store.absolute(), workers=workers, api=url, own=bool(server))
+            print(plan.model_dump_json(), file=runner.stdin, flush=True)
+            _watch(runner, server)
+        except KeyboardInterrupt:
+            mention("Stopping.")
+
+
+def _start_both(stack: ExitStack, port: int | None) -> tuple[str, subprocess.Popen[str], subprocess.Popen[str] | None]:
+    """The API's address, the runner, and the server unless one is configured."""
+    if configured := configured_url():
+        if port is not None:
+            what = f"no server is started, because the one at {configured} is configured"
+            raise InputError(Problem("--port", "", what, "Leave out --port, or unset PREFECT_API_URL."))
+        return stack.enter_context(prefect_server()), stack.enter_context(_runner()), None
+    server = stack.enter_context(_server(DEFAULT_PORT if port is None else port))
+    runner = stack.enter_context(_runner(server))
+    url = _await_url(server)
+    stack.enter_context(announced(url))
+    return url, runner, server
 
 
 def _read_studies(paths: Sequence[Path], store: Path) -> list[Served]:
@@ -139,14 +146,10 @@ def _await_url(server: subprocess.Popen[str]) -> str:
 
 
 def _watch(runner: subprocess.Popen[str], server: subprocess.Popen[str] | None) -> None:
-    try:
-        while runner.poll() is None:
-            if server and server.poll() is not None:
-                raise ChildProcessError(f"the Prefect server has ended, so nothing is served; see {_server_log()}")
-            time.sleep(0.5)
-    except KeyboardInterrupt:
-        mention("Stopping.")
-        return
+    while runner.poll() is None:
+        if server and server.poll() is not None:
+            raise ChildProcessError(f"the Prefect server has ended, so nothing is served; see {_server_log()}")
+        time.sleep(0.5)
     raise ChildProcessError("the process that starts the runs has ended, so nothing is served")
 
 

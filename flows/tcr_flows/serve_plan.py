@@ -20,5 +20,5 @@ class Plan(BaseModel, frozen=True):
     cron: str
     store: Path
     workers: int
-    api_url: str
+    api: str
     own: bool

@@ -46,8 +46,8 @@ def _serve(plan: Plan) -> None:
     from prefect.settings import PREFECT_API_URL, temporary_settings
 
     # The flow runs' processes read the environment.
-    os.environ["PREFECT_API_URL"] = plan.api_url
-    with temporary_settings({PREFECT_API_URL: plan.api_url}):
+    os.environ["PREFECT_API_URL"] = plan.api
+    with temporary_settings({PREFECT_API_URL: plan.api}):
         asyncio.run(_run(plan))
 
 
@@ -61,7 +61,7 @@ async def _run(plan: Plan) -> None:
     runner = Runner(limit=1, query_seconds=POLL_S, prefetch_seconds=0, pause_on_shutdown=False)
     threading.Thread(target=_stop_with_input, args=(runner,), daemon=True).start()
     say(*await deploy(runner, plan))
-    say(f"Prefect UI: {get_current_settings().ui_url or plan.api_url.removesuffix('/api')}")
+    say(f"Prefect UI: {get_current_settings().ui_url or plan.api.removesuffix('/api')}")
     mention("Ctrl-C stops serving.")
     await runner.start()
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -40,7 +41,8 @@ BACKFILL = "One daily run for each day from **first** to **last**. Start it as a
 
 async def deploy(runner: Runner, plan: Plan) -> list[str]:
     """Create or update the deployments. Returns what to tell the user of each study's schedule."""
-    lines, served = [], []
+    lines: list[str] = []
+    served: list[UUID] = []
     async with get_client() as client:
         for study in plan.studies:
             parameters = {"study": str(study.path), "store": str(plan.store), "workers": plan.workers}
@@ -77,6 +79,11 @@ def outlook(study: Served, store: Path, due: Sequence[dt.datetime], now: dt.date
         yield f"    {backfill_command(study.path, store, missed)}"
 
 
+def deployment_name(study: str) -> str:
+    """Prefect refuses some signs in a name, and puts it in addresses."""
+    return study if re.fullmatch(r"[\w -]+", study) else slug(study)
+
+
 def _published(store: Path, study: Served) -> list[dt.date]:
     try:
         return list(Store.open(store).days(study.name))
@@ -89,7 +96,7 @@ async def _add(
 ) -> UUID:
     return await runner.aadd_flow(
         flow.with_options(on_completion=[_tell_result], on_failure=[_tell_failure], on_crashed=[_tell_failure]),
-        name=slug(study.name),
+        name=deployment_name(study.name),
         description=description,
         parameters=parameters,
         tags=[TAG],
@@ -139,8 +146,7 @@ async def _clear_up(client: PrefectClient, served: list[UUID]) -> None:
     for deployment in ours:
         if deployment.id not in served:
             await client.pause_deployment(deployment.id)
-    started = {"deployment_id": {"any_": [deployment.id for deployment in ours]}}
-    await _crash(client, started)
+    await _crash(client, {"deployment_id": {"any_": [deployment.id for deployment in ours]}})
 
 
 async def _crash(client: PrefectClient, which: dict[str, Any]) -> None:

@@ -16,8 +16,7 @@ from starlette.responses import PlainTextResponse
 from tcr_flows import serve, server
 from tcr_flows.serve_api import own_pages_only
 from tcr_flows.serve_plan import Served
-from tcr_flows.serve_schedule import outlook
-from tcr_tasks.reports.artifacts import slug
+from tcr_flows.serve_schedule import deployment_name, outlook
 from tcr_tasks.store.writing import locked
 from tests.flows.serving import browser_page, chromium, client, eventually, flow_runs, running, serving, task_states
 from tests.tasks.triangle import DAYS, edit, store_of, tcr, write_triangle
@@ -46,7 +45,7 @@ def rename(folder, name):
 
 
 def deployment_of(api, name, flow="tcr-daily"):
-    return api.get(f"/deployments/name/{flow}/{slug(name)}").json()
+    return api.get(f"/deployments/name/{flow}/{deployment_name(name)}").json()
 
 
 def test_a_scheduled_and_a_manual_run_finish_and_their_artifacts_open_in_the_ui(tmp_path, home, capsys):
@@ -121,19 +120,19 @@ def read_artifacts(page, tab):
     assert [width > 500 for width in widths] == [True] * 4
 
 
-def test_after_sigkill_nothing_is_left_and_a_late_run_repairs_the_day_it_was_due_for(triangle, home):
-    rename(triangle, "late")
+def test_a_kill_leaves_no_process_and_a_late_run_repairs_the_day_it_was_due_for(triangle, home):
+    rename(triangle, "Süd Ost")
     # Twelve hours from now, so that no run comes due by itself.
     options = ("--port", "0", "--at", f"{dt.datetime.now(ZONE) + DAY / 2:%H:%M}")
     with serving(triangle, *options) as served, client(f"{served.ui}/api") as api, locked(store_of(triangle)):
-        daily = deployment_of(api, "late")
+        daily = deployment_of(api, "Süd Ost")
         assert daily["schedules"][0]["schedule"]["timezone"] == str(ZONE)
         api.post(f"/deployments/{daily['id']}/create_flow_run", json={"parameters": {"date": str(DAYS[0])}})
         served.said("Waiting for another run")
         overdue = {"start_time": dt.datetime.combine(DAYS[0], dt.time(), ZONE).isoformat(), "max_runs": 1}
         api.post(f"/deployments/{daily['id']}/schedule", json=overdue)
         (waiting,) = flow_runs(api, daily["id"], "RUNNING")
-        # As if the power had failed: the runner cannot cancel its run, and the command must end it.
+        # A killed runner cannot cancel its run, and the command must end it.
         family = served.process.children(recursive=True)
         next(child for child in family if "tcr_flows.serve_runner" in child.cmdline()).kill()
         assert served.process.wait() == 1
@@ -142,11 +141,11 @@ def test_after_sigkill_nothing_is_left_and_a_late_run_repairs_the_day_it_was_due
     with serving(triangle, *options) as served, client(f"{served.ui}/api") as api:
         served.said(f"Late runs start now, for {DAYS[1]}")
         assert api.get(f"/flow_runs/{waiting['id']}").json()["state_name"] == "Crashed"
-        served.said(f"Published late, {DAYS[1]}")
-        assert [run.dates for run in store_of(triangle).runs("late")] == [[DAYS[1]]]
+        served.said(f"Published Süd Ost, {DAYS[1]}")
+        assert [run.dates for run in store_of(triangle).runs("Süd Ost")] == [[DAYS[1]]]
         with locked(store_of(triangle)):
             days = {"first": str(DAYS[0]), "last": str(DAYS[2])}
-            backfill = deployment_of(api, "late", "tcr-backfill")["id"]
+            backfill = deployment_of(api, "Süd Ost", "tcr-backfill")["id"]
             api.post(f"/deployments/{backfill}/create_flow_run", json={"parameters": days})
             served.said("Waiting for another run")
             assert served.stop(signal.SIGKILL) == -signal.SIGKILL

@@ -46,6 +46,6 @@ def _create(report: Report, section: Section, description: str, *ending: str) ->
 
 
 def _verdict(report: Report) -> str:
-    levels = Counter(alert.level for alert in report.alerts)
+    levels = Counter[str](alert.level for alert in report.alerts)
     counts = [f"{levels[level]} to {verb}" for level, verb in (("act", "act on"), ("check", "check")) if levels[level]]
     return f"Start here: {', '.join(counts) or 'nothing needs attention'}"

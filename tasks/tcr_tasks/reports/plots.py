@@ -16,6 +16,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
+from matplotlib.markers import CARETDOWN
 from matplotlib.ticker import FuncFormatter
 
 from tcr_tasks.reading import words
@@ -26,6 +27,7 @@ MOST_BARS, MOST_STEPS, LONGEST_LABEL = 12, 800, 52
 WIDTH_IN = 9.5
 BLUE, AMBER, RED, GREY, INK = "#2563a8", "#e8a13a", "#c2372e", "#9aa5b1", "#27323f"
 
+_POINTER: dict[str, Any] = {"marker": CARETDOWN, "ls": "", "color": RED, "ms": 8, "clip_on": False}
 _STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",
     "svg.hashsalt": "tcr",
@@ -76,7 +78,7 @@ def cost_by_time(decisions: pd.DataFrame, run: Manifest) -> Chart:
     axes.stairs(congestion, edges, fill=True, color=BLUE, label="Congestion")
     axes.stairs(sums["cost"], edges, baseline=congestion, fill=True, color=AMBER, label="Model error")
     if (bad := sums["infeasible"].to_numpy() > 0).any():
-        axes.plot(((edges[:-1] + edges[1:]) / 2)[bad], sums["cost"][bad], "v", color=RED, ms=5, label="Infeasible")
+        axes.plot(((edges[:-1] + edges[1:]) / 2)[bad], sums["cost"][bad], **_POINTER, label="Infeasible")
     axes.set(ylabel=f"Cost in each {unit}", xlim=edges[[0, -1]])
     axes.yaxis.set_major_formatter(FuncFormatter(_tick))
     _time_axis(axes)

@@ -14,7 +14,8 @@ NOISE_SIGMAS = 3.0
 # Field meters err by several deviations far more often than a normal law says. Student's t with this many degrees of
 # freedom stands in for them.
 NOISE_DEGREES = 4
-FALSE_ALARM = 0.01
+# How rarely chance alone may call for action, and for a look.
+FALSE_ALARM, FALSE_DOUBT = 0.01, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,10 +35,14 @@ class Score:
     spikes: int
 
     @property
-    def broke_too_often(self) -> bool:
+    def surprise(self) -> float:
         """Over all hours, or over the last 24 alone, so that a good week does not hide a bad day."""
         last_day = self.hours[self.hours["time"] > self.hours["time"].max() - pd.Timedelta(days=1)]
-        return any(_surprise(rows) < FALSE_ALARM / 2 for rows in (self.hours, last_day))
+        return 2 * min(map(_surprise, (self.hours, last_day)))
+
+    @property
+    def broke_too_often(self) -> bool:
+        return self.surprise < FALSE_ALARM
 
 
 def score(observed: pd.DataFrame, decisions: pd.DataFrame, constraints: pd.DataFrame, step_h: float) -> Score:

@@ -13,7 +13,7 @@ from tcr_tasks.reading.content import Alert, Block, Field, Paragraph, label, tab
 from tcr_tasks.reading.selection import Selection
 from tcr_tasks.reading.totals import stacked
 from tcr_tasks.reading.words import count, listing, percent
-from tcr_tasks.reports.score import NOISE_SIGMAS, Score, score
+from tcr_tasks.reports.score import FALSE_DOUBT, NOISE_SIGMAS, Score, score
 from tcr_tasks.reports.stages import readings_before, stage_field, stage_rows
 from tcr_tasks.store.manifest import Manifest
 from tcr_tasks.store.store import Store
@@ -78,9 +78,11 @@ def _observe_run(earlier: Selection, other: Manifest, run: Manifest) -> tuple[pd
 
 
 def score_alerts(result: Score, run: Manifest) -> Iterator[Alert]:
+    names = listing((_place(row) for row in result.limits[result.limits["broke"] > 0].itertuples()), 3)
     if result.broke_too_often:
-        names = listing((_place(row) for row in result.limits[result.limits["broke"] > 0].itertuples()), 3)
         yield Alert("act", f"Earlier certificates did not hold. {_tally(result, run)} Broken: {names}.")
+    elif result.surprise < FALSE_DOUBT:
+        yield Alert("check", f"Earlier certificates broke unusually often. {_tally(result, run)} Broken: {names}.")
     already_named = (result.limits["broke"] > 0) & result.broke_too_often
     if len(leaning := result.limits[result.limits["leans"] & ~already_named]):
         names = listing((f"{_place(row)} in {row.over} of {row.bound}" for row in leaning.itertuples()), 3)

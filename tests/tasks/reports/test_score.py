@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,8 @@ import pytest
 
 from tcr.grid.feeder import FeederFlow
 from tcr_tasks.reports.observed import Certified, observe
-from tcr_tasks.reports.score import score
+from tcr_tasks.reports.score import Score, score
+from tcr_tasks.reports.track_record import score_alerts
 from tests.repair import grids
 
 HOURS, RISK = 72, 0.02
@@ -115,12 +117,17 @@ def test_a_meter_known_to_be_bad_is_not_believed_and_a_dead_one_checks_nothing()
     assert scored("mesh", [readings[0].assign(value=0.0)]).hours.empty
 
 
-def test_a_lone_spike_far_from_the_certified_flow_is_counted_apart():
+@pytest.mark.parametrize(("times_rating", "counted"), [(2, 1), (1000, 0)])
+def test_a_lone_spike_far_from_the_certified_flow_breaks_no_certificate(times_rating, counted):
+    # A value that the grid could never carry is screened out with the dropouts, before it could be counted.
     flows, injections = flow_readings(0, dirty=False)
+    broke = scored("mesh", [flows, injections]).hours["broke"]
     rating_mw = flows["id"].map(repaired("mesh")[0].case.network.lines["rating_mw"])
-    flows.loc[(flows["value"].abs() / rating_mw).idxmin(), "value"] = 1e4
+    idle = (flows["value"].abs() / rating_mw).idxmin()
+    flows.loc[idle, "value"] = times_rating * rating_mw[idle]
     result = scored("mesh", [flows, injections])
-    assert (result.spikes, (result.limits["worst"] > 100).any()) == (1, False)
+    assert result.spikes == counted
+    assert result.hours["broke"].equals(broke)
 
 
 @pytest.mark.parametrize(("r_factor", "alarm"), [(1.0, False), (1.15, True)])
@@ -136,3 +143,13 @@ def test_a_feeders_voltages_are_scored(r_factor, alarm):
     }
     readings = [meter(kind, network.buses.index, rows, 1e-3, rng) for kind, rows in values.items()]
     assert warns(scored("feeder", readings)) == alarm
+
+
+@pytest.mark.parametrize(("broken", "levels"), [(1, []), (3, ["check"]), (4, ["act"])])
+def test_the_warning_grows_with_how_unlikely_the_broken_hours_are(broken, levels):
+    # At a risk of 2%, at least 1, 3 and 4 of 24 hours break with chances of 38%, 1.2% and 0.12%.
+    times = pd.date_range("2024-07-01", periods=24, freq="h", tz="UTC")
+    hours = pd.DataFrame({"time": times, "broke": np.arange(24) < broken, "risk": 0.02, "chance": 0.02})
+    limits = pd.DataFrame({"kind": ["flow"], "id": "a", "broke": broken, "leans": False})
+    alerts = score_alerts(Score(hours, limits, 24, 24, 24, 0), SimpleNamespace(step_h=1))
+    assert [alert.level for alert in alerts] == levels
