@@ -126,8 +126,11 @@ def _verdict(decision: Any, constraints: pd.DataFrame, run: Manifest) -> str:
 
 
 def _why_not(constraints: pd.DataFrame, setpoints: pd.DataFrame, most: int) -> Iterator[Block]:
+    conflicting = constraints[(constraints["conflict_weight"] > 0) | (constraints["overload"] > 0)]
+    # Other kinds of miss count with a weight, so that relief then gives an order but is not in MW.
+    in_mw = (conflicting["kind"][conflicting["overload"] > 0] == "flow").all()
     conflict = table(
-        tables.worst_outages(constraints[(constraints["conflict_weight"] > 0) | (constraints["overload"] > 0)]),
+        tables.worst_outages(conflicting),
         label("Limit", lambda row: limit_name(row) + f" (worst of {row.cases:,} cases)" * (row.cases > 1)),
         Field("Bound", lambda row: quantity(row.limit, row.kind)),
         Field("Reached", lambda row: quantity(_size(row.value, row.kind), row.kind)),
@@ -143,12 +146,13 @@ def _why_not(constraints: pd.DataFrame, setpoints: pd.DataFrame, most: int) -> I
         label("Now", lambda row: _BOUNDS[row.at_bound]),
         Field("Output, MW", lambda row: number(row.p_mw)),
         Field("Moved, MW", lambda row: blank_if_zero(number(row.delta_p_mw, signed=True), row.delta_p_mw)),
-        Field("Relief", lambda row: number(row.relief)),
+        Field("Relief", lambda row: number(row.relief) if in_mw else ""),
         most=most,
     )
     if bounds.rows:
         yield from titled("Units that would help, but are at their bounds", bounds)
-        yield Paragraph("Relief is the overload that one more MW of the unit's range would remove.")
+        relief = "Relief is the overload that one more MW of the unit's range would remove."
+        yield Paragraph(relief if in_mw else "The unit whose wider range would help most comes first.")
     else:
         yield Paragraph("No unit's bound on MW is in the way: a wider range would not lessen the overload.")
 

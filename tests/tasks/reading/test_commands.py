@@ -19,7 +19,7 @@ from tcr_tasks.reading.totals import add_up
 from tcr_tasks.store.entry import Entry
 from tcr_tasks.store.writing import writing
 from tests.tasks.reading.archive import CHEAP, DEAR, DIRECT, FAR, NEAR, STUDY
-from tests.tasks.triangle import edit, store_of
+from tests.tasks.triangle import DAYS, edit, edit_table, store_of
 from tests.tasks.triangle import run as run_triangle
 
 
@@ -70,6 +70,17 @@ def test_an_infeasible_hour_names_both_limits_in_conflict(tcr):
     assert DIRECT in conflict
     assert FAR in conflict
     assert sum(map(float, re.findall(r"MW [\d.]+ MW ([\d.]+) MW", conflict))) == pytest.approx(30, abs=0.5)
+
+
+@pytest.mark.usefixtures("unguarded")
+def test_a_shortage_names_the_units_at_their_maximum_and_claims_no_relief_in_mw(tcr, triangle):
+    edit_table(triangle / "loads.csv", "p_mw", 5, 400)
+    run_triangle(triangle, DAYS[0])
+    short_mw = pd.read_csv(triangle / "loads.csv")["p_mw"][5] - 400
+    text = tcr("show", "--hour", 5, store=triangle / "store")
+    assert megawatts_after(text, "power balance")[1:3] == pytest.approx([400, short_mw], abs=0.1)
+    assert all(f"{unit} at its maximum 200.0" in text for unit in ("cheap", "dear"))
+    assert "Relief" not in text
 
 
 def test_a_line_that_many_outages_overload_is_listed_once_with_its_worst():
