@@ -70,20 +70,20 @@ def calibrate_ratings(
     constant_mw[lines[wrong]] = (history.base_mw * (1 + trust * level.offset))[wrong]
 
     noise = _SteadyNoise.of(history, level, steady, count)
-    known, empirical = None, noise.varies
+    known, counted = None, np.where(noise.varies, statistics.count(level.residual), np.inf)
     if followers is not None:
         own = followers.meters
         noise_mw = following.meter_noise(followers, readings.sigma[own], noise.share * history.base_mw[own])
         local, width = following.local_errors(followers, noise_mw, noise.shape)
-        known, empirical = following.sample_followers(followers, lines[own], local, width, rng), empirical.copy()
-        empirical[own] = width > 0
+        known = following.sample_followers(followers, lines[own], local, width, rng)
+        counted[own] = np.where(width > 0, statistics.count(followers.error), np.inf)
     settled = steady & _shown_constant(history, level, settings.min_effect)
     guarded = np.setdiff1d(rated, lines[settled | follows])
     if len(guarded):
         known = following.add_guarded(known, guarded, (follows.sum() + 1) / ((settled | follows).sum() + 1), count, rng)
 
     uncertain, shortfall_mw = _constant_shortfalls(network, history, level, steady, noise, constant_mw, rng)
-    hours = statistics.count(level.residual)[empirical] * readings.step_h
+    hours = counted * readings.step_h
     findings = _findings(history, level, followers, trust, wrong & noise.varies, np.isin(lines, guarded))
     model, shortest = RatingModel(uncertain, shortfall_mw, known), float(hours.min(initial=np.inf))
     return CalibratedRatings(

@@ -20,6 +20,8 @@ OPEN_NOTE = "open: the model has this line closed, but the flows show it out of 
 TWIN_NOTE = "cannot be told apart from line"
 OPEN_RATIO = 10.0
 CERTAIN_P_VALUE = 1e-4
+# A line is tested in the company that suits it best, which flatters it by about this factor on its error.
+SELECTED = 1.1
 LEAST_INFORMATION = 1e-2
 # The fit finds only part of the small errors, so their size is understated by up to this factor.
 BORROWED_CAUTION = 1.5
@@ -119,7 +121,7 @@ def _table(name: str, network: Network, joint: JointFit, error: Floats, min_effe
         {
             "kind": name,
             "id": network.lines.index,
-            "p_value": statistics.beyond(joint.estimate - (low + high) / 2, error, abs(high - low) / 2),
+            "p_value": statistics.beyond(joint.estimate - (low + high) / 2, SELECTED * error, abs(high - low) / 2),
             "nominal": nominal,
             "estimate": nominal * ratio,
             "error": np.multiply(
