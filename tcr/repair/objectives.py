@@ -9,8 +9,9 @@ import highspy
 import numpy as np
 
 from tcr.arrays import Floats
+from tcr.repair.highs import SolverError
 from tcr.repair.problem import TOLERANCE
-from tcr.repair.program import Bounds, Goal, Program, SolverError
+from tcr.repair.program import Bounds, Goal, Program
 
 REWEIGHTINGS = 5
 # HiGHS's active-set QP solver is the quicker on one hour of up to this many columns, and far the slower beyond.

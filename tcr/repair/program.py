@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Literal
 
 import highspy
 import numpy as np
 import scipy.sparse as sp
 
 from tcr.arrays import Floats, Ints
+from tcr.repair.highs import OPTIMAL, SMALLEST_ENTRY, SolverError, add_free_rows, check, empty_model
 from tcr.repair.problem import TOLERANCE, Moves
 from tcr.settings import Objective
 
@@ -19,21 +20,7 @@ Goal = Literal["cost", "quadratic", "overload", "margin"]
 BALANCE_WEIGHT, RAMP_WEIGHT = 1e3, 1e5
 # Giving up each further quarter of a margin adds more risk than the last, about as a normal tail does.
 MARGIN_WEIGHTS = np.array([1.0, 3.0, 6.0, 10.0])
-# A warm solve takes a few pivots, so whatever pays off only over many is turned off.
-OPTIONS = {"output_flag": False, "presolve": "off", "simplex_scale_strategy": 0}
-
-_OPTIMAL = highspy.HighsModelStatus.kOptimal
 _INFEASIBLE = (highspy.HighsModelStatus.kInfeasible, highspy.HighsModelStatus.kUnboundedOrInfeasible)
-_ERROR = highspy.HighsStatus.kError
-
-
-class SolverError(RuntimeError):
-    """HiGHS refused a model, or neither solved it nor proved it infeasible."""
-
-
-def _check(status: highspy.HighsStatus) -> None:
-    if status == _ERROR:
-        raise SolverError("HiGHS refused a change to the repair model")
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,15 +44,11 @@ class Program:
         self.width, self.goal = width, goal
         self.controls, self.keys = len(moves.cost_up), 0
         self._slack_of: dict[int, int] = {}
-        # `Highs` adds a modelling layer that is slow to set up, and whose callbacks keep a dropped model in memory.
-        self._highs: Any = highspy._Highs()
-        for option, value in OPTIONS.items():
-            _check(self._highs.setOptionValue(option, value))
-
+        self._highs = empty_model()
         self.costs = np.concatenate(moves.weights(objective) * width)
         self._columns = np.arange(len(self.costs), dtype=np.int32)
         self._add_columns(self.costs if goal == "cost" else np.zeros(len(self.costs)))
-        self._add_rows(*self._hourly(moves.balance, by_hour=True))
+        add_free_rows(self._highs, *self._hourly(moves.balance, by_hour=True))
         balances = self._highs.getNumRow()
         if ramps:
             picked = sp.eye_array(self.controls, format="csr")[moves.ramped]
@@ -73,7 +56,7 @@ class Program:
                 sp.kron(sp.eye_array(width) - sp.eye_array(width, k=-1), sp.hstack([picked, -picked]))
             )
             change.eliminate_zeros()
-            self._add_rows(change.indptr[:-1], change.indices, change.data)
+            add_free_rows(self._highs, change.indptr[:-1], change.indices, change.data)
         self.fixed_rows = self._highs.getNumRow()
         self._rows = np.arange(self.fixed_rows, dtype=np.int32)
         if goal == "overload":
@@ -83,8 +66,8 @@ class Program:
         self._first_slack = self._highs.getNumCol()
         if goal == "quadratic":
             count, triangular = len(self.costs), highspy.HessianFormat.kTriangular
-            _check(self._highs.passHessian(count, count, triangular, self._columns, self._columns, 2 * self.costs))
-            _check(self._highs.setOptionValue("qp_iteration_limit", 1000 + 10 * count))
+            check(self._highs.passHessian(count, count, triangular, self._columns, self._columns, 2 * self.costs))
+            check(self._highs.setOptionValue("qp_iteration_limit", 1000 + 10 * count))
 
     @property
     def slack_limits(self) -> Ints:
@@ -107,33 +90,33 @@ class Program:
             places = np.repeat(starts, segments)
             columns, values = np.insert(columns, places, slack), np.insert(values, places, -1.0)
             starts = starts + segments * np.arange(len(starts))
-        self._add_rows(starts, columns, values)
+        add_free_rows(self._highs, starts, columns, values)
         self.keys += len(limits)
         self._rows = np.arange(self._highs.getNumRow(), dtype=np.int32)
 
     def set_costs(self, costs: Floats) -> None:
-        _check(self._highs.changeColsCost(len(costs), self._columns, costs))
+        check(self._highs.changeColsCost(len(costs), self._columns, costs))
 
     def set_margins(self, margins: Floats) -> None:
         """Let each of `slack_limits` give up its margin, given as hours by those limits."""
         size = np.repeat(margins.T.ravel() / len(MARGIN_WEIGHTS), len(MARGIN_WEIGHTS))
         columns = self._first_slack + np.arange(len(size), dtype=np.int32)
         costs = np.resize(MARGIN_WEIGHTS, len(size)) / np.maximum(size, 1e-4)
-        _check(self._highs.changeColsBounds(len(size), columns, np.zeros(len(size)), size))
-        _check(self._highs.changeColsCost(len(size), columns, costs))
+        check(self._highs.changeColsBounds(len(size), columns, np.zeros(len(size)), size))
+        check(self._highs.changeColsCost(len(size), columns, costs))
 
     def solve(
         self, column_lower: Floats, column_upper: Floats, row_lower: Floats, row_upper: Floats
     ) -> highspy.HighsSolution | None:
         """The optimum under these bounds, or None where there is no feasible point or the QP solver gave up."""
         highs = self._highs
-        _check(highs.changeColsBounds(len(self._columns), self._columns, column_lower, column_upper))
-        _check(highs.changeRowsBounds(len(self._rows), self._rows, row_lower, row_upper))
+        check(highs.changeColsBounds(len(self._columns), self._columns, column_lower, column_upper))
+        check(highs.changeRowsBounds(len(self._rows), self._rows, row_lower, row_upper))
         highs.run()
         status = highs.getModelStatus()
-        if status != _OPTIMAL and status not in _INFEASIBLE and self.goal != "quadratic":
+        if status != OPTIMAL and status not in _INFEASIBLE and self.goal != "quadratic":
             status = self._retry()
-        return highs.getSolution() if status == _OPTIMAL else None
+        return highs.getSolution() if status == OPTIMAL else None
 
     def solve_within(self, bounds: Bounds) -> highspy.HighsSolution | None:
         return self.solve(bounds.column_lower, bounds.column_upper, bounds.row_lower, bounds.row_upper)
@@ -163,27 +146,20 @@ class Program:
             highs.run()
             status = highs.getModelStatus()
             highs.setOptionValue("solver", "choose")
-            if status == _OPTIMAL or status in _INFEASIBLE:
+            if status == OPTIMAL or status in _INFEASIBLE:
                 return status
         raise SolverError(f"HiGHS ended with status {highs.modelStatusToString(status)!r}")
 
     def _hourly(self, gradients: Floats, *, by_hour: bool) -> tuple[Ints, Ints, Floats]:
         """Sparse rows that repeat each gradient for every hour."""
-        if not np.isfinite(gradients).all():
-            raise SolverError("a limit has a sensitivity that is not finite")
         both, hour = np.concatenate([gradients, -gradients], axis=1), np.zeros(len(gradients), int)
         if self.width > 1:
             grid = np.indices((self.width, len(both))).reshape(2, -1)
             hour, row = grid if by_hour else grid[:, np.argsort(grid[1], kind="stable")]
             both = both[row]
-        rows, columns = np.nonzero(abs(both) > 1e-9)
+        rows, columns = np.nonzero(abs(both) > SMALLEST_ENTRY)
         starts = np.searchsorted(rows, np.arange(len(both)))
         return starts, columns + hour[rows] * 2 * self.controls, both[rows, columns]
-
-    def _add_rows(self, starts: Ints, columns: Ints, values: Floats) -> None:
-        free = np.full(len(starts), np.inf)
-        entries = starts.astype(np.int32), columns.astype(np.int32), values
-        _check(self._highs.addRows(len(starts), -free, free, len(values), *entries))
 
     def _add_columns(self, costs: Floats, rows: Ints | None = None, sign: float = 0.0) -> None:
         """Columns from zero up, each empty or with `sign` in its own row of `rows`."""
@@ -191,4 +167,4 @@ class Program:
         rows = np.zeros(0, np.int32) if rows is None else rows
         starts = np.minimum(np.arange(count, dtype=np.int32), len(rows))
         bounds = np.zeros(count), np.full(count, np.inf)
-        _check(self._highs.addCols(count, costs, *bounds, len(rows), starts, rows, np.full(len(rows), sign)))
+        check(self._highs.addCols(count, costs, *bounds, len(rows), starts, rows, np.full(len(rows), sign)))

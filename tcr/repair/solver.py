@@ -8,14 +8,19 @@ import numpy as np
 
 from tcr.arrays import Bools, Floats, Ints
 from tcr.repair.block import solve_block
+from tcr.repair.highs import SolverError
 from tcr.repair.problem import TOLERANCE, Hits, Limits, Moves
 from tcr.repair.program import Bounds, Goal, Program
+from tcr.repair.stack import Stack
 from tcr.settings import Objective
 
 # A few rows usually clear many overloads, so each round adds only the worst: this many, and half as many as it has.
 ROWS_A_ROUND = 24
 # Wider programs seldom recur, and hold much memory.
 WIDEST_KEPT = 4
+# Up to this many hours times controls, a span's hours are stacked in one model. Beyond, an hour takes so many pivots
+# that starting from the hour before saves more.
+LARGEST_STACK = 5000
 
 
 @dataclass(eq=False)
@@ -60,6 +65,8 @@ class Solver:
         self._column_lower = np.maximum(np.concatenate([space.lower, -space.upper], axis=1), 0)
         self._column_upper = np.maximum(np.concatenate([space.upper, -space.lower], axis=1), 0)
         self._needs_solving = self._column_lower.any(axis=1) | space.imbalance.any(axis=1)
+        small = objective == "l1" and hours * controls <= LARGEST_STACK
+        self._stack = Stack(space, self._column_lower, self._column_upper) if small else None
 
     def solve(self, hours: Ints, limit: Floats, margin: Floats | None = None) -> Ints:
         """Bring `hours` up to date with these bounds, given for all hours. Returns them and any a ramp drew in."""
@@ -97,6 +104,9 @@ class Solver:
             self._position.update((key, len(self.keys) + i) for i, key in enumerate(keys[new].tolist()))
             self.keys = np.concatenate([self.keys, keys[new]])
             self.gradients = np.concatenate([self.gradients, self.limits.gradients(keys[new])])
+            # HiGHS would drop such a row and still report an optimum.
+            if not np.isfinite(self.gradients[-len(new) :]).all():
+                raise SolverError("a limit has a sensitivity that is not finite")
             for prices in (self.prices, self.conflicts):
                 prices.limit = np.concatenate([prices.limit, np.zeros((len(bound), len(new)))], axis=1)
         return hits.hour[position[of_key] >= self._rows_seen[hits.hour]]
@@ -123,27 +133,34 @@ class Solver:
         return hours
 
     def _solve_alone(self, hours: Ints, room: Floats) -> Ints:
-        """The fast path: one warm solve an hour. Returns the hours that have no feasible point."""
+        """The fast path, for hours that no ramp couples. Returns those that have no feasible point."""
         if not len(hours):
             return hours
-        program, islands = self._program(1, False, "cost"), len(self.space.balance)
+        if self._stack is not None:
+            if (found := self._stack.solve(hours, self.gradients, room[hours])) is not None:
+                self._keep(hours, *found)
+                return hours[:0]
+            # The stack cannot say which hour is at fault.
+            self._stack = None
+        program = self._program(1, False, "cost")
         row_upper = np.concatenate([self.space.imbalance, room], axis=1)
         row_lower = np.concatenate([self.space.imbalance, np.full(room.shape, -np.inf)], axis=1)
-        solved, failed, columns, duals = [], [], [], []
-        for hour in hours.tolist():
-            found = program.solve(self._column_lower[hour], self._column_upper[hour], row_lower[hour], row_upper[hour])
-            if found is None:
-                failed.append(hour)
-                continue
-            solved.append(hour)
-            columns += found.col_value
-            duals += found.row_dual
-        if solved:
-            prices = -np.array(duals).reshape(len(solved), -1)
-            self.moves[solved] = _net(np.array(columns), len(solved))
-            self.prices.balance[solved], self.prices.limit[solved] = prices[:, :islands], prices[:, islands:]
-            self.give[solved] = self.conflicts.balance[solved] = self.conflicts.limit[solved] = 0.0
-        return np.array(failed, int)
+        solved, columns, duals = np.zeros(len(hours), bool), [], []
+        for place, hour in enumerate(hours.tolist()):
+            best = program.solve(self._column_lower[hour], self._column_upper[hour], row_lower[hour], row_upper[hour])
+            if best is not None:
+                solved[place] = True
+                columns += best.col_value
+                duals += best.row_dual
+        if solved.any():
+            self._keep(hours[solved], np.array(columns), -np.array(duals).reshape(solved.sum(), -1))
+        return hours[~solved]
+
+    def _keep(self, hours: Ints, columns: Floats, prices: Floats) -> None:
+        islands = len(self.space.balance)
+        self.moves[hours] = _net(columns, len(hours))
+        self.prices.balance[hours], self.prices.limit[hours] = prices[:, :islands], prices[:, islands:]
+        self.give[hours] = self.conflicts.balance[hours] = self.conflicts.limit[hours] = 0.0
 
     def _solve_block(self, hours: slice, room: Floats, margin: Floats | None) -> None:
         space, width, ramps = self.space, hours.stop - hours.start, bool(self._coupled[hours].any())

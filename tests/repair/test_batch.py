@@ -8,6 +8,7 @@ from scipy.optimize import linprog
 from tcr.belief import Belief
 from tcr.certificate.tables import COLUMNS, Certificates
 from tcr.errors import InputError
+from tcr.repair import solver
 from tcr.repair.batch import repair_hours
 from tcr.repair.spans import spans
 from tests.repair.grids import brute_force, feeder, incidence, make_network, mesh, sample_of, wide
@@ -18,6 +19,12 @@ def two_buses(p_mw, load_mw, **options):
     return sample_of(network, p_mw, load_mw)
 
 
+@pytest.fixture(params=[5000, 0], ids=["hours stacked", "hour by hour"])
+def either_way(request, monkeypatch):
+    monkeypatch.setattr(solver, "LARGEST_STACK", request.param)
+
+
+@pytest.mark.usefixtures("either_way")
 @pytest.mark.parametrize("seed", range(8))
 def test_costs_equal_the_dense_lp_and_shares_add_up(seed):
     sample = mesh(seed)
@@ -28,6 +35,7 @@ def test_costs_equal_the_dense_lp_and_shares_add_up(seed):
     np.testing.assert_allclose(shared, result.decisions["cost"])
 
 
+@pytest.mark.usefixtures("either_way")
 @pytest.mark.parametrize("seed", range(3))
 def test_shadow_prices_equal_finite_differences(seed):
     sample = mesh(seed)

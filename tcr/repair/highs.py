@@ -1,0 +1,43 @@
+"""The few calls into HiGHS that every program shares."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import highspy
+import numpy as np
+
+from tcr.arrays import Floats, Ints
+
+# A solve takes a few pivots, so whatever pays off only over many is turned off.
+OPTIONS = {"output_flag": False, "presolve": "off", "simplex_scale_strategy": 0}
+OPTIMAL = highspy.HighsModelStatus.kOptimal
+# HiGHS drops smaller entries of a matrix, with a warning.
+SMALLEST_ENTRY = 1e-9
+
+_ERROR = highspy.HighsStatus.kError
+
+
+class SolverError(RuntimeError):
+    """HiGHS refused a model, or neither solved it nor proved it infeasible."""
+
+
+def check(status: highspy.HighsStatus) -> None:
+    if status == _ERROR:
+        raise SolverError("HiGHS refused a change to the repair model")
+
+
+def empty_model() -> Any:
+    # `Highs` adds a modelling layer that is slow to set up, and whose callbacks keep a dropped model in memory.
+    highs: Any = highspy._Highs()
+    for option, value in OPTIONS.items():
+        check(highs.setOptionValue(option, value))
+    return highs
+
+
+def add_free_rows(highs: Any, starts: Ints, columns: Ints, values: Floats) -> None:
+    """Rows in compressed form, with no bounds yet."""
+    free = np.full(len(starts), np.inf)
+    check(
+        highs.addRows(len(starts), -free, free, len(values), starts.astype(np.int32), columns.astype(np.int32), values)
+    )
