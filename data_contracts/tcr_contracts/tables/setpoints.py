@@ -18,7 +18,7 @@ CONTRACT = Contract(
         Column("p_min_mw", "number", "Lowest output allowed in the hour.", unlimited=True),
         Column("p_max_mw", "number", "Highest output allowed in the hour.", unlimited=True),
         Column("at_bound", "text", "The bound it sits on, if any.", choices=("min", "max", "fixed", "")),
-        Column("relief", "number", "In an infeasible hour, the overload that one more MW of its range would remove."),
+        Column("relief", "number", "If infeasible: weighted overload that one more MW of its range would remove."),
     ),
     coverage=Coverage(each="unit", all_known=True),
 )
