@@ -64,19 +64,15 @@ def prior_precision(ratio: Floats) -> Floats:
 
 
 def explain(
-    information: Information, selection: Selection, ratio: Floats, step: Floats, dispersion: float, flattered: Floats
+    lines: Ints, gram: Floats, score: Floats, selection: Selection, ratio: Floats, dispersion: float, flattered: Floats
 ) -> tuple[Explanations, Floats | None]:
     """The posterior around a settled fit, and the ratios of a clearly better explanation if there is one.
 
+    `gram` and `score` are those of the departures of `lines`, which begin with the active ones.
     `flattered` is the chi-square by which the linear model overstates each active line's lead over its rivals.
     """
     active, dispersion = selection.active, dispersion * CAUTION**2
-    lines = np.r_[active, _rivals(information, selection, dispersion)]
-    gram = information.among(lines) / dispersion
-    # Sets that fit equally well carry the same flows, so between them the model is linear in the parameters.
-    departure = np.r_[(1 - 1 / ratio + step)[active], np.zeros(len(lines) - len(active))]
-    score = gram @ departure + selection.score[lines] / dispersion
-    score[: len(active)] += selection.prior[active] * selection.values / dispersion
+    gram, score = gram / dispersion, score / dispersion
     gross, prior = ratio[lines] > GROSS_RATIO, prior_precision(ratio[lines])
     odds = np.log(np.clip((selection.faults(dispersion) + 0.5) / len(ratio), *FAULT_SHARES)) + np.log(prior) / 2
     odds[: len(active)] -= flattered / dispersion / 2
@@ -102,13 +98,13 @@ def explain(
     return Explanations(lines, chain.gram, score, worlds), better
 
 
-def _rivals(information: Information, selection: Selection, dispersion: float) -> Ints:
-    """Lines that the active ones could be standing in for."""
-    seen = information.diagonal > dispersion
+def suspects(information: Information, selection: Selection, dispersion: float) -> Ints:
+    """The active lines, and then those that they could be standing in for."""
+    seen = information.diagonal > dispersion * CAUTION**2
     likeness = np.where(seen, 1 - selection.precision / np.where(seen, information.diagonal, 1), 0)
     likeness[selection.active] = 0
     closest = np.argsort(-likeness, kind="stable")[:MOST_RIVALS]
-    return closest[likeness[closest] > 0.4]
+    return np.r_[selection.active, closest[likeness[closest] > 0.4]]
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from tcr.arrays import Bools, Floats, Ints
 from tcr.discovery import statistics
-from tcr.discovery.explanations import Explanations, explain, prior_precision
+from tcr.discovery.explanations import GROSS_RATIO, Explanations, explain, prior_precision, suspects
 from tcr.discovery.linear import Information, Linearised, reconcile
 from tcr.discovery.noise import Noise
 from tcr.discovery.problem import Problem
@@ -25,6 +25,7 @@ RATIO_RANGE = (0.02, 1e4)
 # How far off the linear model may be about a line's effect on an AC flow, as a share of that effect.
 LINEAR_ERROR = 0.04
 MOST_CLOSE_CALLS = 4
+MOST_SLOPES, NUDGE = 2_000_000, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,20 +126,48 @@ class _Search:
 
 
 def _explained(search: _Search, fit: Fit) -> tuple[Explanations, Floats | None]:
-    """The linear model is a little off an AC flow, which decides close calls. Those are refitted with the rival."""
-    selection, flattered = fit.selection, np.zeros(len(fit.selection.active))
-    if search.problem.physics == "ac" and search.chosen is None and len(flattered):
-        swaps = selection.swaps()
-        leads, rivals = -swaps.max(axis=1), swaps.argmax(axis=1)
-        closeness = np.sqrt(np.maximum(leads, 0) / np.maximum(selection.losses, 1e-9))
-        close = np.flatnonzero((closeness < LINEAR_ERROR) & (leads > 4 * fit.dispersion))
-        for index in close[np.argsort(closeness[close], kind="stable")[:MOST_CLOSE_CALLS]]:
-            ratio, chosen = fit.ratio.copy(), selection.active.copy()
-            ratio[chosen[index]], chosen[index] = 1.0, rivals[index]
-            other = _Search(search.problem, chosen, search.barred.copy()).settle(ratio, fit, FIRST_PASSES)
-            if other.converged:
-                flattered[index] = max(leads[index] - other.excess_over(fit, search.problem), 0)
-    return explain(fit.information, selection, fit.ratio, fit.step, fit.dispersion, flattered)
+    """Sets that fit equally well carry the same flows, so between them the model is linear in the parameters.
+
+    The linear model is a little off an AC flow, and that little decides between close rivals. So there the slopes are
+    taken from the AC flow itself or, where that is too much work, the closest calls are refitted with the rival.
+    """
+    selection, active, problem = fit.selection, fit.selection.active, search.problem
+    lines, flattered = suspects(fit.information, selection, fit.dispersion), np.zeros(len(active))
+    doubtful = problem.physics == "ac" and search.chosen is None and len(lines) > len(active)
+    if doubtful and len(lines) * fit.left.size <= MOST_SLOPES and fit.ratio.max() <= GROSS_RATIO:
+        gram, score = _ac_slopes(problem, fit, lines)
+    else:
+        gram = fit.information.among(lines)
+        score = gram[:, : len(active)] @ (1 - 1 / fit.ratio + fit.step)[active] + selection.score[lines]
+        score[: len(active)] += selection.prior[active] * selection.values
+        flattered = _flattered(search, fit) if doubtful else flattered
+    return explain(lines, gram, score, selection, fit.ratio, fit.dispersion, flattered)
+
+
+def _ac_slopes(problem: Problem, fit: Fit, lines: Ints) -> tuple[Floats, Floats]:
+    """The Gram matrix and score of these lines' departures, by finite differences."""
+    ratios = [fit.ratio * (1 + NUDGE * (np.arange(len(fit.ratio)) == line)) for line in (-1, *lines)]
+    flows = np.array([problem.predict(problem.scaled(ratio), fit.operating)[0] for ratio in ratios])
+    slopes, weight = np.nan_to_num(flows[1:] - flows[0]) / NUDGE, fit.noise.weight
+    weighed = reconcile(fit.model, weight, fit.noise.variance(problem), slopes)[0] * weight
+    gram = np.tensordot(slopes, weighed, ((1, 2), (1, 2)))
+    gram = (gram + gram.T) / 2
+    return gram, gram @ (1 - 1 / fit.ratio[lines]) + np.tensordot(slopes, np.nan_to_num(fit.left) * weight)
+
+
+def _flattered(search: _Search, fit: Fit) -> Floats:
+    """For each active line, the chi-square of its lead over its closest rival that a refit does not bear out."""
+    selection, swaps = fit.selection, fit.selection.swaps()
+    leads, rivals, flattered = -swaps.max(axis=1), swaps.argmax(axis=1), np.zeros(len(swaps))
+    closeness = np.sqrt(np.maximum(leads, 0) / np.maximum(selection.losses, 1e-9))
+    close = np.flatnonzero((closeness < LINEAR_ERROR) & (leads > 4 * fit.dispersion))
+    for index in close[np.argsort(closeness[close], kind="stable")[:MOST_CLOSE_CALLS]]:
+        ratio, chosen = fit.ratio.copy(), selection.active.copy()
+        ratio[chosen[index]], chosen[index] = 1.0, rivals[index]
+        other = _Search(search.problem, chosen, search.barred.copy()).settle(ratio, fit, FIRST_PASSES)
+        if other.converged:
+            flattered[index] = max(leads[index] - other.excess_over(fit, search.problem), 0)
+    return flattered
 
 
 def _next_ratio(problem: Problem, fit: Fit) -> Floats:

@@ -20,7 +20,7 @@ from tcr.discovery.problem import LinePhysics, Problem
 from tcr.discovery.refits import fit_history, refit_as_ac
 from tcr.discovery.results import METER_COLUMNS, Examination, Misfit, Residuals, stack
 from tcr.discovery.reversals import posed
-from tcr.discovery.unexplained import blur_of, misfit_of, pattern_of, unexplained
+from tcr.discovery.unexplained import blur_of, implausible_levels, misfit_of, pattern_of, unexplained
 from tcr.grid.network import Network
 from tcr.settings import Model, Physics, Settings
 
@@ -107,9 +107,15 @@ def _meters(
 
 def _contradictions(problem: Problem, fit: Fit, pattern: Pattern) -> list[str]:
     """Signs of a wrong input that no parameter can stand for."""
-    if "flow_mw" not in problem.metered:
-        return []
-    network, lines, warnings = problem.network, problem.metered["flow_mw"], []
+    network, warnings = problem.network, []
+    if (levels := implausible_levels(problem, fit)).any():
+        buses = network.buses.index[network.others][levels.reshape(-1, len(network.others)).any(axis=0)]
+        warnings.append(
+            f"The voltages fit only if unmetered buses ({listed(list(buses))}) draw far from what the network says. "
+            "A wrong resistance may hide behind them, so this counts as misfit. Meter them, or correct their loads."
+        )
+    if (lines := problem.metered.get("flow_mw")) is None:
+        return warnings
     if len(closed := lines[~network.live[lines] & (problem.by_kind(pattern.size)["flow_mw"] > 0)]):
         warnings.append(
             "These lines carry power, but the model has them out of service: "

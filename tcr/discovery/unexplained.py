@@ -36,9 +36,19 @@ def _bad_injections(problem: Problem, fit: Fit) -> Bools:
     return problem.injection_metered & (correction > BAD_INJECTION_SHARE * size) & (correction > 10 * usual)
 
 
+def implausible_levels(problem: Problem, fit: Fit) -> Floats:
+    """What the fit adds on average to each unmetered injection of a feeder, if that is too much to believe, else 0.
+
+    To voltages, a larger load looks like a larger resistance above it, so unmetered buses can hide a fault.
+    """
+    level, doubt = fit.operating.mean(axis=0) * ~problem.injection_metered, problem.doubt.mean(axis=0)
+    return level * ("voltage_pu" in problem.metered and (abs(level) > doubt).any())
+
+
 def pattern_of(problem: Problem, fit: Fit, bad_injections: Bools) -> Pattern:
     """A repair meets injections without meter noise but with every loss, so only guessed ones are corrected here."""
     known, guessed = np.isfinite(fit.residual), fit.correction * ((problem.doubt > 0) | bad_injections)
+    guessed = guessed - implausible_levels(problem, fit)
     # An interval in which many meters are off at once has a bad injection, which would pose as a state of its own.
     outliers = (known & (fit.noise.trust < 0.5)).sum(axis=1)
     rows = known.any(axis=1) & (outliers <= 3 + 4 * np.median(outliers[known.any(axis=1)]))

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 import tcr
-from benchmarks.spoilers import rows_of, with_readings
+from benchmarks.spoilers import few_meters, rows_of, with_readings
 from tcr.simulation.feeder import simulate_feeder
 from tcr.simulation.scenario import Scenario
+from tcr.simulation.score import score_hours
 from tests.discovery.histories import ENDS, SIGMA_MW, History, bad_meters, found, mesh
 
 FAULTS = {"l1": 1.5, "l14": 0.65}
@@ -77,6 +78,15 @@ def test_a_reversed_injection_on_a_feeder_shows_in_the_voltages():
     calibration = tcr.calibrate(with_readings(simulation, readings.assign(value=turned)).study)
     assert bad_meters(calibration) == {("injection_mw", "24", "reversed")}
     assert {("resistance", line) for line in found(calibration)} == simulation.truth.faults
+
+
+def test_resistances_that_hide_behind_unmetered_loads_widen_the_margins():
+    simulation = simulate_feeder(Scenario(seed=1004, field=True, test_hours=24))
+    simulation = few_meters(simulation, np.random.default_rng(1004))
+    calibration = tcr.calibrate(simulation.study)
+    setpoints = tcr.repair_dispatch(simulation.study, calibration).setpoints
+    assert any("may hide behind them" in warning for warning in calibration.warnings)
+    assert score_hours(simulation.study, simulation.truth, setpoints)["feasible"].all()
 
 
 def test_lines_and_buses_with_no_meter():

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import tcr
+from tcr.discovery import fit
 from tcr.simulation.feeder import simulate_feeder
 from tcr.simulation.networks import benchmark_network
 from tcr.simulation.ratings import simulate_ratings
@@ -52,7 +53,9 @@ def test_linear_meters_are_not_taken_for_ac_ones():
     assert not tcr.calibrate(simulate_feeder(replace(FIELD, field=False)).study).warnings
 
 
-def test_a_close_call_between_neighbours_is_decided_on_the_ac_flow():
+@pytest.mark.parametrize("most_slopes", [fit.MOST_SLOPES, 0], ids=["by slopes", "by refitting"])
+def test_a_close_call_between_neighbours_is_decided_on_the_ac_flow(most_slopes, monkeypatch):
+    monkeypatch.setattr(fit, "MOST_SLOPES", most_slopes)
     # Lines 13 and 14 meet at a bus that draws 6.5 MW, and the linearised flow prefers the wrong one.
     simulation = simulate_reactances(benchmark_network("case39"), Scenario(seed=1000, field=True, test_hours=12))
     assert ("reactance", "13") in simulation.truth.faults
