@@ -132,7 +132,8 @@ def _explained(search: _Search, fit: Fit) -> tuple[Explanations, Floats | None]:
     taken from the AC flow itself or, where that is too much work, the closest calls are refitted with the rival.
     """
     selection, active, problem = fit.selection, fit.selection.active, search.problem
-    lines, flattered = suspects(fit.information, selection, fit.dispersion), np.zeros(len(active))
+    lines = suspects(fit.information, selection, fit.dispersion)
+    flattered: Floats = np.zeros(len(active))
     doubtful = problem.physics == "ac" and search.chosen is None and len(lines) > len(active)
     if doubtful and len(lines) * fit.left.size <= MOST_SLOPES and fit.ratio.max() <= GROSS_RATIO:
         gram, score = _ac_slopes(problem, fit, lines)
