@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from tcr_tasks.continuity import date_ranges
+from tcr_tasks.reading.words import STATUS_WORDS, period
 from tcr_tasks.store.store import Store
 
 if TYPE_CHECKING:
     from tcr_flows.daily import Published
 
-STATUSES = ("unchanged", "repaired", "reduced_margin", "infeasible")
 MOST_WARNINGS = 10
 
 
@@ -24,8 +24,8 @@ def summarise(published: Sequence[Published], store: Store, out: Path | None) ->
     costs = {name: sum(run.costs[name] for run in runs) for name in last.costs}
     found = Counter(findings["kind"][findings["discovered"]])
     rows = {
-        "Hours" if last.step_h == 1 else "Intervals": f"{statuses.total()}: "
-        + ", ".join(f"{statuses[status]} {status.replace('_', ' ')}" for status in STATUSES if statuses[status]),
+        f"{period(last.step_h).capitalize()}s": f"{statuses.total()}: "
+        + ", ".join(f"{statuses[status]} {text}" for status, text in STATUS_WORDS.items() if statuses[status]),
         "Cost": f"{costs['cost']:,.2f} = {costs['congestion_cost']:,.2f} congestion + {costs['model_error_cost']:,.2f} "
         f"model error (the nominal model says {costs['nominal_cost']:,.2f})",
         "Findings": f"{found.total()} of {len(findings)} parameters tested"

@@ -13,6 +13,7 @@ import pandas as pd
 
 from tcr.errors import InputError, Problem
 from tcr_tasks.hours import Hours, local_dates
+from tcr_tasks.reading.words import date_range
 from tcr_tasks.store.days import flatten
 from tcr_tasks.store.files import DamagedStoreError, read_table
 
@@ -26,13 +27,14 @@ DAY = dt.timedelta(days=1)
 # An older gap is no longer news, unless nothing was published since.
 MISSED_LOOKBACK = 31 * DAY
 RAMP_SLACK_MW = 1e-3
+MOST_STRETCHES = 5
 
 
 def days_between(first: dt.date, last: dt.date) -> list[dt.date]:
     return [first + offset * DAY for offset in range((last - first).days + 1)]
 
 
-def date_ranges(dates: Iterable[dt.date], most: int = 5) -> str:
+def date_ranges(dates: Iterable[dt.date]) -> str:
     """Sorted dates in words, with each unbroken stretch as a range."""
     stretches: list[list[dt.date]] = []
     for date in dates:
@@ -40,8 +42,8 @@ def date_ranges(dates: Iterable[dt.date], most: int = 5) -> str:
             stretches[-1][1] = date
         else:
             stretches.append([date, date])
-    words = [str(first) if first == last else f"{first} to {last}" for first, last in stretches]
-    return ", ".join(words[:most]) + (f" and {len(words) - most} more stretches" if len(words) > most else "")
+    rest = len(stretches) - MOST_STRETCHES
+    return ", ".join(map(date_range, stretches[:MOST_STRETCHES])) + (f" and {rest} more stretches" if rest > 0 else "")
 
 
 def previous_setpoints(store: Store, study: StudyFile, hours: Hours) -> pd.DataFrame | None:

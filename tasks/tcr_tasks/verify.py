@@ -17,6 +17,8 @@ from tcr_tasks.store.manifest import Manifest
 from tcr_tasks.store.store import FINDINGS_FILE, Store
 from tcr_tasks.store.writing import pending_days
 
+DAYS_AT_ONCE = 31
+
 
 @dataclass
 class Verdict:
@@ -131,10 +133,10 @@ def _check_certificates(store: Store, run: Manifest, paths: dict[dt.date, Path],
     verdict.runs += 1
 
 
-def _together(paths: dict[dt.date, Path], has_ramps: bool, most: int = 31) -> list[list[Path]]:
+def _together(paths: dict[dt.date, Path], has_ramps: bool) -> list[list[Path]]:
     """The days in groups to check at once. Ramps tie each day's prices to the next, so those stay together."""
     files = list(paths.values())
-    return [files] if has_ramps else [files[first : first + most] for first in range(0, len(files), most)]
+    return [files] if has_ramps else [files[at : at + DAYS_AT_ONCE] for at in range(0, len(files), DAYS_AT_ONCE)]
 
 
 def _read(paths: list[Path]) -> dict[str, pd.DataFrame]:

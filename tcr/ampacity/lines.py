@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 from collections.abc import Iterable
 
 import pandas as pd
@@ -12,6 +11,7 @@ from tcr.ampacity.conductors import CATALOGUE, PROPERTIES, Conductor, find_condu
 from tcr.errors import InputError, Problem
 from tcr.grid.network import Network
 from tcr.settings import Settings
+from tcr.tabular.names import suggestion
 from tcr.weather.series import Weather
 
 _DIMENSIONS = ["diameter_mm", "r_low_ohm_km", "r_high_ohm_km"]
@@ -77,8 +77,7 @@ def _refuse(table: pd.DataFrame, wrong: pd.Series, what: str, cure: str) -> None
 
 def _suggest(name: str, known: Iterable[str]) -> str:
     names = sorted(known)
-    close = difflib.get_close_matches(name.casefold(), names, n=1)
-    return f"Did you mean {close[0]!r}?" if close else f"Use one of: {', '.join(names[:30])}."
+    return suggestion(name, names).strip() or f"Use one of: {', '.join(names[:30])}."
 
 
 def _add_conductors(table: pd.DataFrame, names: pd.Series) -> list[str]:

@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from tcr.errors import InputError, Problem
+from tcr.errors import Problem
+from tcr.tabular import names
+from tcr.tabular.problems import refuse
 
 
 def listed(ids: Iterable[object], most: int = 5) -> str:
-    """The first few ids, and a count of the rest."""
-    names = [str(name)[:60] for name in ids]
-    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+    """The first few ids, without quotes, and a count of the rest."""
+    return names.listed(ids, most, lambda name: str(name)[:60])
 
 
 @dataclass
@@ -40,5 +41,4 @@ class Faults:
             self.notes.append(f"{text}: {listed(ids[np.asarray(where, bool)])}.")
 
     def stop_if_any(self) -> None:
-        if self.problems:
-            raise InputError(*dict.fromkeys(self.problems))
+        refuse(self.problems)

@@ -51,8 +51,8 @@ def with_units(network: Network, units: Table | None) -> Network:
     return replace(network, units=frame[network.units.columns.intersection(frame.columns)], notes=notes)
 
 
-def flag_crossed_bounds(rows: Rows, low: str, high: str, cure: str = "Correct one of the two.") -> None:
-    upper = rows.frame[high]
+def flag_crossed_bounds(rows: Rows, low: str, high: str) -> None:
+    upper, cure = rows.frame[high], "Correct one of the two."
     rows.flag(rows.frame[low] > upper, low, lambda position: f"is above {high}, {upper.iloc[position]:g}", cure)
 
 

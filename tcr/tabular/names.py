@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from itertools import islice
 
 _MAX_QUOTED = 60
@@ -44,11 +44,11 @@ def quoted(value: object) -> str:
     return repr(text if len(text) <= _MAX_QUOTED else text[:_MAX_QUOTED] + "...")
 
 
-def listed(values: Iterable[object], most: int = 5) -> str:
-    """The first few values, quoted, and how many more there are."""
+def listed(values: Iterable[object], most: int = 5, shown: Callable[[object], str] = quoted) -> str:
+    """The first few values, and how many more there are."""
     items = list(values)
     rest = f" and {len(items) - most:,} more" if len(items) > most else ""
-    return ", ".join(map(quoted, items[:most])) + rest
+    return ", ".join(map(shown, items[:most])) + rest
 
 
 def counted(count: int, noun: str) -> str:

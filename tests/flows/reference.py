@@ -55,9 +55,7 @@ def _parameter(parameter, context):
 def keys(model):
     rows = []
     for name, field in model.model_fields.items():
-        bounds = [
-            f"{sign} {getattr(b, k):g}" for b in field.metadata for k, sign in BOUNDS.items() if hasattr(b, k)
-        ]
+        bounds = [f"{sign} {getattr(b, k):g}" for b in field.metadata for k, sign in BOUNDS.items() if hasattr(b, k)]
         allowed = ", ".join(bounds or [f"`{choice}`" for choice in _choices(field.annotation)])
         default = "" if field.default in (None, {}) else f"`{json.dumps(field.default)}`"
         rows.append((f"`{name}`", default, allowed, field.description or ""))

@@ -7,13 +7,14 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from tcr.tabular.names import counted
 from tcr_tasks.reading import words
 from tcr_tasks.reading.causes import causes
 from tcr_tasks.reading.content import Block, Field, Heading, Paragraph, Table, label, table, titled
 from tcr_tasks.reading.findings import compare_findings, findings_table
 from tcr_tasks.reading.selection import Selection, published, refuse
 from tcr_tasks.reading.totals import LIMIT, SMALLEST_MOVE, as_named, stacked
-from tcr_tasks.reading.words import count, number
+from tcr_tasks.reading.words import number
 from tcr_tasks.store.manifest import Manifest
 from tcr_tasks.store.store import Store
 
@@ -65,11 +66,11 @@ def _certificates(shared: Selection, after: Manifest, most: int) -> Iterator[Blo
     old_hours, new_hours = stacked(olds), stacked(news)
     status = int((old_hours["status"] != new_hours["status"]).sum())
     yield Heading(f"Certificates for {words.date_range(shared.days)}")
-    counted, moved = count(len(new_hours), unit), len(stacked(changed))
+    common, moved = counted(len(new_hours), unit), len(stacked(changed))
     if not moved and not status:
-        yield Paragraph(f"The setpoints and statuses are the same in all {counted} that the runs share.")
+        yield Paragraph(f"The setpoints and statuses are the same in all {common} that the runs share.")
     else:
-        yield Paragraph(f"Of {counted} in common, {moved:,} differ in their setpoints and {status:,} in their status.")
+        yield Paragraph(f"Of {common} in common, {moved:,} differ in their setpoints and {status:,} in their status.")
     figures = tuple((name, figure(old_hours), figure(new_hours)) for name, figure in _FIGURES.items())
     if any(old_text != new_text for _, old_text, new_text in figures):
         yield Table(("", "Before", "After"), (False, True, True), figures)

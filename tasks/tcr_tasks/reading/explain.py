@@ -9,12 +9,13 @@ from typing import Any
 
 import pandas as pd
 
+from tcr.tabular.names import counted
 from tcr_tasks.reading import tables, words
 from tcr_tasks.reading.content import Alert, Block, Field, Heading, Paragraph, Table, label, table, titled
 from tcr_tasks.reading.selection import Selection, parse_when, refuse
 from tcr_tasks.reading.tables import blank_if_zero
 from tcr_tasks.reading.totals import SMALLEST_MOVE, add_up, as_named, moved, stacked
-from tcr_tasks.reading.words import count, limit_name, listing, number, percent, quantity
+from tcr_tasks.reading.words import limit_name, listing, number, percent, quantity
 from tcr_tasks.store.manifest import Manifest
 
 _BOUNDS = {"min": "at its minimum", "max": "at its maximum", "fixed": "fixed", "": ""}
@@ -111,7 +112,7 @@ def _verdict(decision: Any, constraints: pd.DataFrame, run: Manifest) -> str:
     cause = f"The candidate overstepped {listing(breaches, 3)}. " if breaches else ""
     if not breaches and constraints["kind"].isin(("ramp", "ramp_ahead")).any():
         cause = "Ramp limits tie it to the intervals around it. "
-    moves = count(decision.moves, "unit")
+    moves = counted(decision.moves, "unit")
     risk = "No risk is stated."
     if pd.notna(decision.risk):
         asked = percent(run.settings["risk"])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from tcr.tabular.names import counted
 from tcr_tasks.reading import tables, words
 from tcr_tasks.reading.content import Block, Field, Heading, Paragraph, label, table, titled
 from tcr_tasks.reading.selection import Selection
@@ -16,7 +17,7 @@ NO_MARGINS = "Nothing was paid for margins, so there is nothing to rank. That do
 
 def rank(selection: Selection, most: int) -> Iterator[Block]:
     run, totals = selection.latest, add_up(selection)
-    yield Heading(f"{run.study}, {words.count(len(selection.days), 'day')}: {words.date_range(selection.days)}")
+    yield Heading(f"{run.study}, {counted(len(selection.days), 'day')}: {words.date_range(selection.days)}")
     yield Paragraph(tables.cost_split(totals.decisions))
     yield from what_to_fix(totals, run, most)
 

@@ -6,10 +6,11 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from tcr.tabular.names import counted
 from tcr_tasks.reading import words
 from tcr_tasks.reading.content import MOST_ROWS, Alert, Field, Table, label, table
 from tcr_tasks.reading.totals import Totals
-from tcr_tasks.reading.words import count, limit_name, listing, number, percent, quantity
+from tcr_tasks.reading.words import limit_name, listing, number, percent, quantity
 from tcr_tasks.store.manifest import Manifest
 
 
@@ -17,8 +18,8 @@ def outcome(decisions: pd.DataFrame, run: Manifest) -> str:
     """How many intervals have each status, and what their moves cost."""
     counts = decisions["status"].value_counts()
     statuses = (f"{counts[status]:,} {text}" for status, text in words.STATUS_WORDS.items() if status in counts)
-    counted = f"{count(len(decisions), words.period(run.step_h))}: {listing(statuses)}."
-    return f"{counted} {cost_split(decisions)}" if decisions["moves"].any() else counted
+    tally = f"{counted(len(decisions), words.period(run.step_h))}: {listing(statuses)}."
+    return f"{tally} {cost_split(decisions)}" if decisions["moves"].any() else tally
 
 
 def cost_split(decisions: pd.DataFrame) -> str:
@@ -39,7 +40,7 @@ def decision_alerts(totals: Totals, run: Manifest) -> Iterator[Alert]:
 
     def hours(rows: pd.DataFrame) -> str:
         first = words.clock(rows["time"].iloc[0], run.timezone)
-        return f"{count(len(rows), words.period(run.step_h))} ({first if len(rows) == 1 else f'first {first}'})"
+        return f"{counted(len(rows), words.period(run.step_h))} ({first if len(rows) == 1 else f'first {first}'})"
 
     if len(rows := decisions[decisions["status"] == "infeasible"]):
         broken = worst_outages(limits[limits["overload"] > 0])
@@ -57,7 +58,7 @@ def decision_alerts(totals: Totals, run: Manifest) -> Iterator[Alert]:
         yield Alert("check", f"No risk is stated for {hours(rows)}: {reason}.")
     if len(blind := unchecked(totals)):
         names = listing((words.place_name(row.kind, row.id) for row in blind.itertuples()), 3)
-        yield Alert("check", f"No meter has checked {count(len(blind), 'binding limit')}: {names}.")
+        yield Alert("check", f"No meter has checked {counted(len(blind), 'binding limit')}: {names}.")
 
 
 def worst_outages(limits: pd.DataFrame) -> pd.DataFrame:

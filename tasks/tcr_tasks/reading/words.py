@@ -38,10 +38,6 @@ def one_line(text: str) -> str:
     return re.sub(steering, lambda found: found[0].encode("unicode_escape").decode(), text)
 
 
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
 def period(step_h: float) -> str:
     return "hour" if step_h == 1 else "interval"
 

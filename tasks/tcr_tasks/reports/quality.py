@@ -6,8 +6,9 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from tcr.tabular.names import counted
 from tcr_tasks.reading.content import Block, Field, Heading, Paragraph, bullets, label, table, titled
-from tcr_tasks.reading.words import count, listing, share
+from tcr_tasks.reading.words import listing, share
 from tcr_tasks.store.manifest import Manifest
 from tcr_tasks.store.store import Store
 
@@ -27,8 +28,8 @@ def quality_blocks(store: Store, run: Manifest) -> Iterator[Block]:
         rows=("rows", "sum"), checks=("checks", "max"), gaps=("gaps", lambda parts: [pd.DataFrame(list(parts)).sum()])
     )
     yield Paragraph(
-        f"{count(len(checked), 'table')} passed {count(int(checked['checks'].sum()), 'check')} of types, keys, ranges, "
-        "gaps, references and coverage. A table that fails one stops the run before anything is published."
+        f"{counted(len(checked), 'table')} passed {counted(int(checked['checks'].sum()), 'check')} of types, keys, "
+        "ranges, gaps, references and coverage. A table that fails one stops the run before anything is published."
     )
     contracts = table(
         checked.reset_index(),

@@ -7,13 +7,14 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from tcr.tabular.names import counted
 from tcr_tasks.reading import tables, words
 from tcr_tasks.reading.content import Alert, Block, Field, Figures, Heading, Paragraph, Section, label, table, titled
 from tcr_tasks.reading.findings import changed_names, compare_findings, findings_table
 from tcr_tasks.reading.rank import what_to_fix
 from tcr_tasks.reading.selection import Selection
 from tcr_tasks.reading.totals import Totals, add_up
-from tcr_tasks.reading.words import count, number, percent
+from tcr_tasks.reading.words import number, percent
 from tcr_tasks.reports.charts import charts
 from tcr_tasks.reports.quality import quality_blocks
 from tcr_tasks.reports.score import Score
@@ -111,7 +112,7 @@ def _alerts(store: Store, run: Manifest, totals: Totals, findings: pd.DataFrame,
         yield Alert("check", f"No longer found wrong: {gone}.")
     yield from (Alert("check", warning) for warning in run.warnings[:MOST_WARNINGS])
     if len(run.warnings) > MOST_WARNINGS:
-        rest = count(len(run.warnings) - MOST_WARNINGS, "more warning")
+        rest = counted(len(run.warnings) - MOST_WARNINGS, "more warning")
         yield Alert("check", f"The report lists {rest} under Data quality.")
 
 
@@ -121,7 +122,7 @@ def _figures(run: Manifest, totals: Totals, findings: pd.DataFrame, score: Score
     changes = findings["change"].value_counts()
     moved = f"{int((decisions['moves'] > 0).sum()):,} of {len(decisions):,}"
     items = [
-        (f"{unit.capitalize()}s changed", moved, f"{count(len(totals.units), 'unit')} moved"),
+        (f"{unit.capitalize()}s changed", moved, f"{counted(len(totals.units), 'unit')} moved"),
         ("Cost", number(cost), f"{words.share(error, cost)} is model error" if cost > 0 else ""),
         (
             "Highest risk",
@@ -137,7 +138,7 @@ def _figures(run: Manifest, totals: Totals, findings: pd.DataFrame, score: Score
     ]
     if score:
         held = percent(1 - score.hours["broke"].mean())
-        items.append(("Earlier certificates held", held, f"of {count(len(score.hours), unit)} read"))
+        items.append(("Earlier certificates held", held, f"of {counted(len(score.hours), unit)} read"))
     return Figures(tuple(items))
 
 
@@ -161,7 +162,7 @@ def _findings(run: Manifest, tested: pd.DataFrame, rows: pd.DataFrame, previous:
     if previous:
         since = f"{'Changes are' if rows['change'].any() else 'None is new or gone'} since run {previous.run_id}."
     if len(tested):
-        found = f"Of {count(len(tested), 'parameter')} tested, {int(tested['discovered'].sum()):,} found wrong"
+        found = f"Of {counted(len(tested), 'parameter')} tested, {int(tested['discovered'].sum()):,} found wrong"
         yield Paragraph(f"{found}, at a false discovery rate of {percent(run.settings['fdr'])}. {since}")
     else:
         yield Paragraph("No parameter was tested: there are no readings to test one with, or the method tests none.")
@@ -176,8 +177,8 @@ def _meters(meters: pd.DataFrame | None) -> Iterator[Block]:
     bad = meters[meters["verdict"] != "ok"].sort_values("dropped", ascending=False, kind="stable")
     yield Heading("Meters")
     yield Paragraph(
-        f"{len(meters) - len(bad):,} of {count(len(meters), 'meter')} judged sound. "
-        f"{int(meters['dropped'].sum()):,} of {count(int(meters['readings'].sum()), 'reading')} left out."
+        f"{len(meters) - len(bad):,} of {counted(len(meters), 'meter')} judged sound. "
+        f"{int(meters['dropped'].sum()):,} of {counted(int(meters['readings'].sum()), 'reading')} left out."
     )
     if len(bad):
         yield table(

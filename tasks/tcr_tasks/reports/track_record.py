@@ -8,11 +8,12 @@ from typing import Any
 
 import pandas as pd
 
+from tcr.tabular.names import counted
 from tcr_tasks.reading import words
 from tcr_tasks.reading.content import Alert, Block, Field, Paragraph, label, table, titled
 from tcr_tasks.reading.selection import Selection
 from tcr_tasks.reading.totals import stacked
-from tcr_tasks.reading.words import count, listing, percent
+from tcr_tasks.reading.words import listing, percent
 from tcr_tasks.reports.score import FALSE_DOUBT, NOISE_SIGMAS, Score, score
 from tcr_tasks.reports.stages import readings_before, stage_field, stage_rows
 from tcr_tasks.store.manifest import Manifest
@@ -102,11 +103,11 @@ def score_blocks(result: Score | None, earlier: Selection | None, run: Manifest)
     if result.hours["broke"].mean() > result.hours["risk"].mean() and not verdict:
         verdict = "Chance and meter noise can explain the difference."
     yield Paragraph(f"{_tally(result, run)} {verdict}".strip())
-    spikes = f" {count(result.spikes, 'lone spike')} left out." if result.spikes else ""
+    spikes = f" {counted(result.spikes, 'lone spike')} left out." if result.spikes else ""
     yield Paragraph(
-        f"Readings cover {len(result.hours):,} of {count(result.certified, f'certified {unit}')}, and a binding limit "
-        f"in {result.binding_read:,} of {count(result.binding, 'case')}; what was not read is not vouched for. A limit "
-        f"counts as broken if a reading passes it by {NOISE_SIGMAS:g} standard deviations of its noise.{spikes}"
+        f"Readings cover {len(result.hours):,} of {counted(result.certified, f'certified {unit}')}, and a binding "
+        f"limit in {result.binding_read:,} of {counted(result.binding, 'case')}; what was not read is not vouched for. "
+        f"A limit counts as broken if a reading passes it by {NOISE_SIGMAS:g} standard deviations of its noise.{spikes}"
     )
     dates = result.hours["time"].dt.tz_convert(run.timezone).dt.date.rename("date")
     days = result.hours.groupby(dates).agg(read=("broke", "size"), broke=("broke", "sum"), risk=("risk", "mean"))
@@ -134,7 +135,7 @@ def _tally(result: Score, run: Manifest) -> str:
     hours = result.hours
     held = int((~hours["broke"]).sum())
     return (
-        f"They held in {held:,} of {count(len(hours), words.period(run.step_h))} with readings "
+        f"They held in {held:,} of {counted(len(hours), words.period(run.step_h))} with readings "
         f"({percent(held / len(hours))}), where their risk promises {percent(1 - hours['risk'].mean())}."
     )
 
