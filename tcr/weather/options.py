@@ -29,7 +29,7 @@ class ForecastOptions(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    source: Literal["open-meteo"] = "open-meteo"
+    source: Literal["open-meteo"] = Field(default="open-meteo", description="The service.")
     url: str = Field(default="https://api.open-meteo.com/v1/forecast", description="The forecast endpoint.")
     model: str | None = Field(default=None, description="A weather model's name; by default the service chooses.")
     api_key_env: str | None = Field(default=None, description="Environment variable that holds a subscriber's key.")
