@@ -3,6 +3,7 @@ import datetime as dt
 import shlex
 import signal
 import socket
+from contextlib import suppress
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -11,6 +12,7 @@ import pandas as pd
 import prefect
 import psutil
 import pytest
+from playwright.sync_api import TimeoutError as BrowserTimeout
 from starlette.responses import PlainTextResponse
 
 from tcr_flows import serve, server
@@ -77,7 +79,7 @@ def test_a_scheduled_and_a_manual_run_finish_and_their_artifacts_open_in_the_ui(
             page.get_by_role("button", name="date (Optional)").click()
             page.get_by_placeholder("yyyy-MM-dd").fill(str(day))
             page.keyboard.press("Enter")
-            page.get_by_role("button", name="Submit").click()
+            eventually(lambda: submitted(page, fetched))
             (manual,) = eventually(lambda: flow_runs(api, daily, *FINISHED)[1:])
             assert (manual["auto_scheduled"], manual["state_name"]) == (False, "Completed")
             assert manual["parameters"]["date"] == str(day)
@@ -97,6 +99,13 @@ def test_a_scheduled_and_a_manual_run_finish_and_their_artifacts_open_in_the_ui(
         assert f"already running, at {served.ui}" in capsys.readouterr().err
         assert served.stop(signal.SIGINT) == 0
     assert server.served_url() is None
+
+
+def submitted(page, fetched):
+    """On a busy machine the form can drop a click that comes while its date picker closes."""
+    with suppress(BrowserTimeout), page.expect_request("**/create_flow_run", timeout=15_000):
+        page.get_by_role("button", name="Submit").click(timeout=15_000)
+    return any(url.endswith("/create_flow_run") for url in fetched)
 
 
 def read_artifacts(page, tab):
