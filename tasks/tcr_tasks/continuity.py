@@ -13,6 +13,7 @@ import pandas as pd
 
 from tcr.errors import InputError, Problem
 from tcr_tasks.hours import Hours, local_dates
+from tcr_tasks.midnight import DAY, TABLES, broken_ramp
 from tcr_tasks.reading.words import date_range
 from tcr_tasks.store.days import flatten
 from tcr_tasks.store.files import DamagedStoreError, read_table
@@ -23,10 +24,8 @@ if TYPE_CHECKING:
     from tcr_tasks.store.manifest import Manifest
     from tcr_tasks.store.store import Store
 
-DAY = dt.timedelta(days=1)
 # An older gap is no longer news, unless nothing was published since.
 MISSED_LOOKBACK = 31 * DAY
-RAMP_SLACK_MW = 1e-3
 MOST_STRETCHES = 5
 
 
@@ -84,7 +83,7 @@ def joining_warnings(store: Store, study: StudyFile, hours: Hours, entries: dict
     if ramps and not joined and published and min(published) < dates[0]:
         warnings.append("No setpoints are published for the interval before the first, so no ramp limits that one.")
     if ramps:
-        warnings += _broken_ramps(store, hours, entries, kept, dates)
+        warnings += _broken_ramps(store, entries, kept, dates)
     if replaced := {date: published[date] for date in dates if date in published}:
         old = _times(store, replaced)
         if len(lost := old[~old.isin(hours.times)]):
@@ -96,32 +95,27 @@ def joining_warnings(store: Store, study: StudyFile, hours: Hours, entries: dict
 
 
 def _broken_ramps(
-    store: Store, hours: Hours, entries: dict[str, Entry], kept: dict[dt.date, Manifest], dates: list[dt.date]
+    store: Store, entries: dict[str, Entry], kept: dict[dt.date, Manifest], dates: list[dt.date]
 ) -> Iterator[str]:
     """Only the first hour starts from published setpoints. Any other midnight shared with a kept day is checked."""
 
-    def setpoints(date: dt.date) -> pd.DataFrame:
+    def tables(date: dt.date) -> dict[str, pd.DataFrame]:
         if date in kept:
-            return store.read_days({date: kept[date]}, ["setpoints"])["setpoints"]
-        return flatten(read_table(entries["repair"].folder / f"{date}.parquet"), "setpoints").to_pandas()
+            return store.read_days({date: kept[date]}, TABLES)
+        nested = read_table(entries["repair"].folder / f"{date}.parquet")
+        return {name: flatten(nested, name).to_pandas() for name in TABLES}
 
     later_days = [date + DAY for date in dates if date + DAY in kept] + [
         date for date in dates[1:] if date - DAY in kept
     ]
     for day in sorted(later_days):
         try:
-            before, after = setpoints(day - DAY), setpoints(day)
+            before, after = tables(day - DAY), tables(day)
         except DamagedStoreError as damage:
             yield f"The ramps into {day} cannot be checked. {damage}."
             continue
-        first = after["time"].min()
-        before_mw = before[before["time"] == first - hours.step].set_index("unit")["p_mw"]
-        after_mw = after[after["time"] == first].set_index("unit")["p_mw"]
-        allowed_mw = entries["network"].load().units["ramp_mw_per_h"] * hours.step_h
-        excess_mw = ((after_mw - before_mw).abs() - allowed_mw).dropna()
-        if excess_mw.max() > RAMP_SLACK_MW:
-            worst = f"unit {excess_mw.idxmax()} would move {excess_mw.max():.4g} MW too far"
-            yield f"The ramps into {day} do not hold: {worst}. Run that day again by itself."
+        if broken := broken_ramp(day, before, after, entries["network"].load().units["ramp_mw_per_h"]):
+            yield broken
 
 
 def _refuse_overlap(store: Store, study: StudyFile, hours: Hours, kept: dict[dt.date, Manifest]) -> None:

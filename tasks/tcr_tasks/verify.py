@@ -1,4 +1,4 @@
-"""Checks a store: first every digest, then every certificate against the model that its run stored."""
+"""Checks a store: every digest, then every certificate against its run's stored model, then the ramps between runs."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from tcr_tasks.midnight import DAY, broken_published_ramp
 from tcr_tasks.store.days import TABLES, flatten
 from tcr_tasks.store.entry import Entry
 from tcr_tasks.store.files import DamagedStoreError, read_json, read_table, require_digest
@@ -76,8 +77,20 @@ def verify_store(store: Store, run_id: str | None = None, say: Callable[[str], N
             elif run_id in (None, run.run_id):
                 say(f"Checking run {run.run_id}")
                 _check_certificates(store, run, paths, verdict)
+    _check_midnights(store, runs, run_id, verdict)
     verdict.faults = list(dict.fromkeys(verdict.faults))
     return verdict
+
+
+def _check_midnights(store: Store, runs: list[Manifest], run_id: str | None, verdict: Verdict) -> None:
+    """Each run can be sound by itself while the current days, taken together, cannot be followed."""
+    for study in sorted({run.study for run in runs}):
+        days = {date: run for run in runs if run.study == study for date in run.dates}
+        for day, run in sorted(days.items()):
+            if run_id in (None, run.run_id, days.get(day - DAY, run).run_id):
+                with verdict.noting_damage():
+                    if broken := broken_published_ramp(store, days, day):
+                        verdict.faults.append(f"study {study}, run {run.run_id}: {broken}")
 
 
 def _check_report(store: Store, run: Manifest, verdict: Verdict) -> None:

@@ -2,13 +2,14 @@ import shutil
 from dataclasses import replace
 from pathlib import Path
 
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
 from tcr_tasks.store.files import file_digest, write_json
 from tcr_tasks.verify import verify_store
-from tests.tasks.triangle import DAYS, dataset, flip_byte, recomputed, run, set_setting, store_of, tcr
+from tests.tasks.triangle import DAYS, dataset, flip_byte, recomputed, run, set_setting, store_of, tcr, write_triangle
 
 
 def raise_setpoint(path, hour):
@@ -96,3 +97,23 @@ def test_a_current_run_cannot_escape_its_checks_by_a_mark_of_pruning(triangle):
     store = store_of(triangle)
     (mark := store.pruned_path(store.run_ids()[0])).touch()
     assert verify_store(store).faults == [f"{mark}: a run with a current day is never pruned"]
+
+
+@pytest.mark.usefixtures("unguarded")
+def test_a_ramp_broken_between_two_runs_fails_until_the_later_day_is_run_again(tmp_path, capsys):
+    folder = write_triangle(tmp_path, ramp_mw_per_h=20, days=2)
+    candidates = pd.read_csv(folder / "candidates.csv")
+    candidates.loc[48:, "p_mw"] += [-50, 50] * 24
+    candidates.to_csv(folder / "candidates.csv", index=False)
+    later, earlier = run(folder, DAYS[1]), run(folder, DAYS[0])
+    store = store_of(folder)
+    # The dear unit ends the first day at 0 MW, begins the second at 50, and may move 20.
+    broken = "The ramps into 2026-07-12 do not hold: unit dear would move 30 MW too far. Run that day again"
+    for only in ([], ["--run", later.run_id], ["--run", earlier.run_id]):
+        assert tcr("verify", "--store", store.root, *only) == 1
+        assert f"study triangle, run {later.run_id}: {broken}" in capsys.readouterr().out
+    assert tcr("show", "2026-07-12T00:00", "--store", store.root) == 0
+    assert f"Act: {broken}" in " ".join(capsys.readouterr().out.split())
+    run(folder, DAYS[1])
+    assert tcr("verify", "--store", store.root) == tcr("show", "2026-07-12T00:00", "--store", store.root) == 0
+    assert "do not hold" not in capsys.readouterr().out

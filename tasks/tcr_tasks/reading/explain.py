@@ -10,12 +10,14 @@ from typing import Any
 import pandas as pd
 
 from tcr.tabular.names import counted
+from tcr_tasks.midnight import broken_published_ramp
 from tcr_tasks.reading import tables, words
 from tcr_tasks.reading.content import Alert, Block, Field, Heading, Paragraph, Table, label, table, titled
 from tcr_tasks.reading.selection import Selection, parse_when, refuse
 from tcr_tasks.reading.tables import blank_if_zero
 from tcr_tasks.reading.totals import SMALLEST_MOVE, add_up, as_named, moved, stacked
 from tcr_tasks.reading.words import limit_name, listing, number, percent, quantity
+from tcr_tasks.store.files import DamagedStoreError
 from tcr_tasks.store.manifest import Manifest
 
 _BOUNDS = {"min": "at its minimum", "max": "at its maximum", "fixed": "fixed", "": ""}
@@ -93,8 +95,15 @@ def _opening(day: Selection, when: str) -> Iterator[Block]:
     others = [study for study in day.store.studies() if study != run.study]
     also = f" The store also holds {listing(map(repr, others))}: choose with --study." if others else ""
     yield Paragraph(f"From run {run.run_id}, method {run.settings['method']}.{also}")
-    if (current := day.store.days(run.study)[date]).run_id != run.run_id:
-        yield Alert("check", f"These certificates are superseded by run {current.run_id}.")
+    current = day.store.days(run.study)
+    if current[date].run_id != run.run_id:
+        yield Alert("check", f"These certificates are superseded by run {current[date].run_id}.")
+        return
+    try:
+        if broken := broken_published_ramp(day.store, current, date):
+            yield Alert("act", broken)
+    except DamagedStoreError as damage:
+        yield Alert("check", f"The ramps into {date} cannot be checked. {damage}.")
 
 
 def _interval_start(starts: pd.Series, time: pd.Timestamp, run: Manifest) -> pd.Timestamp:
