@@ -11,6 +11,8 @@ from scipy.special import bdtrc, stdtr
 from tcr_tasks.reading.words import GRID_KINDS
 
 NOISE_SIGMAS = 3.0
+# One reading this far over needs a look, however many hours held.
+GROSS_SIGMAS = 6.0
 # Field meters err by several deviations far more often than a normal law says. Student's t with this many degrees of
 # freedom stands in for them.
 NOISE_DEGREES = 4
@@ -25,6 +27,9 @@ class Score:
 
     `limits` has a row for each limit that broke or leans over, worst first: `kind`, `id`, `broke` (intervals), `worst`,
     `bound` (intervals in which it bound and was read), `over` (those in which it read above its limit), `leans`.
+
+    `gross` has a row for each reading far beyond its noise, worst first: `time`, `kind`, `id`, `excess`, and `broke`,
+    which is false for a lone spike.
     """
 
     hours: pd.DataFrame
@@ -33,6 +38,7 @@ class Score:
     binding: int
     binding_read: int
     spikes: int
+    gross: pd.DataFrame
 
     @property
     def surprise(self) -> float:
@@ -62,7 +68,9 @@ def score(observed: pd.DataFrame, decisions: pd.DataFrame, constraints: pd.DataF
     binding = binding[["time", "kind", "id"]].astype({"kind": object, "id": object}).drop_duplicates()
     bound = cells.merge(binding, on=["time", "kind", "id"])
     limits = _limits(cells[cells["broke"]], bound, hours["risk"].mean())
-    return Score(hours, limits, len(decisions), len(binding), len(bound), int(spike.sum()))
+    gross = cells[cells["excess"] > GROSS_SIGMAS * cells["sigma"]].sort_values("excess", ascending=False)
+    gross = gross[["time", "kind", "id", "excess", "broke"]]
+    return Score(hours, limits, len(decisions), len(binding), len(bound), int(spike.sum()), gross)
 
 
 def _spikes(beyond: pd.DataFrame, step_h: float) -> pd.Series:

@@ -84,6 +84,11 @@ def score_alerts(result: Score, run: Manifest) -> Iterator[Alert]:
         yield Alert("act", f"Earlier certificates did not hold. {_tally(result, run)} Broken: {names}.")
     elif result.surprise < FALSE_DOUBT:
         yield Alert("check", f"Earlier certificates broke unusually often. {_tally(result, run)} Broken: {names}.")
+    if len(rows := result.gross[result.gross["broke"]]) and not result.broke_too_often:
+        yield Alert("check", f"An earlier certificate broke by far more than meter noise: {_worst(rows, run)}.")
+    if len(rows := result.gross[~result.gross["broke"]]):
+        doubt = "No other reading bears that out, so the score takes it for a meter's spike."
+        yield Alert("check", f"A lone reading was far over a certified limit: {_worst(rows, run)}. {doubt}")
     already_named = (result.limits["broke"] > 0) & result.broke_too_often
     if len(leaning := result.limits[result.limits["leans"] & ~already_named]):
         names = listing((f"{_place(row)} in {row.over} of {row.bound}" for row in leaning.itertuples()), 3)
@@ -100,13 +105,17 @@ def score_blocks(result: Score | None, earlier: Selection | None, run: Manifest)
         return
     unit = words.period(run.step_h)
     verdict = "That is more than the risk and meter noise explain." if result.broke_too_often else ""
+    if result.gross["broke"].any() and not verdict:
+        verdict = "Chance can explain that many, but meter noise does not explain by how much a limit broke."
     if result.hours["broke"].mean() > result.hours["risk"].mean() and not verdict:
         verdict = "Chance and meter noise can explain the difference."
     yield Paragraph(f"{_tally(result, run)} {verdict}".strip())
     spikes = f" {counted(result.spikes, 'lone spike')} left out." if result.spikes else ""
+    binding = f", and a binding limit in {result.binding_read:,} of {counted(result.binding, 'case')}"
     yield Paragraph(
-        f"Readings cover {len(result.hours):,} of {counted(result.certified, f'certified {unit}')}, and a binding "
-        f"limit in {result.binding_read:,} of {counted(result.binding, 'case')}; what was not read is not vouched for. "
+        f"Readings cover {len(result.hours):,} of {counted(result.certified, f'certified {unit}')}"
+        f"{binding if result.binding else ''}; what was not read is not vouched for. "
+        "The risk allowed is the one asked for, or the one stated where that is higher. "
         f"A limit counts as broken if a reading passes it by {NOISE_SIGMAS:g} standard deviations of its noise.{spikes}"
     )
     dates = result.hours["time"].dt.tz_convert(run.timezone).dt.date.rename("date")
@@ -136,7 +145,18 @@ def _tally(result: Score, run: Manifest) -> str:
     held = int((~hours["broke"]).sum())
     return (
         f"They held in {held:,} of {counted(len(hours), words.period(run.step_h))} with readings "
-        f"({percent(held / len(hours))}), where their risk promises {percent(1 - hours['risk'].mean())}."
+        f"({percent(held / len(hours))}), against {percent(1 - hours['risk'].mean())} at the risk allowed."
+    )
+
+
+def _worst(gross: pd.DataFrame, run: Manifest) -> str:
+    rows = gross.drop_duplicates(["kind", "id"]).itertuples()
+    return listing(
+        (
+            f"{_place(row)} by {words.quantity(row.excess, row.kind)} at {words.clock(row.time, run.timezone)}"
+            for row in rows
+        ),
+        3,
     )
 
 

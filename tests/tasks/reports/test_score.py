@@ -11,7 +11,7 @@ import pytest
 from tcr.grid.feeder import FeederFlow
 from tcr_tasks.reports.observed import Certified, observe
 from tcr_tasks.reports.score import Score, score
-from tcr_tasks.reports.track_record import score_alerts
+from tcr_tasks.reports.track_record import score_alerts, score_blocks
 from tests.repair import grids
 
 HOURS, RISK = 72, 0.02
@@ -151,5 +151,26 @@ def test_the_warning_grows_with_how_unlikely_the_broken_hours_are(broken, levels
     times = pd.date_range("2024-07-01", periods=24, freq="h", tz="UTC")
     hours = pd.DataFrame({"time": times, "broke": np.arange(24) < broken, "risk": 0.02, "chance": 0.02})
     limits = pd.DataFrame({"kind": ["flow"], "id": "a", "broke": broken, "leans": False})
-    alerts = score_alerts(Score(hours, limits, 24, 24, 24, 0), SimpleNamespace(step_h=1))
+    gross = pd.DataFrame({"broke": []}, dtype=bool)
+    alerts = score_alerts(Score(hours, limits, 24, 24, 24, 0, gross), SimpleNamespace(step_h=1))
     assert [alert.level for alert in alerts] == levels
+
+
+@pytest.mark.parametrize(
+    ("excess_mw", "distant", "opening"),
+    [(44.5, False, "An earlier certificate broke"), (44.5, True, "A lone reading"), (4.0, False, None)],
+)
+def test_one_hour_far_over_its_limit_needs_a_check_although_the_risk_allows_one(excess_mw, distant, opening):
+    times, run = pd.date_range("2024-07-01", periods=24, freq="h", tz="UTC"), SimpleNamespace(step_h=1, timezone="UTC")
+    observed = pd.DataFrame({"time": times, "kind": "flow", "id": "1", "sigma": 1.0, "room": 9.0, "distant": distant})
+    observed["excess"] = np.where(times.hour == 15, excess_mw, -9.0)
+    decisions = pd.DataFrame({"time": times, "status": "unchanged", "risk": RISK})
+    result = score(observed, decisions, observed[:0], 1.0)
+    alerts = list(score_alerts(result, run))
+    assert [alert.level for alert in alerts] == ["check"] * bool(opening)
+    assert all(alert.text.startswith(opening) for alert in alerts)
+    assert all("line 1 by 44.5 MW at 2024-07-01 15:00" in alert.text for alert in alerts)
+    tally, cover, *_ = score_blocks(result, object(), run)
+    assert "against 98% at the risk allowed" in tally.text
+    assert ("meter noise can explain" in tally.text) == (opening is None)
+    assert "binding" not in cover.text
