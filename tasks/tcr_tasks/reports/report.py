@@ -13,7 +13,7 @@ from tcr_tasks.reading.content import Alert, Block, Field, Figures, Heading, Par
 from tcr_tasks.reading.findings import changed_names, compare_findings, findings_table
 from tcr_tasks.reading.rank import what_to_fix
 from tcr_tasks.reading.selection import Selection
-from tcr_tasks.reading.totals import Totals, add_up
+from tcr_tasks.reading.totals import Totals, add_up, stacked
 from tcr_tasks.reading.words import number, percent
 from tcr_tasks.reports.charts import charts
 from tcr_tasks.reports.quality import quality_blocks
@@ -27,6 +27,8 @@ from tcr_tasks.store.store import Store
 MOST_WARNINGS, MOST_FINDINGS = 6, 40
 # A run for tomorrow always lacks the readings of a day or two.
 SILENT_DAYS = 3
+# A rating this many times the weather's is well above it.
+OVERRATED = 1.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +98,7 @@ def _with_lowest_ratings(findings: pd.DataFrame, selection: Selection) -> pd.Dat
 
 
 def _alerts(store: Store, run: Manifest, totals: Totals, findings: pd.DataFrame, past: _Past) -> Iterator[Alert]:
+    yield from _overrated(Selection.of_run(store, run), run)
     yield from tables.decision_alerts(totals, run)
     if past.score:
         yield from score_alerts(past.score, run)
@@ -114,6 +117,28 @@ def _alerts(store: Store, run: Manifest, totals: Totals, findings: pd.DataFrame,
     if len(run.warnings) > MOST_WARNINGS:
         rest = counted(len(run.warnings) - MOST_WARNINGS, "more warning")
         yield Alert("check", f"The report lists {rest} under Data quality.")
+
+
+def _overrated(selection: Selection, run: Manifest) -> Iterator[Alert]:
+    """A baseline can pass over the weather. Where tcr itself rates a line above it, readings bear that out."""
+    if (method := run.settings["method"]) == "tcr":
+        return
+    parts = (chunk.read("ratings")["ratings"] for chunk in selection.chunks())
+    rows = stacked([part[part["calibrated_mw"] > OVERRATED * part["weather_rating_mw"]] for part in parts])
+    if rows.empty:
+        return
+    rows = rows.assign(share=rows["weather_rating_mw"] / rows["calibrated_mw"])
+    worst = rows.sort_values("share", kind="stable").drop_duplicates("line")
+    lines = (
+        f"line {row.line} at {words.quantity(row.calibrated_mw, 'flow')} where the weather gives "
+        f"{words.quantity(row.weather_rating_mw, 'flow')} ({words.clock(row.time, run.timezone)})"
+        for row in worst.itertuples()
+    )
+    yield Alert(
+        "check",
+        f"The baseline method {method} rates {counted(len(worst), 'line')} well above the weather: "
+        f"{words.listing(lines, 3)}. Method tcr follows the weather.",
+    )
 
 
 def _figures(run: Manifest, totals: Totals, findings: pd.DataFrame, score: Score | None) -> Figures:

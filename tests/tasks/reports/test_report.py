@@ -20,6 +20,7 @@ from tcr_tasks.reports.report import build_report
 from tcr_tasks.reports.track_record import earlier_days, score_earlier
 from tcr_tasks.store.store import Store
 from tests.tasks.reading.archive import CHEAP, DEAR, DIRECT, FAR, NEAR, STUDY, TIMES
+from tests.tasks.triangle import DAYS, run, set_setting, store_of
 
 NAMES = (
     DIRECT,
@@ -192,3 +193,18 @@ def test_new_and_gone_findings_reach_the_summary(archive, monkeypatch):
     alerts = build_report(archive.store, archive.second).alerts
     assert Alert("check", f"Newly found wrong: the rating of line {DIRECT}.") in alerts
     assert Alert("check", f"No longer found wrong: the rating of line {FAR}.") in alerts
+
+
+@pytest.mark.usefixtures("unguarded")
+@pytest.mark.parametrize("method", ["naive", "paper", "tcr"])
+def test_a_baseline_that_rates_a_line_above_the_weather_says_so(triangle, monkeypatch, method):
+    monkeypatch.setattr("tcr_tasks.reports.report.charts", lambda *_: [])
+    pd.read_csv(triangle / "weather.csv").assign(temp_air=48, wind_speed=0.1).to_csv(
+        triangle / "weather.csv", index=False
+    )
+    set_setting(triangle, f'method = "{method}"')
+    manifest, store = run(triangle, DAYS[0]), store_of(triangle)
+    used_mw, weather_mw = store.read_run(manifest)["ratings"][["calibrated_mw", "weather_rating_mw"]].min()
+    said = [alert.text for alert in build_report(store, manifest).alerts if "above the weather" in alert.text]
+    assert len(said) == (method != "tcr")
+    assert all(f"line 2 at {used_mw:.1f} MW where the weather gives {weather_mw:.1f} MW" in text for text in said)
