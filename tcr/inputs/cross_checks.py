@@ -10,6 +10,10 @@ from tcr.inputs.study_file import Description
 from tcr.tabular.names import counted
 
 _BALANCE_SHARE = 0.2  # well beyond any losses
+_GAP_FILLED_BY = {
+    "load": "The repair makes up the difference",
+    "keep": 'With balance = "keep", the reference bus is taken to make up the difference, without limit or cost',
+}
 
 
 def cross_check(
@@ -21,8 +25,8 @@ def cross_check(
 ) -> list[str]:
     """Warnings on tables that are each in order, but unlikely to belong together."""
     warnings = _no_history(candidates, measurements, study.settings.history_days)
-    if study.model == "dc" and study.settings.balance == "load":
-        warnings += _imbalance(network, candidates, loads)
+    if study.model == "dc":
+        warnings += _imbalance(network, candidates, loads, _GAP_FILLED_BY[study.settings.balance])
     return warnings
 
 
@@ -35,7 +39,7 @@ def _no_history(candidates: pd.DataFrame, measurements: pd.DataFrame | None, day
     return [f"measurements: none lies in the {days:g} days before {stamp(first)}, so that hour's limits are unverified"]
 
 
-def _imbalance(network: Network, candidates: pd.DataFrame, loads: pd.DataFrame | None) -> list[str]:
+def _imbalance(network: Network, candidates: pd.DataFrame, loads: pd.DataFrame | None, filled: str) -> list[str]:
     output_mw = candidates.groupby("time")["p_mw"].sum()
     load_mw = network.buses["load_mw"].sum() if loads is None else loads.groupby("time")["p_mw"].sum()
     totals = pd.DataFrame({"output": output_mw, "load": load_mw})
@@ -45,5 +49,5 @@ def _imbalance(network: Network, candidates: pd.DataFrame, loads: pd.DataFrame |
     return [
         f"candidates: output and load differ by over {_BALANCE_SHARE:.0%} in {counted(len(apart), 'interval')}, first "
         f"{apart['output'].iloc[0]:g} MW against {apart['load'].iloc[0]:g} MW at {stamp(apart.index[0])}. "
-        "The repair makes up the difference: check units, signs and timezones"
+        f"{filled}: check units, signs and timezones"
     ]

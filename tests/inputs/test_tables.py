@@ -261,3 +261,9 @@ def test_weather_and_lines(tmp_path):
 )
 def test_warnings(tmp_path, changes, words):
     assert noted(load(tmp_path, **changes), f"warning: {words}")
+
+
+@pytest.mark.parametrize(("load_mw", "warned"), [("210.5", True), ("102", False)])
+def test_keeping_the_total_warns_of_a_gap_beyond_losses(tmp_path, load_mw, warned):
+    study = load(tmp_path, loads=LOADS.replace("105.25", load_mw), bottom='[settings]\nbalance = "keep"')
+    assert any("the reference bus is taken to make up the difference" in note for note in study.notes) == warned
