@@ -169,7 +169,7 @@ def _why_not(constraints: pd.DataFrame, setpoints: pd.DataFrame, most: int) -> I
 
 def _size(value: float, kind: str) -> float:
     """Flows and ramps are stored signed, and their limits are not."""
-    return abs(value) if kind in ("flow", "ac_flow", "ramp", "ramp_ahead") else value
+    return abs(value) if kind in ("flow", "ramp", "ramp_ahead") else value
 
 
 def _binding_table(constraints: pd.DataFrame, most: int) -> Table:

@@ -73,6 +73,8 @@ def moved(setpoints: pd.DataFrame) -> pd.DataFrame:
 
 def as_named(constraints: pd.DataFrame) -> pd.DataFrame:
     """Both directions of a line as one limit, and in `broken_by` how far the candidate passed the bare limit."""
+    # The mark of an AC flow that diverged is no limit. The decision's `ac_check` tells of it.
+    constraints = constraints[constraints["kind"] != "ac_flow"]
     return constraints.assign(
         side=constraints["side"].where(constraints["kind"] != "flow", 1),
         broken_by=(constraints["violation_before"] - constraints["margin"]).clip(lower=0),

@@ -16,13 +16,12 @@ STATUS_WORDS = {
     "reduced_margin": "reduced margin",
     "infeasible": "infeasible",
 }
-GRID_KINDS = ("flow", "ac_flow", "voltage")
+GRID_KINDS = ("flow", "voltage")
 """The kinds of limit that belong to the grid, and that a meter can check."""
 ROUNDS_TO_ZERO = 5e-7
 
 _PLACES = {
     "flow": "line {}",
-    "ac_flow": "line {} (AC flow)",
     "voltage": "voltage at bus {}",
     "ramp": "ramp of unit {}",
     "ramp_ahead": "ramp of unit {} into the next interval",

@@ -271,3 +271,17 @@ assert not {"prefect", "great_expectations", "matplotlib", "scipy", "highspy"} &
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr
     assert [path.name for path in tmp_path.iterdir()] == ["tcr-export"]
+
+
+@pytest.mark.usefixtures("unguarded")
+def test_an_ac_flow_that_diverged_is_not_named_as_a_line(tcr, triangle):
+    edit(triangle / "study.toml", "[inputs]", 'physics = "ac"\n[inputs]')
+    edit(triangle / "units.csv", ",200,", ",9000,")
+    edit_table(triangle / "loads.csv", "p_mw", 5, 5000)
+    run_triangle(triangle, DAYS[0])
+    day, hour, ranking = (
+        tcr(*command, store=triangle / "store") for command in (["show"], ["show", "--hour", 5], ["rank"])
+    )
+    assert "does not converge in 1 hour (2026-07-11 05:00)" in day
+    assert "The AC power flow on these setpoints diverged" in hour
+    assert not re.search("line diverged|ac_flow", day + hour + ranking)
