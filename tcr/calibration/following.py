@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +14,7 @@ from tcr.calibration.local_weather import LocalErrors
 from tcr.calibration.shrinkage import sure_trust
 from tcr.calibration.weather_fit import Rated, WeatherFit, exposure_to_error, fit_weather
 from tcr.discovery import statistics
-from tcr.discovery.kinds.rating import Level, RatingHistory
+from tcr.discovery.kinds.rating import FAR_SPREADS, LONE_DIPS, Level, RatingHistory
 
 FEWEST_READINGS = 8
 FEWEST_AT_CEILING = 20
@@ -107,6 +108,25 @@ def sample_followers(
     return WeatherLines(
         lines, guarded, followers.theta, followers.trust, width, shifts.astype(np.float32), ranks, always, local
     )
+
+
+def add_own_dips(known: WeatherLines, error: Floats, min_effect: float, rng: np.random.Generator) -> Bools:
+    """Scale down as many of a line's samples as it had dips far beyond its peers', which pooling would dilute.
+
+    Returns the lines that have such dips.
+    """
+    dipping, count = np.zeros(len(known.lines), bool), known.shifts.shape[2]
+    if len(dipping) < 2:
+        return dipping
+    peers = np.quantile(statistics.quantiles(error, 0.01)[0], 0.5, method="higher")
+    far = np.fmax(FAR_SPREADS * statistics.spread(error), max(-2 * peers, min_effect))
+    for line, column in enumerate(error.T):
+        if len(low := column[column < -far[line]]) >= LONE_DIPS:
+            chosen = rng.permutation(count)[: math.ceil(count * len(low) / np.isfinite(column).sum())]
+            # The first parameter scales the rating and the last its ceiling.
+            known.shifts[line, ::3, chosen] += np.log1p(rng.choice(low, (len(chosen), 1)))
+            dipping[line] = True
+    return dipping
 
 
 def add_guarded(

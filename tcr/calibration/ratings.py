@@ -16,7 +16,7 @@ from tcr.calibration.hourly import RatingModel
 from tcr.calibration.shrinkage import draw_errors, sure_trust
 from tcr.discovery import statistics
 from tcr.discovery.history import Readings
-from tcr.discovery.kinds.rating import Level, RatingHistory, variation
+from tcr.discovery.kinds.rating import Level, RatingHistory, dips, variation
 from tcr.discovery.meters import listed
 from tcr.grid.network import Network
 from tcr.settings import Settings
@@ -27,6 +27,19 @@ if TYPE_CHECKING:
 LARGE_ERROR = 0.2
 TELLING_READINGS = 3
 FEWEST_FOR_A_SHAPE = 2000
+
+GUARDED = (
+    "No rating meter shows whether these lines follow the weather: {}. "
+    "Each is held to the lower of its static and its weather rating, and is unverified."
+)
+DIPPING = (
+    "The ratings of these lines dip far more often than meter noise explains: {}. "
+    "The margins take any hour to dip as often. If the meter is at fault, remove those readings."
+)
+HELD = (
+    "The rating meters of these lines are stuck well under all they read before, as a posted derating would be: {}. "
+    "Each line is held to that value, and is unverified. If the meter is at fault, remove those readings."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,23 +72,26 @@ def calibrate_ratings(
     if readings is None:
         unread = following.add_guarded(None, rated, 1.0, count, rng) if len(rated) else None
         model = RatingModel(np.zeros(0, int), np.zeros((0, count), np.float32), unread)
-        return CalibratedRatings(constant_mw, model, None, rated, np.inf, _guard_warning(ids, rated))
+        return CalibratedRatings(constant_mw, model, None, rated, np.inf, _warning(GUARDED, ids, rated))
 
     history, lines = RatingHistory.of(network, readings, weather, settings.min_effect), readings.positions
     level, usable = Level.of(history, settings.min_effect), statistics.count(history.value) > 0
-    followers = following.find_followers(history, level, np.isin(lines, found))
+    held = _held_low(history, settings.min_effect)
+    followers = following.find_followers(history, level, np.isin(lines, found) & ~held)
     follows = np.isin(np.arange(len(lines)), [] if followers is None else followers.meters)
     steady, wrong = usable & ~follows, usable & ~follows & np.isin(lines, found)
     trust = np.where(np.isfinite(constant_mw[lines]), sure_trust(level.offset, level.error), 1.0) * wrong
     constant_mw[lines[wrong]] = (history.base_mw * (1 + trust * level.offset))[wrong]
 
-    noise = _SteadyNoise.of(history, level, steady, count)
+    dipping = steady & dips(level.residual, settings.min_effect)[1]
+    noise = _SteadyNoise.of(history, level, steady, dipping, count)
     known, counted = None, np.where(noise.varies, statistics.count(level.residual), np.inf)
     if followers is not None:
         own = followers.meters
         noise_mw = following.meter_noise(followers, readings.sigma[own], noise.share * history.base_mw[own])
         local, width = following.local_errors(followers, noise_mw, noise.shape)
         known = following.sample_followers(followers, lines[own], local, width, rng)
+        dipping[own] = following.add_own_dips(known, followers.error, settings.min_effect, rng)
         counted[own] = np.where(width > 0, statistics.count(followers.error), np.inf)
     settled = steady & _shown_constant(history, level, settings.min_effect)
     guarded = np.setdiff1d(rated, lines[settled | follows])
@@ -83,12 +99,15 @@ def calibrate_ratings(
         known = following.add_guarded(known, guarded, (follows.sum() + 1) / ((settled | follows).sum() + 1), count, rng)
 
     uncertain, shortfall_mw = _constant_shortfalls(network, history, level, steady, noise, constant_mw, rng)
+    constant_mw[lines[held]] = np.minimum(constant_mw[lines], readings.stuck_at)[held]
     hours = counted * readings.step_h
     findings = _findings(history, level, followers, trust, wrong & noise.varies, np.isin(lines, guarded))
     model, shortest = RatingModel(uncertain, shortfall_mw, known), float(hours.min(initial=np.inf))
-    return CalibratedRatings(
-        constant_mw, model, findings.set_axis(ids[lines]), guarded, shortest, _guard_warning(ids, guarded)
+    warnings = (
+        _warning(GUARDED, ids, guarded) + _warning(DIPPING, ids, lines[dipping]) + _warning(HELD, ids, lines[held])
     )
+    unverified = np.union1d(guarded, lines[held])
+    return CalibratedRatings(constant_mw, model, findings.set_axis(ids[lines]), unverified, shortest, warnings)
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,15 +122,21 @@ class _SteadyNoise:
     shape: Floats
 
     @classmethod
-    def of(cls, history: RatingHistory, level: Level, steady: Bools, count: int) -> _SteadyNoise:
+    def of(cls, history: RatingHistory, level: Level, steady: Bools, dipping: Bools, count: int) -> _SteadyNoise:
         real, error = variation(level.residual, history.readings.sigma / history.base_mw)
-        varies = steady & (real > 4.5 * error)
+        varies = steady & (real > 4.5 * error) | dipping
         quiet = level.residual[:, steady & ~varies]
         size = statistics.spread(quiet)
         z = quiet[:, size > 0] / size[size > 0]
         z, wanted = z[np.isfinite(z)], local_weather.levels(count)
         shape = np.quantile(np.r_[z, -z], wanted) if len(z) >= FEWEST_FOR_A_SHAPE else ndtri(wanted)
         return cls(varies, float(np.median(size)) if len(size) else 0.0, shape)
+
+
+def _held_low(history: RatingHistory, min_effect: float) -> Bools:
+    """A sensor sticks at a value that it has read. One that ends far under those may be telling the truth."""
+    lowest_mw = np.fmin(statistics.quantiles(history.value, 0.02)[0], history.base_mw)
+    return history.readings.stuck_at < (1 - min_effect) * lowest_mw
 
 
 def _shown_constant(history: RatingHistory, level: Level, min_effect: float) -> Bools:
@@ -178,10 +203,5 @@ def _findings(
     return pd.DataFrame({"estimate": estimate, "trust": trust, "note": note})
 
 
-def _guard_warning(ids: pd.Index, guarded: Ints) -> tuple[str, ...]:
-    if not len(guarded):
-        return ()
-    return (
-        f"No rating meter shows whether these lines follow the weather: {listed(list(ids[guarded]))}. "
-        "Each is held to the lower of its static and its weather rating, and is unverified.",
-    )
+def _warning(text: str, ids: pd.Index, lines: Ints) -> tuple[str, ...]:
+    return (text.format(listed(list(ids[lines]))),) if len(lines) else ()

@@ -23,7 +23,8 @@ class Readings:
     """All meters of one kind. `value` is intervals by meters, NaN for a gap or a reading that was screened out.
 
     The other arrays have an entry for each meter: its line's or bus's position, the noise stated for one value (NaN if
-    none was), and how many readings it sent, lost to dropouts and repeated while stuck.
+    none was), and how many readings it sent, lost to dropouts and repeated while stuck. `stuck_at` is the value of a
+    meter that is still stuck when its readings end, else NaN.
     """
 
     times: pd.DatetimeIndex
@@ -34,6 +35,7 @@ class Readings:
     sent: Ints
     dropouts: Ints
     stuck: Ints
+    stuck_at: Floats
 
 
 def history_before(measurements: pd.DataFrame, first_time: pd.Timestamp, history_days: float) -> pd.DataFrame:
@@ -120,4 +122,6 @@ def _average(network: Network, kind: str, rows: _Series, slot: Ints, clock: Ints
         value = totals / counts
     times = pd.DatetimeIndex(clock.astype("datetime64[ns]")).tz_localize("UTC")
     lost, repeated = by_meter(dropout).astype(int), by_meter(stuck).astype(int)
-    return Readings(times, step_ns / HOUR_NS, positions, value, sigma, by_meter(None), lost, repeated)
+    last = np.flatnonzero(np.diff(meter, append=-1))
+    stuck_at = np.where(stuck[last], rows.value[last], np.nan)
+    return Readings(times, step_ns / HOUR_NS, positions, value, sigma, by_meter(None), lost, repeated, stuck_at)

@@ -22,10 +22,10 @@ def mean(values: Floats) -> Floats:
 
 def median(values: Floats) -> Floats:
     """Each column's median, NaN where it has no value."""
-    return _quantiles(values, 0.5)[0]
+    return quantiles(values, 0.5)[0]
 
 
-def _quantiles(values: Floats, *levels: float) -> list[Floats]:
+def quantiles(values: Floats, *levels: float) -> list[Floats]:
     """Midway between the two nearest values. NumPy's own loops over the columns once there are gaps."""
     ordered, last = np.sort(values, axis=0), np.maximum(count(values) - 1, 0)
     places = (np.stack([np.floor(level * last), np.ceil(level * last)]).astype(int) for level in levels)
@@ -36,7 +36,7 @@ def spread(values: Floats) -> Floats:
     """Each column's size about zero: the root mean square of Gaussian noise, little moved by outliers."""
     size = abs(values)
     # Coarse or noiseless meters put most residuals at exactly zero, where the median alone would see no noise.
-    middle, high = _quantiles(size, 0.5, 0.95)
+    middle, high = quantiles(size, 0.5, 0.95)
     bound = OUTLIER_Z * np.maximum(MAD_TO_SIGMA * middle, 0.1 * np.minimum(mean(size), high))
     return np.where(count(values) > 0, np.sqrt(mean(np.minimum(size, bound) ** 2)), np.nan)
 

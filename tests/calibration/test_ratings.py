@@ -51,12 +51,39 @@ def test_a_rating_that_lately_fell_takes_its_new_level():
     assert calibration.findings["note"][0] == f"changed at {TIMES[-10]:%Y-%m-%d %H:%M} UTC"
 
 
-def test_dropouts_and_a_stuck_sensor_derate_nothing():
+def test_dropouts_and_stuck_sensors_are_no_findings_but_one_still_stuck_low_is_heeded():
     value = steady_readings()
-    value[::8, 0], value[50:, 1] = 0, 83.0
+    value[::8, 0], value[50:, 1], value[50:100, 2], value[50:, 3] = 0, 83.0, 83.0, value[49, 3]
     calibration = calibrated(value)
     assert not found(calibration)
-    assert bad_meters(calibration) == {("rating_mw", "l0", "dropouts"), ("rating_mw", "l1", "stuck")}
+    stuck = {("rating_mw", line, "stuck") for line in ("l1", "l2", "l3")}
+    assert bad_meters(calibration) == {("rating_mw", "l0", "dropouts"), *stuck}
+    belief = calibration.belief()
+    assert belief.ratings(TIMES[:1], 1.0).rating_mw[0, :4].tolist() == [100, 83, 100, 100]
+    assert "l1" not in belief.line_evidence
+    assert any("posted derating would be: l1." in warning for warning in calibration.warnings)
+
+
+def test_brief_dips_stay_in_the_samples_but_spikes_both_ways_do_not():
+    value = steady_readings()
+    value[14::24, :2] -= 35
+    value[2::24, 1] += 35
+    calibration = calibrated(value)
+    shortfall_mw = calibration.belief().ratings(TIMES[:1], 1.0).shortfalls(np.zeros(2, int), np.arange(2))
+    assert (shortfall_mw > 25).mean(axis=1) == pytest.approx([1 / 24, 0], abs=0.015)
+    assert any("noise explains: l0." in warning for warning in calibration.warnings)
+
+
+def test_brief_dips_of_a_line_that_follows_the_weather_stay_in_the_samples():
+    study = simulated(field=False).study
+    name, table = simulated(field=False).truth.rating_mw.columns[0], study.measurements
+    dipped = (table["id"] == name) & (np.random.default_rng(0).random(len(table)) < 0.05)
+    study = replace(study, measurements=table.assign(value=table["value"].mask(dipped, 0.7 * table["value"])))
+    calibration, ratings = believed(study, simulated(field=False).truth.rating_mw.index)
+    hour = np.arange(len(ratings.rating_mw))
+    line = np.full(len(hour), calibration.network.lines.index.get_loc(name))
+    often = (ratings.shortfalls(hour, line) > 0.2 * ratings.rating_mw[hour, line, None]).mean()
+    assert 0.03 < often < 0.12
 
 
 def test_a_rating_that_swings_with_no_weather_given_keeps_its_swings_in_the_samples():

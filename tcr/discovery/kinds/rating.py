@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
+from scipy.special import bdtr, ndtr
 
 from tcr.arrays import Bools, Floats, Ints
 from tcr.discovery import statistics
@@ -24,6 +24,9 @@ if TYPE_CHECKING:
 
 FEWEST_READINGS = 3
 FINEST_SHARE = 1e-7
+FAR_SPREADS = 5.0
+# Even noise with the tails of Student's t with 3 degrees of freedom gives this many lone dips once in 6000 meters.
+LONE_DIPS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +108,18 @@ def variation(residual: Floats, stated: Floats) -> tuple[Floats, Floats]:
     return real, np.maximum(error * statistics.small_sample_factor(number), FINEST_SHARE**2)
 
 
+def dips(residual: Floats, min_effect: float) -> tuple[Floats, Bools]:
+    """Meter noise errs both ways, so far readings that are mostly low are real, however brief each is.
+
+    Returns the p-value of a sign test on the far readings, and the meters whose dips a repair should reckon with.
+    """
+    far = np.fmax(FAR_SPREADS * statistics.spread(residual), min_effect)
+    low, high = (residual < -far).sum(axis=0), (residual > far).sum(axis=0)
+    p_value = bdtr(high, low + high, 0.5)
+    lone = residual < -np.maximum(far, 2 * np.nan_to_num(residual).max(axis=0))
+    return p_value, (p_value < 1e-3) | (lone.sum(axis=0) >= LONE_DIPS)
+
+
 def _clipped(centred: Floats, spreads: float = 3.0) -> Floats:
     reach = spreads * statistics.spread(centred)
     return np.clip(centred, -reach, reach)
@@ -159,6 +174,7 @@ class Rating:
             statistics.beyond(level.offset, level.error, smallest),
             _weather_p_value(history.value / history.base_mw - 1, forcing, stated, smallest),
             ndtr(((smallest / 2) ** 2 - real) / error),
+            dips(level.residual, smallest)[0],
         ]
         nominal = network.lines["rating_mw"].to_numpy(float)[readings.positions]
         estimate: Floats = history.base_mw * (1 + level.offset)
@@ -172,8 +188,8 @@ class Rating:
             {
                 "kind": self.name,
                 "id": network.lines.index[readings.positions],
-                # Bonferroni over the level, two extremes of weather and the variation.
-                "p_value": np.where(np.isfinite(nominal), np.minimum(4 * np.min(p_values, axis=0), 1), 0),
+                # Bonferroni over the level, two extremes of weather, the variation and the dips.
+                "p_value": np.where(np.isfinite(nominal), np.minimum(5 * np.min(p_values, axis=0), 1), 0),
                 "nominal": nominal,
                 "estimate": estimate,
                 "error": spread_mw,
