@@ -15,15 +15,18 @@ from tcr.errors import InputError, Problem
 from tcr.repair.attempt import Attempt
 from tcr.repair.case import Case
 from tcr.repair.margins import keep_fixed_margins, meet_risk
-from tcr.repair.models import grid_model
+from tcr.repair.models import FeederModel, grid_model
 from tcr.repair.moves import MoveRules
 from tcr.repair.risk import ErrorModel
 from tcr.repair.schedule import Schedule, tabulate
 from tcr.repair.spans import span_slices
+from tcr.tabular.names import listed
 from tcr.threads import single_threaded
 
 if TYPE_CHECKING:
     from tcr.ampacity.ratings import WeatherRatings
+
+NOTABLE_MVA_SHARE = 1.01
 
 
 def repair_hours(
@@ -66,6 +69,7 @@ class SpanRepairer:
         self._nominal_rules = MoveRules(self._nominal) if rewired else self.rules
         self._static_mw = case.network.lines["rating_mw"].to_numpy(float)
         self._errors = None if belief.samples is None else ErrorModel(self._model, belief.samples)
+        self._mva_share = np.zeros(len(self._static_mw))
 
     def repair(self, schedule: Schedule) -> Outcome:
         ratings, space = self._ratings(schedule.times), self.rules.moves(schedule)
@@ -86,15 +90,23 @@ class SpanRepairer:
         if self._errors is not None:
             risk = meet_risk(attempt, self._errors, ratings, feasible, self._belief.risk_floor)
             short_of_margin = risk > self._case.settings.risk
+        if isinstance(self._model, FeederModel):
+            mva = np.hypot(*self._model.feeder.flows(*attempt.limits.injections(attempt.hours, attempt.solver.moves)))
+            self._mva_share = np.maximum(self._mva_share, (mva / np.maximum(ratings.rating_mw, 1e-9)).max(axis=0))
         return Outcome(attempt, ratings.rating_mw, congestion_cost, nominal_cost, risk, short_of_margin)
 
     def warnings(self) -> tuple[str, ...]:
         outages, warnings = self._model.outages, []
+        ids = self._case.network.lines.index
         if outages is not None and len(outages.splitting):
-            ids = self._case.network.lines.index[outages.splitting]
-            listed = ", ".join(ids[:20]) + (f" and {len(ids) - 20} more" if len(ids) > 20 else "")
+            skipped = listed(list(ids[outages.splitting]), 20, str)
             warnings.append(
-                f"Outages skipped because each splits the grid, so no hour is secured against them: {listed}."
+                f"Outages skipped because each splits the grid, so no hour is secured against them: {skipped}."
+            )
+        if (over := self._mva_share > NOTABLE_MVA_SHARE).any():
+            warnings.append(
+                f"Ratings limit MW only. With their Mvar these lines reach up to {self._mva_share.max():.0%} of their "
+                f"rating: {listed(list(ids[over]), 20, str)}. Lower those ratings to leave room for the Mvar."
             )
         if outages is not None and self._case.physics == "ac":
             warnings.append(

@@ -71,12 +71,17 @@ class GridLimits:
     def state(self, hours: Ints, moves: Floats) -> Floats:
         return self.base[hours] + self.model.changes(moves) if moves.any() else self.base[hours]
 
+    def injections(self, hours: Ints, moves: Floats) -> tuple[Floats, Floats]:
+        """MW and Mvar at each bus after these moves."""
+        model = self.model
+        moved_mw = model.at_buses(moves[:, : model.units])
+        moved_mvar = model.at_buses(moves[:, model.units :]) if model.case.feeder else 0.0
+        return self._injection_mw[hours] + moved_mw, self._injection_mvar[hours] + moved_mvar
+
     def recentre(self, hours: Ints, moves: Floats) -> Bools:
         """Run the AC flow at these moves and shift `base` onto it. Returns, for each hour, whether it converged."""
         model = self.model
-        injection_mw = self._injection_mw[hours] + model.at_buses(moves[:, : model.units])
-        moved_mvar = model.at_buses(moves[:, model.units :]) if model.case.feeder else 0.0
-        solved = model.ac.solve(injection_mw, self._injection_mvar[hours] + moved_mvar, self._voltage[hours])
+        solved = model.ac.solve(*self.injections(hours, moves), self._voltage[hours])
         converged = solved.converged
         self._voltage[hours], self.diverged[hours] = solved.voltage, ~converged
         self.base[hours[converged]] = (model.ac_state(solved) - model.changes(moves))[converged]

@@ -174,3 +174,9 @@ def test_a_hole_in_the_tables_never_reaches_the_solver(table, change, message):
     sample = mesh(0)
     with pytest.raises(InputError, match=message):
         replace(sample, **{table: change(getattr(sample, table))}).repair()
+
+
+def test_a_feeder_line_that_its_mvar_take_past_its_rating_is_named():
+    network = make_network([(0, 1), (1, 2)], unit_buses=[2], x_pu=0.001, rating_mw=[5.0, 4.0])
+    result = sample_of(network, [[0]], [[0, 0, 3]], [[0, 0, 4]], model="lindistflow").repair()
+    assert "up to 125% of their rating: l1." in result.warnings[0]
