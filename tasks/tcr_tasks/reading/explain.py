@@ -136,6 +136,8 @@ def _verdict(decision: Any, constraints: pd.DataFrame, run: Manifest) -> str:
 
 
 def _why_not(constraints: pd.DataFrame, setpoints: pd.DataFrame, most: int) -> Iterator[Block]:
+    if unmet := tables.unbalanced(constraints):
+        yield Paragraph(f"{unmet}.")
     conflicting = constraints[(constraints["conflict_weight"] > 0) | (constraints["overload"] > 0)]
     # Other kinds of miss count with a weight, so that relief then gives an order but is not in MW.
     in_mw = (conflicting["kind"][conflicting["overload"] > 0] == "flow").all()

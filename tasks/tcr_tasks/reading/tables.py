@@ -44,9 +44,11 @@ def decision_alerts(totals: Totals, run: Manifest) -> Iterator[Alert]:
 
     if len(rows := decisions[decisions["status"] == "infeasible"]):
         broken = worst_outages(limits[limits["overload"] > 0])
-        misses = [f"{limit_name(row)} by up to {quantity(row.overload, row.kind)}" for row in broken.itertuples()]
+        others = broken[broken["kind"] != "balance"].itertuples()
+        misses = [f"{limit_name(row)} by up to {quantity(row.overload, row.kind)}" for row in others]
         still = f" Still broken: {listing(misses, 3)}." if misses else ""
-        yield Alert("act", f"No safe dispatch was found for {hours(rows)}.{still}")
+        gaps = f" At worst, {unmet}." if (unmet := unbalanced(broken)) else ""
+        yield Alert("act", f"No safe dispatch was found for {hours(rows)}.{gaps}{still}")
     for outcome, what in (("failed", "breaks a limit"), ("diverged", "does not converge")):
         if len(rows := decisions[decisions["ac_check"] == outcome]):
             yield Alert("act", f"The AC power flow on the setpoints {what} in {hours(rows)}.")
@@ -59,6 +61,19 @@ def decision_alerts(totals: Totals, run: Manifest) -> Iterator[Alert]:
     if len(blind := unchecked(totals)):
         names = listing((words.place_name(row.kind, row.id) for row in blind.itertuples()), 3)
         yield Alert("check", f"No meter has checked {counted(len(blind), 'binding limit')}: {names}.")
+
+
+def unbalanced(limits: pd.DataFrame) -> str:
+    """The missed power balances among `limits`, in words."""
+    rows = limits[(limits["kind"] == "balance") & (limits["overload"] > 0)]
+    short, spare = (
+        "{} of load in the island of bus {} has no supply",
+        "{} of output in the island of bus {} has no load",
+    )
+    gaps = (
+        (short if row.side < 0 else spare).format(quantity(row.overload, row.kind), row.id) for row in rows.itertuples()
+    )
+    return listing(gaps, 3)
 
 
 def worst_outages(limits: pd.DataFrame) -> pd.DataFrame:

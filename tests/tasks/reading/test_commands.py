@@ -285,3 +285,13 @@ def test_an_ac_flow_that_diverged_is_not_named_as_a_line(tcr, triangle):
     assert "does not converge in 1 hour (2026-07-11 05:00)" in day
     assert "The AC power flow on these setpoints diverged" in hour
     assert not re.search("line diverged|ac_flow", day + hour + ranking)
+
+
+@pytest.mark.usefixtures("unguarded")
+def test_load_that_is_cut_off_is_said_to_have_no_supply(tcr, triangle):
+    edit(triangle / "grid.m", "];\nmpc.gen", "4 1 40 0 0 0 1 1 0 230 1 1.1 0.9;\n];\nmpc.gen")
+    loads = pd.read_csv(triangle / "loads.csv")
+    pd.concat([loads, loads.assign(bus=4, p_mw=40)]).to_csv(triangle / "loads.csv", index=False)
+    run_triangle(triangle, DAYS[0])
+    for when in ([], ["--hour", 5]):
+        assert "40.0 MW of load in the island of bus 4 has no supply" in tcr("show", *when, store=triangle / "store")
