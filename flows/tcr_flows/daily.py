@@ -17,6 +17,7 @@ from tcr_flows.terminal import mention
 from tcr_tasks.out import copy_report, write_out
 from tcr_tasks.pipeline import run_study
 from tcr_tasks.prefect_engine import PrefectEngine
+from tcr_tasks.reading.content import Alert
 from tcr_tasks.store.manifest import Manifest
 from tcr_tasks.store.store import DEFAULT_STORE, Store
 from tcr_tasks.store.writing import seal_report, writing
@@ -24,10 +25,10 @@ from tcr_tasks.store.writing import seal_report, writing
 
 @dataclass(frozen=True)
 class Published:
-    """A finished run, and the lines of its report that need attention."""
+    """A finished run, and what its report says needs attention."""
 
     run: Manifest
-    attention: list[str]
+    attention: list[Alert]
 
 
 @flow(name="tcr-daily", persist_result=False)
@@ -113,7 +114,7 @@ def _name_run(name: str) -> None:
     context.client.set_flow_run_name(context.flow_run.id, name)
 
 
-def _report(store: Store, run: Manifest) -> list[str]:
+def _report(store: Store, run: Manifest) -> list[Alert]:
     from tcr_tasks.reports.publish import report_run
 
     attention = report_run(store, run.run_id, store.report_path(run.run_id))

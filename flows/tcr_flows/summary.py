@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from tcr_tasks.continuity import date_ranges
-from tcr_tasks.reading.words import STATUS_WORDS, period
+from tcr_tasks.reading.tables import INFEASIBLE
+from tcr_tasks.reading.words import STATUS_WORDS, one_line, period
 from tcr_tasks.store.store import Store
 
 if TYPE_CHECKING:
@@ -36,11 +37,29 @@ def summarise(published: Sequence[Published], store: Store, out: Path | None) ->
     }
     lines = ["", f"Published {last.study}, {date_ranges(date for run in runs for date in run.dates)}"]
     lines += [f"  {label:<10}{text}" for label, text in rows.items()]
-    if attention := list(dict.fromkeys(line for each in published for line in each.attention)):
+    if attention := _attention(published):
         lines += ["", "Needs attention", *(f"  - {line}" for line in attention[:MOST_WARNINGS])]
         if len(attention) > MOST_WARNINGS:
-            lines.append(f"  - {len(attention) - MOST_WARNINGS} more, in the report")
+            lines.append(f"  - {len(attention) - MOST_WARNINGS} more, in the report{'s' * (len(runs) > 1)}")
     return lines
+
+
+def _attention(published: Sequence[Published]) -> list[str]:
+    """Each thing once, gravest first: in the words of its first run, and with the days on which it came again."""
+    said: dict[tuple[str, str], list[tuple[str, Published]]] = {}
+    for each in published:
+        for alert in each.attention:
+            said.setdefault((alert.level, alert.topic or alert.text), []).append((alert.text, each))
+    lines = []
+    for level, topic in sorted(said, key=lambda key: (key[0], key[1] != INFEASIBLE)):
+        (text, first), *others = said[level, topic]
+        # Within one run, two alerts are two things.
+        texts = dict.fromkeys([text, *(other for other, each in others if each is first)])
+        again = {date for other, each in others if other not in texts for date in each.run.dates}
+        lines += texts
+        if again:
+            lines[-1] = f"{lines[-1].removesuffix('.')}. Also on {date_ranges(sorted(again))}: see each day's report."
+    return list(map(one_line, lines))
 
 
 def _nearby(path: Path) -> str:

@@ -32,8 +32,11 @@ class Bullets:
 
 @dataclass(frozen=True)
 class Alert:
+    """Alerts of several days that share a `topic` say the same thing, each with its own figures."""
+
     level: Level
     text: str
+    topic: str = ""
 
 
 @dataclass(frozen=True)

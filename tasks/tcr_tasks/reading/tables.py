@@ -13,6 +13,8 @@ from tcr_tasks.reading.totals import Totals
 from tcr_tasks.reading.words import limit_name, listing, number, percent, quantity
 from tcr_tasks.store.manifest import Manifest
 
+INFEASIBLE, NO_RISK = "infeasible", "no risk"
+
 
 def outcome(decisions: pd.DataFrame, run: Manifest) -> str:
     """How many intervals have each status, and what their moves cost."""
@@ -48,16 +50,16 @@ def decision_alerts(totals: Totals, run: Manifest) -> Iterator[Alert]:
         misses = [f"{limit_name(row)} by up to {quantity(row.overload, row.kind)}" for row in others]
         still = f" Still broken: {listing(misses, 3)}." if misses else ""
         gaps = f" At worst, {unmet}." if (unmet := unbalanced(broken)) else ""
-        yield Alert("act", f"No safe dispatch was found for {hours(rows)}.{gaps}{still}")
+        yield Alert("act", f"No safe dispatch was found for {hours(rows)}.{gaps}{still}", INFEASIBLE)
     for outcome, what in (("failed", "breaks a limit"), ("diverged", "does not converge")):
         if len(rows := decisions[decisions["ac_check"] == outcome]):
-            yield Alert("act", f"The AC power flow on the setpoints {what} in {hours(rows)}.")
+            yield Alert("act", f"The AC power flow on the setpoints {what} in {hours(rows)}.", f"AC {outcome}")
     if len(rows := decisions[decisions["status"] == "reduced_margin"]):
         reached = f": the risk reaches {percent(rows['risk'].max())}" if rows["risk"].notna().any() else ""
-        yield Alert("check", f"The full margins do not fit in {hours(rows)}{reached}.")
+        yield Alert("check", f"The full margins do not fit in {hours(rows)}{reached}.", "margins")
     if len(rows := decisions[decisions["risk"].isna() & (decisions["status"] != "infeasible")]):
         reason = "there are no readings to state one from, or the method gives none"
-        yield Alert("check", f"No risk is stated for {hours(rows)}: {reason}.")
+        yield Alert("check", f"No risk is stated for {hours(rows)}: {reason}.", NO_RISK)
     if len(blind := unchecked(totals)):
         names = listing((words.place_name(row.kind, row.id) for row in blind.itertuples()), 3)
         yield Alert("check", f"No meter has checked {counted(len(blind), 'binding limit')}: {names}.")

@@ -5,14 +5,14 @@ from __future__ import annotations
 import sys
 from pathlib import Path
 
-from tcr_tasks.reading.words import one_line
+from tcr_tasks.reading.content import Alert
 from tcr_tasks.reports.page import as_html
 from tcr_tasks.reports.report import build_report
 from tcr_tasks.store.files import replacing
 from tcr_tasks.store.store import Store
 
 
-def report_run(store: Store, run_id: str, html_path: Path) -> list[str]:
+def report_run(store: Store, run_id: str, html_path: Path) -> list[Alert]:
     """Write the HTML report and, inside a flow run, its artifacts. Returns what needs attention, gravest first."""
     report = build_report(store, store.run(run_id))
     with replacing(html_path) as draft:
@@ -21,7 +21,7 @@ def report_run(store: Store, run_id: str, html_path: Path) -> list[str]:
         from tcr_tasks.reports.artifacts import create_artifacts
 
         create_artifacts(report, html_path)
-    return [one_line(alert.text) for alert in report.alerts]
+    return list(report.alerts)
 
 
 def _in_flow_run() -> bool:

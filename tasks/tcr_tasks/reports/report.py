@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -29,6 +30,8 @@ MOST_WARNINGS, MOST_FINDINGS = 6, 40
 SILENT_DAYS = 3
 # A rating this many times the weather's is well above it.
 OVERRATED = 1.1
+# How the warnings begin in which the inputs and the calibration each say that there is no history.
+NO_HISTORY = ("measurements: there are none", "measurements: none lies in", "No usable readings come before")
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,13 +102,17 @@ def _with_lowest_ratings(findings: pd.DataFrame, selection: Selection) -> pd.Dat
 
 def _alerts(store: Store, run: Manifest, totals: Totals, findings: pd.DataFrame, past: _Past) -> Iterator[Alert]:
     yield from _overrated(Selection.of_run(store, run), run)
-    yield from tables.decision_alerts(totals, run)
+    warnings = [warning for warning in run.warnings if not warning.startswith(NO_HISTORY)]
+    blind = len(warnings) < len(run.warnings)
+    yield from (alert for alert in tables.decision_alerts(totals, run) if not (blind and alert.topic == tables.NO_RISK))
+    if blind:
+        yield _no_history(run, totals.decisions)
     if past.score:
         yield from score_alerts(past.score, run)
     if past.damage:
         yield Alert("check", past.damage)
     recent = readings_before(store, run, pd.Timestamp(run.first_time) - pd.Timedelta(days=SILENT_DAYS))
-    if recent is not None and recent.empty:
+    if recent is not None and recent.empty and not blind:
         yield Alert(
             "check", f"There is no reading from the {SILENT_DAYS} days before these hours. Has the feed stopped?"
         )
@@ -113,10 +120,24 @@ def _alerts(store: Store, run: Manifest, totals: Totals, findings: pd.DataFrame,
         yield Alert("check", f"Newly found wrong: {new}.")
     if gone := changed_names(findings, "gone"):
         yield Alert("check", f"No longer found wrong: {gone}.")
-    yield from (Alert("check", warning) for warning in run.warnings[:MOST_WARNINGS])
-    if len(run.warnings) > MOST_WARNINGS:
-        rest = counted(len(run.warnings) - MOST_WARNINGS, "more warning")
+    yield from (Alert("check", warning, _topic(warning)) for warning in warnings[:MOST_WARNINGS])
+    if len(warnings) > MOST_WARNINGS:
+        rest = counted(len(warnings) - MOST_WARNINGS, "more warning")
         yield Alert("check", f"The report lists {rest} under Data quality.")
+
+
+def _no_history(run: Manifest, decisions: pd.DataFrame) -> Alert:
+    stated = decisions["risk"][decisions["status"] != "infeasible"].notna().any()
+    effect = "every limit is unverified" + ("" if stated else " and no risk is stated")
+    if run.stage("measurements") is None:
+        return Alert("check", f"The study has no measurements, so {effect}.", "no history")
+    cause = f"No usable reading lies in the {run.settings['history_days']:g} days before these hours"
+    return Alert("check", f"{cause}, so {effect}. Has the feed stopped?", "no history")
+
+
+def _topic(warning: str) -> str:
+    """A warning without the times, counts and amounts that change from day to day. Ids stay."""
+    return re.sub(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d|[\d,.]+ (MW|intervals?|hours?|rows?)\b", "", warning)
 
 
 def _overrated(selection: Selection, run: Manifest) -> Iterator[Alert]:
@@ -138,6 +159,7 @@ def _overrated(selection: Selection, run: Manifest) -> Iterator[Alert]:
         "check",
         f"The baseline method {method} rates {counted(len(worst), 'line')} well above the weather: "
         f"{words.listing(lines, 3)}. Method tcr follows the weather.",
+        "overrated",
     )
 
 

@@ -178,7 +178,7 @@ def test_a_damaged_earlier_run_is_said_and_does_not_stop_the_report(archive, tmp
     store = Store.open(shutil.copytree(archive.store.root, tmp_path / "store"))
     store.version_path(archive.first.run_id, archive.first.dates[0]).unlink()
     attention = report_run(store, archive.second.run_id, tmp_path / "report.html")
-    assert any("the store is damaged" in line for line in attention)
+    assert any("the store is damaged" in alert.text for alert in attention)
     assert "No safe dispatch" in (tmp_path / "report.html").read_text("utf-8")
 
 
