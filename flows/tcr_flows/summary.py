@@ -50,7 +50,7 @@ def _attention(published: Sequence[Published]) -> list[str]:
     for each in published:
         for alert in each.attention:
             said.setdefault((alert.level, alert.topic or alert.text), []).append((alert.text, each))
-    lines = []
+    lines: list[str] = []
     for level, topic in sorted(said, key=lambda key: (key[0], key[1] != INFEASIBLE)):
         (text, first), *others = said[level, topic]
         # Within one run, two alerts are two things.
