@@ -30,7 +30,7 @@ class Uncertainty:
     """All it takes to draw the same `ErrorSamples` again, in far less room than they take.
 
     `fits` and `ratios`, each line's calibrated over its nominal value, are by kind of parameter; `misfit` and
-    `blur` are by kind of meter.
+    `blur` are by kind of meter. Only a model with a fault in an AC flow has any `blur`.
     """
 
     count: int
@@ -49,7 +49,7 @@ class Uncertainty:
                 ratio[fit.stand_ins] = fit.ratio[fit.stand_ins]
                 values = network.lines[fit.column] * (ratio / self.ratios[kind])
                 network = replace(network, lines=network.lines.assign(**{fit.column: values}))
-            arrays[kind] = parameter_samples(fit, ratio, self.count, rng)
+            arrays[kind] = parameter_samples(fit, ratio, self.count, rng, ac=bool(self.blur))
             arrays[kind][~network.live] = 0
         for meter, misfit in self.misfit.items():
             arrays[meter] = misfit_samples(misfit, len(places(network, meter)), self.count, rng)

@@ -12,13 +12,20 @@ from tcr.discovery.results import JointFit, Misfit
 
 # Samples are carried to the limits linearly, which overstates the effect of a change beyond this range.
 RELATIVE_RANGE = (-0.9, 3.0)
+# They are carried on the linear model's slopes, too. Solving swaps of rival lines in AC on the IEEE 14 and 30-bus
+# grids shows the binding flows to be off by this share of the lines' effects, rms.
+AC_SLOPE_ERROR = 0.08
 # A repair sits at its limits, where the misfit may be well above or below what the history showed.
 MISFIT_STRETCH = 0.3
 MISFIT_SCATTER = 0.2
 
 
-def parameter_samples(joint: JointFit, calibrated: Floats, count: int, rng: np.random.Generator) -> Floats:
-    """Lines by samples of true / calibrated - 1, given each line's calibrated over its nominal value."""
+def parameter_samples(joint: JointFit, calibrated: Floats, count: int, rng: np.random.Generator, *, ac: bool) -> Floats:
+    """Lines by samples of true / calibrated - 1, given each line's calibrated over its nominal value.
+
+    A sample that swaps a fault for its rival moves the limits by the small difference of two large effects. In an `ac`
+    flow neither effect is quite the linear one, so each is varied in proportion to its size.
+    """
     active, lines, estimate = joint.active, joint.explanations.lines, joint.estimate.copy()
     # To the prior, an active line counts with its whole distance from nominal.
     estimate[active] = np.log(moved(joint.ratio, joint.estimate, joint.relief)[active])
@@ -31,6 +38,8 @@ def parameter_samples(joint: JointFit, calibrated: Floats, count: int, rng: np.r
     draws[lines] += joint.ratio[lines, None] * departures
     changed = np.flatnonzero(calibrated != 1)
     draws[changed] = (1 + draws[changed]) / calibrated[changed, None] - 1
+    if ac:
+        draws[lines] *= 1 + AC_SLOPE_ERROR * rng.standard_normal((len(lines), count), np.float32)
     return np.clip(draws, *RELATIVE_RANGE, out=draws)
 
 
