@@ -119,7 +119,8 @@ def _contradictions(problem: Problem, fit: Fit, pattern: Pattern) -> list[str]:
     if len(closed := lines[~network.live[lines] & (problem.by_kind(pattern.size)["flow_mw"] > 0)]):
         warnings.append(
             "These lines carry power, but the model has them out of service: "
-            f"{listed(list(network.lines.index[closed]))}. Until they are closed, findings near them may be false."
+            f"{listed(list(network.lines.index[closed]))}. Until the model closes them, their limits are not checked, "
+            "the stated risk does not hold, and findings near them may be false."
         )
     if len(lines) > 2 and problem.by_kind(fit.reversed)["flow_mw"].mean() > 0.5:
         warnings.append(

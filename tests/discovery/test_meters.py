@@ -112,7 +112,8 @@ def test_placeholder_values_among_the_readings_change_nothing():
 def test_flow_on_a_line_that_the_model_has_open_is_pointed_out():
     history = History(count=60)
     history.network = replace(mesh(), lines=mesh().lines.assign(in_service=mesh().lines.index != "l9"))
-    assert any("has them out of service: l9." in warning for warning in tcr.calibrate(history.study()).warnings)
+    (warning,) = (each for each in tcr.calibrate(history.study()).warnings if "has them out of service: l9." in each)
+    assert "limits are not checked, the stated risk does not hold" in warning
 
 
 def test_injections_signed_as_loads_are_pointed_out():
