@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import numpy as np
 import pandas as pd
 
 from tcr.grid.network import Network
 from tcr.inputs.rows import stamp
+from tcr.inputs.steps import HOUR_NS, distinct_times, step_h
 from tcr.inputs.study_file import Description
 from tcr.tabular.names import counted
 
@@ -27,7 +29,7 @@ def cross_check(
     warnings = _no_history(candidates, measurements, study.settings.history_days)
     if study.model == "dc":
         warnings += _imbalance(network, candidates, loads, _GAP_FILLED_BY[study.settings.balance])
-    return warnings
+    return warnings + _ramp_gaps(network, candidates)
 
 
 def _no_history(candidates: pd.DataFrame, measurements: pd.DataFrame | None, days: float) -> list[str]:
@@ -50,4 +52,17 @@ def _imbalance(network: Network, candidates: pd.DataFrame, loads: pd.DataFrame |
         f"candidates: output and load differ by over {_BALANCE_SHARE:.0%} in {counted(len(apart), 'interval')}, first "
         f"{apart['output'].iloc[0]:g} MW against {apart['load'].iloc[0]:g} MW at {stamp(apart.index[0])}. "
         f"{filled}: check units, signs and timezones"
+    ]
+
+
+def _ramp_gaps(network: Network, candidates: pd.DataFrame) -> list[str]:
+    if not np.isfinite(network.units["ramp_mw_per_h"].to_numpy(float)).any():
+        return []
+    times = distinct_times(candidates["time"])
+    gaps = np.flatnonzero(np.diff(times.asi8) > round(step_h(times) * HOUR_NS))
+    if not len(gaps):
+        return []
+    return [
+        f"candidates: ramp limits are not held across {counted(len(gaps), 'gap')} in their times, first from "
+        f"{stamp(times[gaps[0]])} to {stamp(times[gaps[0] + 1])}. Add the missing intervals"
     ]

@@ -6,6 +6,7 @@ import pytest
 
 from tcr.grid.read import read_network
 from tcr.inputs import tables
+from tcr.inputs.load import load_study
 from tcr.inputs.steps import step_h
 from tcr.inputs.study_file import read_study_file
 from tests.inputs.samples import (
@@ -22,6 +23,7 @@ from tests.inputs.samples import (
     refusal,
     write_study,
 )
+from tests.tasks.triangle import write_triangle
 
 OWN_UNITS = "time,unit,p_mw\n2026-06-13 00:00,1,100\n2026-06-13 00:00,2,50\n"
 SITE = "[site]\nlatitude = 50\nlongitude = 10"
@@ -267,3 +269,15 @@ def test_warnings(tmp_path, changes, words):
 def test_keeping_the_total_warns_of_a_gap_beyond_losses(tmp_path, load_mw, warned):
     study = load(tmp_path, loads=LOADS.replace("105.25", load_mw), bottom='[settings]\nbalance = "keep"')
     assert any("the reference bus is taken to make up the difference" in note for note in study.notes) == warned
+
+
+@pytest.mark.parametrize(("ramp", "dropped", "warned"), [(20, [5, 6, 9], True), (20, [], False), ("", [5], False)])
+def test_a_gap_in_the_candidates_is_said_to_free_the_ramps(tmp_path, ramp, dropped, warned):
+    path = write_triangle(tmp_path, ramp_mw_per_h=ramp, days=1) / "candidates.csv"
+    rows = pd.read_csv(path)
+    rows[~(rows.index // 2).isin(dropped)].to_csv(path, index=False)
+    said = [note for note in load_study(tmp_path / "study.toml").notes if "ramp limits are not held" in note]
+    assert len(said) == warned
+    assert all(
+        "2 gaps in their times, first from 2026-07-11 04:00 UTC to 2026-07-11 07:00 UTC" in note for note in said
+    )
