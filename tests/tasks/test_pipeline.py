@@ -70,7 +70,7 @@ def test_a_rerun_supersedes_a_day_and_readers_see_each_hour_once(triangle):
         {first.run_id},
     ]
     query = "select count(*), sum(p_mw) from (select unnest(setpoints, recursive := true) from read_parquet(?))"
-    count, total_mw = duckdb.execute(query, [f"{store.root}/certificates/**/*.parquet"]).fetchone()
+    [(count, total_mw)] = duckdb.execute(query, [f"{store.root}/certificates/**/*.parquet"]).fetchall()
     assert (count, total_mw) == (144, pytest.approx(pd.read_csv(triangle / "loads.csv")["p_mw"].sum()))
     pd.testing.assert_frame_equal(store.read_run(first)["setpoints"], old)
     assert not store.read_days(store.days("triangle"))["setpoints"].equals(old)
