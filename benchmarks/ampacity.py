@@ -2,6 +2,7 @@
 
 linerate cannot take measured irradiance, so all three rate under the clear sky. Both rivals get one line's year at a
 time and a tolerance of 1 A. thermohl ignores longitude, so it is handed the irradiance, outside its time.
+linerate leaves out the equation of time, which puts its sun up to 16 minutes off, so only its nights must agree.
 """
 
 from __future__ import annotations
@@ -25,7 +26,7 @@ from tcr.weather.series import Weather
 LINES = 1000
 HOURS = pd.date_range("2023-01-01", periods=8760, freq="h", tz="UTC")
 TOLERANCE_A = 1.0
-MOST_DIFFERENCE = 0.01
+MOST_DIFFERENCE = 0.005
 
 
 def _workload() -> tuple[Network, pd.DataFrame, Weather]:
@@ -103,21 +104,19 @@ def main() -> None:
     ratings = rate_lines(network, lines, weather, Settings())
     rows, irradiance = list(ratings.lines.itertuples()), ratings.exposure(HOURS).irradiance_w_m2.T.copy()
     ours, our_seconds = timed(lambda: rate_lines(network, lines, weather, Settings()).ampacity_a(HOURS), repeats=3)
+    dark = (irradiance == 0).all(axis=0)
+    night = dark & np.roll(dark, 1) & np.roll(dark, -1)
     rivals = {
-        "linerate": lambda index: _linerate_a(rows[index], weather),
-        "thermohl": lambda index: _thermohl_a(rows[index], weather, irradiance[index]),
+        "linerate": (lambda index: _linerate_a(rows[index], weather), night),
+        "thermohl": (lambda index: _thermohl_a(rows[index], weather, irradiance[index]), np.ones_like(night)),
     }
-    print(f"{len(HOURS)} hours by {LINES} lines")
-    print(f"{'':10}{'seconds':>9}{'times tcr':>11}{'mean difference':>17}{'largest':>9}")
-    print(f"{'tcr':10}{our_seconds:9.2f}")
-    for name, one_line in rivals.items():
+    print(f"  {len(HOURS)} hours by {LINES} lines: tcr {our_seconds:.2f} s")
+    for name, (one_line, same_sun) in rivals.items():
         one_line(0)  # its imports are not timed
         theirs, seconds = timed(lambda: list(map(one_line, range(LINES))))  # noqa: B023
         difference = np.abs(np.column_stack(theirs) / ours - 1)
-        print(f"{name:10}{seconds:9.2f}{seconds / our_seconds:11.1f}{difference.mean():17.3%}{difference.max():9.2%}")
-        if not difference.max() <= MOST_DIFFERENCE:
-            raise SystemExit(f"The ampacities differ from {name}'s by more than {MOST_DIFFERENCE:.0%}.")
-
-
-if __name__ == "__main__":
-    main()
+        np.testing.assert_array_less(difference[same_sun], MOST_DIFFERENCE)
+        print(
+            f"    {name}: {seconds:.1f} s, {seconds / our_seconds:.0f} times ours; "
+            f"within {difference[same_sun].max():.2%} under the same sun, {difference.max():.2%} in all hours"
+        )
