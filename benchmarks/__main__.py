@@ -11,7 +11,7 @@ from importlib import import_module
 
 BENCHMARKS = {
     "lp": "speed:one_lp_an_hour",
-    "stage": "speed:whole_stage",
+    "stage": "stage:main",
     "ac": "speed:ac_repair",
     "outages": "speed:outages",
     "ampacity": "ampacity:main",

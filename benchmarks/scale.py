@@ -1,11 +1,9 @@
-"""Large grids, long histories and many hours. Peak memory includes the simulator that makes the input."""
+"""Large grids and long histories. Peak memory includes the simulator that makes the input."""
 
 from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
-
-import numpy as np
 
 import tcr
 from benchmarks.measure import peak_gib, timed
@@ -54,9 +52,6 @@ def case2869_outages() -> None:
 
 
 def growth() -> None:
-    year = pglib("case118_ieee", 8760)
-    short, long = (timed(year.take(np.s_[:hours]).repair, repeats=2)[1] for hours in (876, 8760))
-    print(f"  ten times the hours: {long / short:.1f} times the time ({short:.2f} s to {long:.2f} s)")
     network = benchmark_network("pglib_opf_case118_ieee")
     studies = [simulate_reactances(network, Scenario(history_hours=hours, test_hours=4)).study for hours in (144, 1440)]
     short, long = (timed(partial(tcr.calibrate, study), repeats=2)[1] for study in studies)

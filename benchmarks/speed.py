@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import tempfile
 from collections.abc import Callable
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -14,17 +12,11 @@ from benchmarks.measure import timed
 from benchmarks.workloads import YEAR, Workload, pglib, rts_year
 from tcr.arrays import Floats
 from tcr.belief import Belief
-from tcr.calibration.calibrate import calibrate
-from tcr.certificate.tables import COLUMNS
 from tcr.repair.attempt import Attempt
-from tcr.repair.batch import repair_hours
 from tcr.repair.models import grid_model
 from tcr.repair.moves import MoveRules
 from tcr.repair.schedule import tabulate
 from tcr.repair.spans import span_slices
-from tcr.simulation.networks import benchmark_network
-from tcr.simulation.reactances import simulate_reactances
-from tcr.simulation.scenario import Scenario
 
 Baseline = Callable[[Workload], tuple[Floats, float]]
 
@@ -47,22 +39,23 @@ def _single_repair(work: Workload) -> tuple[Floats, float]:
 
 
 def _compare(
-    work: Workload, costs: Floats | None, seconds: float, others: dict[str, tuple[Baseline, int]], rtol: float = 1e-5
+    work: Workload, costs: Floats, seconds: float, others: dict[str, tuple[Baseline, int]], rtol: float = 1e-5
 ) -> None:
     count = len(work.operation.times)
     ours_ms = 1e3 * seconds / count
-    moved = "" if costs is None else f", {np.mean(costs > 0):.0%} need a repair"
+    moved = f", {np.mean(costs > 0):.0%} need a repair"
     print(f"  {work.name}, {count} hours{moved}: tcr {ours_ms:.3f} ms an hour", flush=True)
     for name, (baseline, sample) in others.items():
-        feasible = np.arange(count) if costs is None else np.flatnonzero(np.isfinite(costs))
+        feasible = np.flatnonzero(np.isfinite(costs))
         hours = np.unique(feasible[np.linspace(0, len(feasible) - 1, sample).astype(int)])
         theirs, their_seconds = baseline(work.take(hours))
         solved, their_ms = np.isfinite(theirs), 1e3 * their_seconds / len(hours)
-        line = f"    {name}: {their_ms:.1f} ms an hour, {their_ms / ours_ms:.0f} times ours"
-        if costs is not None:
-            np.testing.assert_allclose(theirs[solved], costs[hours][solved], rtol=rtol, atol=0.05)
-            line += f"; equal costs on the {solved.sum()} of {len(hours)} hours that it solved"
-        print(line, flush=True)
+        np.testing.assert_allclose(theirs[solved], costs[hours][solved], rtol=rtol, atol=0.05)
+        print(
+            f"    {name}: {their_ms:.1f} ms an hour, {their_ms / ours_ms:.0f} times ours; "
+            f"equal costs on the {solved.sum()} of {len(hours)} hours that it solved",
+            flush=True,
+        )
 
 
 def one_lp_an_hour() -> None:
@@ -75,23 +68,6 @@ def one_lp_an_hour() -> None:
         _compare(work, *_single_repair(work), small, rtol=1e-4)
     work = pglib("case2869_pegase", 240)
     _compare(work, *_single_repair(work), {"dense SciPy": (baselines.dense_scipy, 4)})
-
-
-def whole_stage() -> None:
-    """Nominal, calibrated and margined repairs, the cost split and all tables, on seven wrong reactances."""
-    study = simulate_reactances(benchmark_network("pglib_opf_case118_ieee"), Scenario(test_hours=24)).study
-    year = pglib("case118_ieee", YEAR)
-    network = replace(study.network, units=year.case.network.units)
-    work, belief = year.with_case(network=network), calibrate(study).belief(None)
-    tables = work.tables()
-
-    def run() -> None:
-        certificates = repair_hours(work.case, belief, *tables)
-        with tempfile.TemporaryDirectory() as folder:
-            for name in COLUMNS:
-                getattr(certificates, name).to_parquet(Path(folder, f"{name}.parquet"))
-
-    _compare(work, None, timed(run, repeats=2)[1], {"one dense SciPy LP": (baselines.dense_scipy, 300)})
 
 
 def ac_repair() -> None:

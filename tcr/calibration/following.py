@@ -118,7 +118,7 @@ def add_own_dips(known: WeatherLines, error: Floats, min_effect: float, rng: np.
     dipping, count = np.zeros(len(known.lines), bool), known.shifts.shape[2]
     if len(dipping) < 2:
         return dipping
-    peers = np.quantile(statistics.quantiles(error, 0.01)[0], 0.5, method="higher")
+    peers = float(np.quantile(statistics.quantiles(error, 0.01)[0], 0.5, method="higher"))
     far = np.fmax(FAR_SPREADS * statistics.spread(error), max(-2 * peers, min_effect))
     for line, column in enumerate(error.T):
         if len(low := column[column < -far[line]]) >= LONE_DIPS:
