@@ -45,32 +45,38 @@ def _workload() -> tuple[Network, pd.DataFrame, Weather]:
     return network, lines, replace(weather, table=table)
 
 
-def _linerate_a(line: Any, weather: Weather) -> Floats:
+def linerate_conductor(wire: Any) -> Any:
+    """The same conductor for linerate. Its IEEE 738 model reads neither the core's diameter nor the strands'."""
     import linerate
 
-    site, rows = weather.site, weather.table
-    assert site is not None
-    conductor = linerate.Conductor(
+    return linerate.Conductor(
         core_diameter=0.005,
-        conductor_diameter=line.diameter_mm / 1000,
+        conductor_diameter=wire.diameter_mm / 1000,
         outer_layer_strand_diameter=0.003,
-        emissivity=line.emissivity,
-        solar_absorptivity=line.absorptivity,
-        temperature1=line.t_low_c,
-        temperature2=line.t_high_c,
-        resistance_at_temperature1=line.r_low_ohm_km / 1000,
-        resistance_at_temperature2=line.r_high_ohm_km / 1000,
+        emissivity=wire.emissivity,
+        solar_absorptivity=wire.absorptivity,
+        temperature1=wire.t_low_c,
+        temperature2=wire.t_high_c,
+        resistance_at_temperature1=wire.r_low_ohm_km / 1000,
+        resistance_at_temperature2=wire.r_high_ohm_km / 1000,
         aluminium_cross_section_area=np.nan,
         constant_magnetic_effect=1,
         current_density_proportional_magnetic_effect=0,
         max_magnetic_core_relative_resistance_increase=1,
     )
+
+
+def _linerate_a(line: Any, weather: Weather) -> Floats:
+    import linerate
+
+    site, rows = weather.site, weather.table
+    assert site is not None
     start = linerate.Tower(site.longitude, site.latitude, site.altitude_m)
     north, east = 0.001 * np.cos(np.radians(line.azimuth_deg)), 0.001 * np.sin(np.radians(line.azimuth_deg))
     end = linerate.Tower(
         site.longitude + east / np.cos(np.radians(site.latitude)), site.latitude + north, site.altitude_m
     )
-    span = linerate.Span(conductor, start, end, num_conductors=1)
+    span = linerate.Span(linerate_conductor(line), start, end, num_conductors=1)
     air = rows["temp_air"].to_numpy(), np.radians(rows["wind_direction"].to_numpy()), rows["wind_speed"].to_numpy()
     middles = HOURS.tz_localize(None).to_numpy() + np.timedelta64(30, "m")
     model = linerate.IEEE738(span, linerate.Weather(*air, ground_albedo=0.0), middles, max_reynolds_number=np.inf)

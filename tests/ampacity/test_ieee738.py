@@ -4,6 +4,7 @@ import linerate
 import numpy as np
 import pytest
 
+from benchmarks.ampacity import linerate_conductor
 from tcr.ampacity import ieee738
 from tcr.ampacity.conductors import CATALOGUE, Conductor, find_conductor
 
@@ -12,21 +13,7 @@ DRAKE = Conductor(28.14, 0.07283, 0.08688, 25, 75, emissivity=0.8, absorptivity=
 
 def linerate_ampacity_a(conductor, temp_c, wind_m_s, wind_from_deg, time, latitude=33.0, longitude=0.0, altitude_m=0.0):
     """linerate's answer, under its clear sky, for a line that runs north."""
-    wire = linerate.Conductor(
-        core_diameter=0.01,
-        conductor_diameter=conductor.diameter_mm / 1000,
-        outer_layer_strand_diameter=0.004,
-        emissivity=conductor.emissivity,
-        solar_absorptivity=conductor.absorptivity,
-        temperature1=conductor.t_low_c,
-        temperature2=conductor.t_high_c,
-        resistance_at_temperature1=conductor.r_low_ohm_km / 1000,
-        resistance_at_temperature2=conductor.r_high_ohm_km / 1000,
-        aluminium_cross_section_area=float("nan"),
-        constant_magnetic_effect=1,
-        current_density_proportional_magnetic_effect=0,
-        max_magnetic_core_relative_resistance_increase=1,
-    )
+    wire = linerate_conductor(conductor)
     towers = [linerate.Tower(longitude, latitude + step, altitude_m) for step in (-0.001, 0.001)]
     weather = linerate.Weather(temp_c, np.radians(wind_from_deg), wind_m_s, ground_albedo=0.0)
     model = linerate.IEEE738(linerate.Span(wire, *towers, num_conductors=1), weather, time)
