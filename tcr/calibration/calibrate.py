@@ -16,12 +16,13 @@ from tcr.calibration.result import FINDING_COLUMNS, Calibration, Uncertainty
 from tcr.calibration.shrinkage import sure_trust
 from tcr.discovery.discover import PAPER_METHODS, discover
 from tcr.discovery.history import LINE_METERS, history_before, places
-from tcr.discovery.meters import listed, meter_warnings, sound_meters
+from tcr.discovery.meters import meter_warnings, sound_meters
 from tcr.discovery.registry import KINDS
 from tcr.discovery.residuals import compute_residuals
 from tcr.discovery.results import METER_COLUMNS, Discovery, Residuals, stack
 from tcr.grid.network import Network
 from tcr.settings import Settings
+from tcr.tabular.names import listed_ids
 from tcr.threads import single_threaded
 
 if TYPE_CHECKING:
@@ -114,7 +115,7 @@ def _apply(
                 lines, ratio[line] = without, 1.0
                 opened.append(lines.index[line])
         lines[joint.column], ratios[kind] = lines[joint.column] * ratio, ratio
-    said = f"The flows show these lines to be open, and they are taken out of service: {listed(opened)}."
+    said = f"The flows show these lines to be open, and they are taken out of service: {listed_ids(opened)}."
     return replace(network, lines=lines), ratios, [said] if opened else []
 
 
@@ -152,7 +153,7 @@ def _with_samples(
         network=_with_ratings(start.network, ratings.constant_mw),
         findings=_blended(findings),
         ratings=ratings.model,
-        evidence=_without(start.evidence, network, ratings.guarded),
+        evidence=_without(start.evidence, network, ratings.unverified),
         warnings=start.warnings + ratings.warnings,
     )
     if not examinations:

@@ -17,9 +17,9 @@ from tcr.calibration.shrinkage import draw_errors, sure_trust
 from tcr.discovery import statistics
 from tcr.discovery.history import Readings
 from tcr.discovery.kinds.rating import Level, RatingHistory, dips, variation
-from tcr.discovery.meters import listed
 from tcr.grid.network import Network
 from tcr.settings import Settings
+from tcr.tabular.names import listed_ids
 
 if TYPE_CHECKING:
     from tcr.ampacity.ratings import WeatherRatings
@@ -52,7 +52,7 @@ class CalibratedRatings:
     constant_mw: Floats
     model: RatingModel
     findings: pd.DataFrame | None
-    guarded: Ints
+    unverified: Ints
     empirical_hours: float
     warnings: tuple[str, ...]
 
@@ -204,4 +204,4 @@ def _findings(
 
 
 def _warning(text: str, ids: pd.Index, lines: Ints) -> tuple[str, ...]:
-    return (text.format(listed(list(ids[lines]))),) if len(lines) else ()
+    return (text.format(listed_ids(ids[lines])),) if len(lines) else ()

@@ -11,10 +11,10 @@ from tcr.arrays import Floats
 from tcr.discovery import statistics
 from tcr.discovery.explanations import GROSS_RATIO, SMALL_ERROR, Explanations
 from tcr.discovery.fit import RATIO_RANGE, Fit, moved, to_coordinate
-from tcr.discovery.meters import listed
 from tcr.discovery.results import JointFit
 from tcr.grid.network import Network
 from tcr.settings import Settings
+from tcr.tabular.names import listed_ids
 
 OPEN_NOTE = "open: the model has this line closed, but the flows show it out of service"
 TWIN_NOTE = "cannot be told apart from line"
@@ -60,7 +60,7 @@ def tested(
             continue
         group = np.sort(np.r_[line, rivals])
         for member in group if len(rivals) else ():
-            table.loc[member, "note"] = f"{TWIN_NOTE} {listed(list(ids[group[group != member]]))}"
+            table.loc[member, "note"] = f"{TWIN_NOTE} {listed_ids(ids[group[group != member]])}"
         if doubt:
             # Given the line that stands in, a rival has nothing left to explain. It is estimated in that line's place.
             for rival in np.setdiff1d(rivals, joint.active):
@@ -73,7 +73,7 @@ def tested(
         if doubt and table.loc[line, "p_value"] < CERTAIN_P_VALUE:
             stand_ins.append(line)
             warnings.append(
-                f"A {name} is wrong among lines {listed(list(ids[group]))}, which the history "
+                f"A {name} is wrong among lines {listed_ids(ids[group])}, which the history "
                 f"cannot tell apart. Repairs let line {ids[line]} stand in for it, with margins for the others."
             )
         table.loc[line, "p_value"] = max(table.loc[line, "p_value"], doubt)

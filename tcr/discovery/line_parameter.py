@@ -14,7 +14,7 @@ from tcr.discovery import statistics
 from tcr.discovery.fit import Fit
 from tcr.discovery.history import Readings
 from tcr.discovery.joint import joint_fit, tested
-from tcr.discovery.meters import listed, meter_table
+from tcr.discovery.meters import meter_table
 from tcr.discovery.misfit import Pattern
 from tcr.discovery.problem import LinePhysics, Problem
 from tcr.discovery.refits import fit_history, refit_as_ac
@@ -23,6 +23,7 @@ from tcr.discovery.reversals import posed
 from tcr.discovery.unexplained import blur_of, implausible_levels, misfit_of, pattern_of, unexplained
 from tcr.grid.network import Network
 from tcr.settings import Model, Physics, Settings
+from tcr.tabular.names import listed_ids
 
 if TYPE_CHECKING:
     from tcr.ampacity.ratings import WeatherRatings
@@ -111,7 +112,7 @@ def _contradictions(problem: Problem, fit: Fit, pattern: Pattern) -> list[str]:
     if (levels := implausible_levels(problem, fit)).any():
         buses = network.buses.index[network.others][levels.reshape(-1, len(network.others)).any(axis=0)]
         warnings.append(
-            f"The voltages fit only if unmetered buses ({listed(list(buses))}) draw far from what the network says. "
+            f"The voltages fit only if unmetered buses ({listed_ids(buses)}) draw far from what the network says. "
             "A wrong resistance may hide behind them, so this counts as misfit. Meter them, or correct their loads."
         )
     if (lines := problem.metered.get("flow_mw")) is None:
@@ -119,7 +120,7 @@ def _contradictions(problem: Problem, fit: Fit, pattern: Pattern) -> list[str]:
     if len(closed := lines[~network.live[lines] & (problem.by_kind(pattern.size)["flow_mw"] > 0)]):
         warnings.append(
             "These lines carry power, but the model has them out of service: "
-            f"{listed(list(network.lines.index[closed]))}. Until the model closes them, their limits are not checked, "
+            f"{listed_ids(network.lines.index[closed])}. Until the model closes them, their limits are not checked, "
             "the stated risk does not hold, and findings near them may be false."
         )
     if len(lines) > 2 and problem.by_kind(fit.reversed)["flow_mw"].mean() > 0.5:

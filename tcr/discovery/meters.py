@@ -8,6 +8,7 @@ import pandas as pd
 from tcr.arrays import Bools, Floats, Ints
 from tcr.discovery.history import Readings, places
 from tcr.grid.network import Network
+from tcr.tabular.names import listed_ids
 
 MEANINGS = {
     "dead": "read nothing but zero or impossible values, and are not used",
@@ -47,7 +48,7 @@ def sound_meters(meters: pd.DataFrame, kind: str) -> pd.Series:
 
 def meter_warnings(meters: pd.DataFrame) -> list[str]:
     bad = meters[meters["verdict"] != "ok"].groupby(["kind", "verdict"])["id"]
-    return [f"Bad {kind} meters at {listed(list(ids))}: they {MEANINGS[verdict]}." for (kind, verdict), ids in bad]
+    return [f"Bad {kind} meters at {listed_ids(ids)}: they {MEANINGS[verdict]}." for (kind, verdict), ids in bad]
 
 
 def evidence_series(ids: pd.Index, confirmed: Ints, calibrated: Ints) -> pd.Series:
@@ -55,7 +56,3 @@ def evidence_series(ids: pd.Index, confirmed: Ints, calibrated: Ints) -> pd.Seri
     evidence = np.full(len(ids), "", object)
     evidence[confirmed], evidence[calibrated] = "confirmed", "calibrated"
     return pd.Series(evidence, ids)[evidence != ""]
-
-
-def listed(ids: list[str], most: int = 8) -> str:
-    return ", ".join(ids[:most]) + (f" and {len(ids) - most} more" if len(ids) > most else "")

@@ -20,7 +20,7 @@ from tcr.repair.moves import MoveRules
 from tcr.repair.risk import ErrorModel
 from tcr.repair.schedule import Schedule, tabulate
 from tcr.repair.spans import span_slices
-from tcr.tabular.names import listed
+from tcr.tabular.names import listed_ids
 from tcr.threads import single_threaded
 
 if TYPE_CHECKING:
@@ -99,14 +99,14 @@ class SpanRepairer:
         outages, warnings = self._model.outages, []
         ids = self._case.network.lines.index
         if outages is not None and len(outages.splitting):
-            skipped = listed(list(ids[outages.splitting]), 20, str)
+            skipped = listed_ids(ids[outages.splitting], 20)
             warnings.append(
                 f"Outages skipped because each splits the grid, so no hour is secured against them: {skipped}."
             )
         if (over := self._mva_share > NOTABLE_MVA_SHARE).any():
             warnings.append(
                 f"Ratings limit MW only. With their Mvar these lines reach up to {self._mva_share.max():.0%} of their "
-                f"rating: {listed(list(ids[over]), 20, str)}. Lower those ratings to leave room for the Mvar."
+                f"rating: {listed_ids(ids[over], 20)}. Lower those ratings to leave room for the Mvar."
             )
         if outages is not None and self._case.physics == "ac":
             warnings.append(

@@ -51,5 +51,10 @@ def listed(values: Iterable[object], most: int = 5, shown: Callable[[object], st
     return ", ".join(map(shown, items[:most])) + rest
 
 
+def listed_ids(ids: Iterable[object], most: int = 8) -> str:
+    """Like `listed`, for a network's own ids, which need no quotes."""
+    return listed(ids, most, str)
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}{'es' if noun.endswith('s') else 's'}"
