@@ -14,8 +14,8 @@ from tcr.api import weather_ratings_of
 from tcr.io.weather import forecast as open_meteo
 from tcr.store.model import StoredModel
 from tests.calibration.rated_line import lines_table, rating_mw, spells, study, weather
+from tests.io.weather.service import forecast_service, reply_for
 from tests.tasks.triangle import edit, run, store_of, tcr
-from tests.weather.service import forecast_service, reply_for
 
 PAST, AHEAD, LOAD_MW = 720, 240, 400.0
 # Three standard errors above the risk, in so few hours. Longer trials of the same kinds hold the risk itself.

@@ -12,8 +12,8 @@ from tcr.physics.ac import AcFlow
 from tcr.physics.lindistflow import FeederFlow
 from tcr.physics.quantities import QUANTITIES, loading
 from tcr.physics.slopes import AcSlopes
-from tests.networks.cases import branch, bus, case, gen, read
-from tests.networks.oracles import own_injections
+from tests.io.networks.cases import branch, bus, case, gen, read
+from tests.io.networks.oracles import own_injections
 from tests.physics.test_flows import random_grid
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")

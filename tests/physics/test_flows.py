@@ -12,8 +12,8 @@ from tcr.io.networks.read import read_network
 from tcr.physics.ac import AcFlow
 from tcr.physics.dc import DcFlow
 from tcr.physics.lindistflow import FeederFlow
-from tests.networks.cases import branch, bus, case, gen, read
-from tests.networks.oracles import own_ac_state, own_injections, pandapower_flows
+from tests.io.networks.cases import branch, bus, case, gen, read
+from tests.io.networks.oracles import own_ac_state, own_injections, pandapower_flows
 
 BUSES, HOURS = 12, 4
 

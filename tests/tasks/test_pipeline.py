@@ -18,6 +18,7 @@ from tcr.store.out import write_out
 from tcr.store.verify import verify_store
 from tcr.store.writing import writing
 from tcr_tasks.engine import Engine
+from tests.io.weather.service import forecast_service
 from tests.tasks.triangle import (
     DAYS,
     content,
@@ -30,7 +31,6 @@ from tests.tasks.triangle import (
     store_of,
     write_triangle,
 )
-from tests.weather.service import forecast_service
 
 
 def test_the_store_gives_back_what_the_library_computes_in_memory(published_triangle):
