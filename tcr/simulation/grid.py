@@ -39,6 +39,7 @@ class Features:
         shifters: three phase shifters may be turned, one of them in steps.
         curative: three outages of a line, which units may answer.
         contingencies: named outages: of a line, of two together, of a unit, and one that cuts off part of the grid.
+        merit_order: the units run in pure merit order, so that most rest at a bound and a few jump between them.
     """
 
     open_line: bool = False
@@ -47,6 +48,7 @@ class Features:
     shifters: bool = False
     curative: bool = False
     contingencies: bool = False
+    merit_order: bool = False
 
 
 def simulate_grid(
@@ -57,7 +59,7 @@ def simulate_grid(
     A network that its own ratings leave uncongested has a few of them lowered; the study's notes name them.
     """
     network = replace(network, units=priced(network.units, scenario.random("costs")))
-    operation, shared_out = _operate(network, scenario)
+    operation, shared_out = _operate(network, scenario, features)
     network, notes = _congest(network, operation, shared_out)
     history, future = (operation.take(np.s_[: scenario.history_hours]), operation.take(np.s_[scenario.history_hours :]))
 
@@ -112,8 +114,8 @@ def _with_remedies(study: Study, history: Operation, scenario: Scenario, feature
     return study
 
 
-def _operate(network: Network, scenario: Scenario) -> tuple[Operation, Operation]:
-    """A dispatch halfway between a merit order of shifting bids and an even share, and that even share itself."""
+def _operate(network: Network, scenario: Scenario, features: Features) -> tuple[Operation, Operation]:
+    """A dispatch, by default halfway between a merit order of shifting bids and an even share, and that even share."""
     random, hours = scenario.random("operation"), scenario.history_hours + POOL_FACTOR * scenario.test_hours
     times, load_mw, load_mvar = daily_loads(network, hours, random, low=0.7, high=1.0)
     p_min_mw, p_max_mw, cost = (network.units[name].to_numpy(float) for name in ("p_min_mw", "p_max_mw", "cost_up"))
@@ -122,7 +124,8 @@ def _operate(network: Network, scenario: Scenario) -> tuple[Operation, Operation
     available_mw = np.broadcast_to(p_max_mw, even_mw.shape)
     market_mw = merit_order(cost * random.lognormal(0, 0.2, even_mw.shape), p_min_mw, available_mw, demand_mw)
     even = Operation(times, even_mw, np.zeros_like(even_mw), available_mw, load_mw, load_mvar)
-    return replace(even, p_mw=(even_mw + market_mw) / 2), even
+    p_mw = market_mw if features.merit_order else (even_mw + market_mw) / 2
+    return replace(even, p_mw=p_mw), even
 
 
 def _congest(network: Network, operation: Operation, even: Operation) -> tuple[Network, tuple[str, ...]]:
