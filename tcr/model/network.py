@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -14,6 +15,8 @@ from tcr.arrays import Bools, Floats, Ints
 
 # Begins each note that holds only until a units table replaces the file's generators.
 OWN_UNITS = "generators: "
+# Begins each note that a study lifts into its warnings.
+WARNING = "warning: "
 
 # What a table says where its source does not. A default that is a column's name copies that column.
 DEFAULTS: dict[str, dict[str, object]] = {
@@ -35,9 +38,28 @@ DEFAULTS: dict[str, dict[str, object]] = {
         "shift_max_deg": np.nan,
         "shift_step_deg": np.nan,
     },
-    "units": {"participation": np.nan, "curative_mw": 0.0, "exchange": False},
-    "links": {"min_mw": np.nan, "max_mw": np.nan, "efficiency": 1.0, "loss_mw": 0.0, "in_units": False},
+    "units": {
+        "participation": np.nan,
+        "curative_mw": 0.0,
+        "exchange": False,
+        "in_service": True,
+        "holds_voltage": True,
+        "committable": False,
+        "coupled_by": "",
+    },
+    "links": {
+        "min_mw": np.nan,
+        "max_mw": np.nan,
+        "efficiency": 1.0,
+        "loss_mw": 0.0,
+        "in_units": False,
+        "in_service": True,
+    },
 }
+
+
+def _digest(*arrays: np.ndarray) -> bytes:
+    return hashlib.blake2b(b"".join(array.tobytes() for array in arrays), digest_size=16).digest()
 
 
 def _no_links() -> pd.DataFrame:
@@ -64,19 +86,26 @@ class Network:
     The from end has `g_excess_pu` and `b_excess_pu` more than half of the shunt, and the to end as much less.
     A phase shifter's range is `shift_min_deg` to `shift_max_deg`, in taps of `shift_step_deg`.
 
-    `units`, those in service only: `bus`, `p_mw` and `q_mvar` (the file's own dispatch), `p_min_mw`, `p_max_mw`,
+    `units`, those ever in service: `bus`, `p_mw` and `q_mvar` (the file's own dispatch), `p_min_mw`, `p_max_mw`,
     `q_min_mvar`, `q_max_mvar`, `cost_up`, `cost_down`, `cost_q`, `ramp_mw_per_h` (inf for unlimited), `participation`
     (its share of an imbalance, in any scale; NaN if not given) and `curative_mw`. The costs are NaN where the file's
     format has none. With `exchange`, the row is no generator, and stays when a units table replaces those: it is
     the fixed flow across the model's boundary, or the Mvar of a compensator or an HVDC converter.
+    `holds_voltage` is false for one that has no part in its bus's voltage control. Only `changes` make `in_service`
+    false, for a unit or a link: its output and its range are then zero. A `committable` unit may be off, below its
+    minimum. `coupled_by` names what ties a unit's hours together and the repair does not model, such as "storage".
 
-    `links`, HVDC, those in service only: `from_bus`, `to_bus`, the scheduled `p_mw`, `min_mw` and `max_mw`. A link
+    `links`, HVDC, likewise: `from_bus`, `to_bus`, the scheduled `p_mw`, `min_mw` and `max_mw`. A link
     draws its flow at the from bus and delivers `efficiency` times that, less `loss_mw`. With `in_units`, its scheduled
     flow already stands in `units`, as the fixed ones `<link> from` and `<link> to`.
 
     `bus_aliases` maps a bus's other ids, such as those of buses merged into it, to the id that it has here.
 
     With `shunts_in_dc` the DC flow counts the shunts' MW as load, as MATPOWER's does and PowSyBl's does not.
+
+    `changes` say what differs by time, as in `tcr.model.changes`. `Timeline.variants` gives each interval's network.
+
+    `linear_only` names what in the file has no AC model, each with its cure. AC physics is then refused.
     """
 
     base_mva: float
@@ -87,6 +116,8 @@ class Network:
     notes: tuple[str, ...] = ()
     links: pd.DataFrame = field(default_factory=_no_links)
     shunts_in_dc: bool = True
+    changes: pd.DataFrame | None = None
+    linear_only: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for name, defaults in DEFAULTS.items():
@@ -106,6 +137,12 @@ class Network:
         # Looking ids up again would take longer than a small grid's power flow.
         vars(network).update(from_index=self.from_index, to_index=self.to_index, unit_index=self.unit_index)
         return network
+
+    @cached_property
+    def dc_key(self) -> bytes:
+        """Equal for two variants of one network that have the same PTDF. Shifts and limits may still differ."""
+        ends = (self.from_index, self.to_index, self.live, self.references)
+        return _digest(*ends, self.lines["x_pu"].to_numpy(float), self.lines["tap"].to_numpy(float))
 
     @cached_property
     def from_index(self) -> Ints:

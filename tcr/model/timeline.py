@@ -1,17 +1,17 @@
-"""Which lines are in service in each interval."""
+"""Which network holds in each interval."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
 
 from tcr.arrays import Bools, Ints
+from tcr.model.changes import EVER, NEVER, ColumnSeries, nanoseconds, series_of, spans, variant
 from tcr.model.network import Network
-
-_NEVER = np.iinfo(np.int64).max
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,12 +39,40 @@ class Topologies:
 
 
 @dataclass(frozen=True, eq=False)
+class Variants:
+    """The distinct networks that some intervals pass through. All have the same ids in the same order.
+
+    `hour` and `variant` pair each interval with each network that it passes through, sorted by interval and then by
+    when it is first entered.
+    """
+
+    networks: list[Network]
+    hour: Annotated[Ints, "n_pair"]
+    variant: Annotated[Ints, "n_pair"]
+
+    @property
+    def order(self) -> Annotated[Ints, "n_pair"]:
+        """Each pair's place within its interval: 0 for the network that the interval begins in."""
+        return np.arange(len(self.hour)) - np.searchsorted(self.hour, self.hour)
+
+    @property
+    def first(self) -> Annotated[Ints, "n_time"]:
+        """The network that each interval begins in."""
+        return self.variant[self.order == 0]
+
+    @property
+    def steady(self) -> Annotated[Ints, "n_time"]:
+        """Each interval's network, or -1 where it changes within the interval."""
+        return np.where(np.bincount(self.hour) == 1, self.first, -1)
+
+
+@dataclass(frozen=True, eq=False)
 class Timeline:
-    """Departures from the network's own line states.
+    """Departures from the line states of the network and its changes.
 
     `switching` is the operator's log: `line`, `start`, `end` (NaT for until further notice) and `in_service`.
     `seen` is what the last readings showed against the log: `line`, `time` and `in_service`. Such a state holds until
-    the log's next entry for that line begins or ends.
+    that line's next entry in the log, or in the network's changes, begins or ends.
     """
 
     switching: pd.DataFrame | None = None
@@ -54,52 +82,73 @@ class Timeline:
     def unchanging(self) -> bool:
         return all(table is None or table.empty for table in (self.switching, self.seen))
 
+    def variants(self, network: Network, times: pd.DatetimeIndex, step_h: float) -> Variants:
+        """The networks of the intervals that begin at the sorted `times` and last `step_h` hours."""
+        if self.unchanging and network.changes is None:
+            return Variants([network], np.arange(len(times)), np.zeros(len(times), int))
+        series, moments, hour, number = self._passage(network, times, step_h)
+        return Variants([variant(network, series, moment) for moment in moments], hour, number)
+
     def topologies(self, network: Network, times: pd.DatetimeIndex, step_h: float) -> Topologies:
-        """The topologies of the intervals that begin at the sorted `times` and last `step_h` hours."""
+        """As `variants`, for a network in which nothing but the lines' states can change."""
+        if network.changes is not None:
+            raise NotImplementedError("this step cannot follow a network that changes by the hour")
         if self.unchanging:
             return Topologies(network.live[None], np.arange(len(times)), np.zeros(len(times), int))
+        series, moments, hour, number = self._passage(network, times, step_h)
+        in_service: Bools = np.tile(network.live, (len(moments), 1))
+        for each in series:
+            in_service[:, each.rows] = each.values[moments]
+        return Topologies(in_service, hour, number)
+
+    def _passage(
+        self, network: Network, times: pd.DatetimeIndex, step_h: float
+    ) -> tuple[list[ColumnSeries], Ints, Ints, Ints]:
+        """The changing columns, a moment of theirs for each distinct network, and the pairs of interval and network."""
         begins_ns = times.as_unit("ns").asi8
         ends_ns = begins_ns + round(step_h * 3600e9)
-        line, start_ns, end_ns, closed = self._spans(network)
-        touching = (start_ns < ends_ns.max(initial=0)) & (end_ns > begins_ns.min(initial=_NEVER))
+        changes = self._changes(network)
+        start_ns, end_ns = nanoseconds(changes["start"], EVER), nanoseconds(changes["end"], NEVER)
+        touching = (start_ns < ends_ns.max(initial=EVER)) & (end_ns > begins_ns.min(initial=NEVER))
         if not touching.any():
-            return Topologies(network.live[None], np.arange(len(times)), np.zeros(len(times), int))
-        line, start_ns, end_ns, closed = line[touching], start_ns[touching], end_ns[touching], closed[touching]
+            return [], np.zeros(1, int), np.arange(len(times)), np.zeros(len(times), int)
 
-        # A topology can only change at an event, so each stretch between two events has one.
-        events_ns = np.unique(np.r_[start_ns, end_ns])
-        in_service = np.tile(network.live, (len(events_ns) + 1, 1))
-        first, last = (np.searchsorted(events_ns, moment, "right") for moment in (start_ns, end_ns))
-        for row in range(len(line)):
-            in_service[first[row] : last[row], line[row]] = closed[row]
+        # A network can only change at an event, so each stretch from one event to the next has one.
+        events_ns = np.r_[start_ns[touching], end_ns[touching]]
+        within = (events_ns > begins_ns[0]) & (events_ns < ends_ns[-1])
+        moments_ns = np.unique(np.r_[begins_ns[0], events_ns[within]])
+        series = series_of(network, changes[touching], moments_ns)
         known: dict[bytes, int] = {}
-        alike = np.array([known.setdefault(states.tobytes(), stretch) for stretch, states in enumerate(in_service)])
+        codes = np.hstack([each.codes() for each in series])
+        alike = np.array([known.setdefault(row.tobytes(), stretch) for stretch, row in enumerate(codes)])
 
-        first_stretch = np.searchsorted(events_ns, begins_ns, "right")
-        stretches = np.searchsorted(events_ns, ends_ns, "left") - first_stretch + 1
+        first_stretch = np.searchsorted(moments_ns, begins_ns, "right") - 1
+        stretches = np.searchsorted(moments_ns, ends_ns, "left") - first_stretch
         hour = np.repeat(np.arange(len(times)), stretches)
-        stretch = alike[first_stretch[hour] + np.arange(len(hour)) - np.searchsorted(hour, hour)]
+        order = np.arange(len(hour)) - np.searchsorted(hour, hour)
+        stretch = alike[first_stretch[hour] + order]
         entered = np.sort(np.unique(hour * len(alike) + stretch, return_index=True)[1])
-        used, topology = np.unique(stretch[entered], return_inverse=True)
-        return Topologies(in_service[used], hour[entered], topology)
+        moments, number = np.unique(stretch[entered], return_inverse=True)
+        return series, moments, hour[entered], number
 
-    def _spans(self, network: Network) -> tuple[Ints, Ints, Ints, Bools]:
-        """Line, start, end and state of each span. A later span overrides an earlier one."""
-        line, start_ns, end_ns, closed = np.zeros(0, int), np.zeros(0, int), np.zeros(0, int), np.zeros(0, bool)
+    def _changes(self, network: Network) -> pd.DataFrame:
+        """The network's own changes, overridden by the log, and both by what was seen."""
+        parts = [] if network.changes is None else [network.changes]
         if self.switching is not None and len(self.switching):
             log = self.switching
-            line, closed = network.lines.index.get_indexer(log["line"].astype(str)), log["in_service"].to_numpy(bool)
-            start_ns, end_ns = _nanoseconds(log["start"]), _nanoseconds(log["end"])
+            lines = log["line"].astype(str)
+            parts.append(spans("lines", "in_service", lines, log["in_service"], log["start"], log["end"]))
         if self.seen is not None and len(self.seen):
-            seen_line = network.lines.index.get_indexer(self.seen["line"].astype(str))
-            seen_ns = _nanoseconds(self.seen["time"])
-            events_ns = np.r_[start_ns, end_ns]
-            later = (np.r_[line, line] == seen_line[:, None]) & (events_ns > seen_ns[:, None])
-            until_ns = np.where(later, events_ns, _NEVER).min(axis=1, initial=_NEVER)
-            line, closed = np.r_[line, seen_line], np.r_[closed, self.seen["in_service"].to_numpy(bool)]
-            start_ns, end_ns = np.r_[start_ns, seen_ns], np.r_[end_ns, until_ns]
-        return line, start_ns, end_ns, closed
+            lines, seen_at = self.seen["line"].astype(str), self.seen["time"]
+            until = [_next_switching(parts, line, time) for line, time in zip(lines, seen_at, strict=True)]
+            parts.append(spans("lines", "in_service", lines, self.seen["in_service"], seen_at, until))
+        return parts[0] if len(parts) == 1 else pd.concat(parts, ignore_index=True)
 
 
-def _nanoseconds(stamps: pd.Series) -> Ints:
-    return np.where(stamps.isna(), _NEVER, pd.DatetimeIndex(stamps).as_unit("ns").asi8)
+def _next_switching(parts: list[pd.DataFrame], line: str, time: pd.Timestamp) -> pd.Timestamp:
+    """When a span of this line's state next begins or ends, or NaT."""
+    later = []
+    for rows in parts:
+        own = rows[(rows["id"] == line) & (rows["table"] == "lines") & (rows["column"] == "in_service")]
+        later += [moment for moment in (*own["start"], *own["end"]) if moment > time]
+    return min(later, default=pd.NaT)

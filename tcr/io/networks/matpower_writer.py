@@ -82,7 +82,7 @@ def _with_voltage_holders(network: Network) -> pd.DataFrame:
     """The units but for links' ends, then one of no size at each PV bus that has nothing to keep its setpoint with."""
     buses, links = network.buses, network.links
     ends = [f"{link} {end}" for link in links.index[links["in_units"]] for end in ("from", "to")]
-    units = network.units.drop(ends, errors="ignore").drop(columns="exchange")
+    units = network.units.drop(ends, errors="ignore").select_dtypes(exclude=bool).drop(columns="coupled_by")
     held = buses.index.isin([*units["bus"], *links["from_bus"], *links["to_bus"]])
     bare = buses.index[(buses["role"] == "pv") & ~held]
     holders = pd.DataFrame(0.0, bare, units.columns).assign(bus=bare, participation=np.nan)
