@@ -17,7 +17,7 @@ from tcr.store.entry import Entry
 from tcr.store.files import file_digest, sync, write_table
 from tcr.store.fingerprint import library_version
 from tcr.store.hours import Hours
-from tcr.store.manifest import Manifest
+from tcr.store.manifest import Manifest, missing_run_numbers
 from tcr.store.store import FINDINGS_FILE
 from tcr.store.writing import commit_run, draft_folder
 from tcr_tasks.calibration import PUBLISHED_FINDINGS
@@ -37,6 +37,10 @@ def _publish(run: Run, hours: Hours, calibration: Entry, repair: Entry | None) -
     # Missed days and broken ramps come first: a summary shows only the first few warnings.
     warnings = joining_warnings(store, study, hours, run.entries) if repair else []
     warnings += run.warnings + [warning for entry in run.entries.values() for warning in entry.warnings]
+    earlier_runs = store.runs()
+    reported = {number for earlier in earlier_runs for number in earlier.missing_runs}
+    missing = tuple(number for number in missing_run_numbers(earlier_runs) if number not in reported)
+    warnings[:0] = [f"Run number {number} is no longer in the store. Run its days again." for number in missing]
     with draft_folder(store) as draft:
         days, decided = {}, []
         for date, day in read_days(repair.folder, study.timezone) if repair else ():
@@ -49,7 +53,7 @@ def _publish(run: Run, hours: Hours, calibration: Entry, repair: Entry | None) -
         sync(findings)
         manifest = Manifest(
             run_id=run_id,
-            sequence=1 + max((earlier.sequence for earlier in store.runs()), default=0),
+            sequence=1 + max((earlier.sequence for earlier in earlier_runs), default=0),
             created=now.isoformat(),
             study=study.name,
             model=study.model,
@@ -67,6 +71,7 @@ def _publish(run: Run, hours: Hours, calibration: Entry, repair: Entry | None) -
             statuses=dict(Counter(decisions["status"])),
             costs={name: float(decisions[name].sum()) for name in decisions if name.endswith("cost")},
             warnings=tuple(dict.fromkeys(warnings)),
+            missing_runs=missing,
         )
         commit_run(store, draft, manifest)
     return store.manifest(run_id)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -27,7 +28,7 @@ class Manifest:
     `sequence` orders the runs of a store. `inputs` maps each input's role to the digests of its files, named relative
     to the study file. `days` maps each local date to the digest of its certificates. `statuses` counts the hours of
     each status, and `costs` sums the cost columns of `decisions`. A run without candidates has no days, and its times
-    are those that it rates.
+    are those that it rates. `missing_runs` holds the numbers of earlier runs that this one was first to find gone.
     """
 
     run_id: str
@@ -50,6 +51,7 @@ class Manifest:
     costs: dict[str, float]
     warnings: tuple[str, ...] = ()
     format_version: int = FORMAT_VERSION
+    missing_runs: tuple[int, ...] = ()
 
     @classmethod
     def from_json(cls, body: dict[str, Any]) -> Manifest:
@@ -57,6 +59,7 @@ class Manifest:
             "costs": {"forecast_error_cost": 0.0} | body["costs"],
             "stages": tuple(StageRecord(**stage) for stage in body["stages"]),
             "warnings": tuple(body["warnings"]),
+            "missing_runs": tuple(body.get("missing_runs", ())),
         }
         return cls(**body | typed)
 
@@ -69,3 +72,9 @@ class Manifest:
 
     def stage(self, name: str) -> StageRecord | None:
         return next((stage for stage in self.stages if stage.name == name), None)
+
+
+def missing_run_numbers(runs: Sequence[Manifest]) -> list[int]:
+    """The gaps in the numbers of a store's runs."""
+    present = {run.sequence for run in runs}
+    return [number for number in range(1, max(present, default=0)) if number not in present]

@@ -1,10 +1,10 @@
-"""Checks a store: every digest, then every certificate against its run's stored model, then the ramps between runs."""
+"""Checks a store: every digest, each run against its stages, every certificate, and the ramps between runs."""
 
 from __future__ import annotations
 
 import datetime as dt
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,12 +15,14 @@ import pandas as pd
 from tcr.store.days import TABLES, flatten_days
 from tcr.store.entry import Entry
 from tcr.store.files import DamagedStoreError, read_json, read_table, require_digest
-from tcr.store.manifest import Manifest
+from tcr.store.manifest import Manifest, missing_run_numbers
 from tcr.store.midnight import DAY, broken_published_ramp
+from tcr.store.provenance import day_faults, manifest_faults, recorded_stage, repaired_hours
 from tcr.store.store import FINDINGS_FILE, Store
 from tcr.store.writing import pending_days
 
 if TYPE_CHECKING:
+    from tcr.model.case import Case
     from tcr.store.model import StoredModel
 
 DAYS_AT_ONCE = 31
@@ -49,6 +51,9 @@ class Verdict:
         except DamagedStoreError as damage:
             self.faults.append(str(damage))
 
+    def add(self, run: Manifest, faults: Iterable[str]) -> None:
+        self.faults += [f"run {run.run_id}, {fault}" for fault in faults]
+
     def check_file(self, path: Path, digest: str) -> bool:
         self.files += 1
         with self.noting_damage():
@@ -64,8 +69,7 @@ def verify_store(store: Store, run_id: str | None = None, say: Callable[[str], N
         with verdict.noting_damage():
             runs.append(store.manifest(name))
     runs.sort(key=lambda run: run.sequence)
-    if lost := sorted(set(range(1, runs[-1].sequence if runs else 0)) - {run.sequence for run in runs}):
-        verdict.faults.append(f"{store.root / 'runs'}: run number {', '.join(map(str, lost))} is missing or damaged")
+    _check_run_numbers(store, runs, verdict)
     for folder in sorted(store.root.glob("stages/*/*/")):
         with verdict.noting_damage():
             for name, digest in Entry.read(folder).files.items():
@@ -85,15 +89,39 @@ def verify_store(store: Store, run_id: str | None = None, say: Callable[[str], N
                 if run.run_id in current:
                     raise DamagedStoreError(store.pruned_path(run.run_id), "a run with a current day is never pruned")
                 verdict.pruned += 1
-            elif run_id in (None, run.run_id):
+                continue
+            repair = _check_stages(store, run, verdict)
+            if run_id in (None, run.run_id):
                 say(f"Checking run {run.run_id}")
-                _check_certificates(store, run, paths, verdict)
+                _check_certificates(store, run, repair, paths, verdict)
     _check_midnights(store, runs, run_id, verdict)
     if verdict.stopped_short:
         cost = f"{verdict.stopped_short:.3g}"
         verdict.unchecked.append(f"costs to within {cost} in all, which iterated repairs paid to stop short of limits")
     verdict.faults = list(dict.fromkeys(verdict.faults))
     return verdict
+
+
+def _check_run_numbers(store: Store, runs: list[Manifest], verdict: Verdict) -> None:
+    """A run that is gone is a fault until a later run has found it gone, and has said so."""
+    reported = {number for run in runs for number in run.missing_runs}
+    for number in missing_run_numbers(runs):
+        if number in reported:
+            verdict.unchecked.append(f"run number {number}, which was taken out of the store")
+        else:
+            cure = "restore it, or move what is left of it out of the store and run its days again"
+            verdict.faults.append(f"{store.root / 'runs'}: run number {number} is missing or damaged; {cure}")
+
+
+def _check_stages(store: Store, run: Manifest, verdict: Verdict) -> Entry | None:
+    """Every stage of the run is there, and was made from what the run says. Returns its repair stage."""
+    stages = []
+    for record in run.stages:
+        with verdict.noting_damage():
+            stages.append(recorded_stage(store, run, record))
+    if len(stages) == len(run.stages):
+        verdict.add(run, manifest_faults(run, stages))
+    return next((stage for stage in stages if stage.name == "repair"), None)
 
 
 def _check_midnights(store: Store, runs: list[Manifest], run_id: str | None, verdict: Verdict) -> None:
@@ -130,32 +158,51 @@ def _check_dataset(store: Store, runs: list[Manifest], verdict: Verdict) -> dict
             changed[owner[0].run_id, owner[1]] = path
     for path in sorted(store.root.glob("certificates/**/*.parquet")):
         if not current.get(path):
-            verdict.faults.append(f"{path}: no run published this file")
+            verdict.faults.append(f"{path}: no run published this file; run that day again, or delete the file")
     return changed
 
 
-def _check_certificates(store: Store, run: Manifest, paths: dict[dt.date, Path], verdict: Verdict) -> None:
+def _check_certificates(
+    store: Store, run: Manifest, repair: Entry | None, paths: dict[dt.date, Path], verdict: Verdict
+) -> None:
     from tcr.model.certificates import Certificates
     from tcr.store.model import StoredModel
     from tcr.verifier.verify import examine
 
     model = StoredModel.of(store, run)
-    verdict.faults += [f"run {run.run_id}, {fault}" for fault in _findings_faults(store.findings(run), model)]
-    decisions = []
-    for group in _together(paths, bool(paths) and model.case.has_ramps):
+    if "calibration" not in model.entries:
+        raise DamagedStoreError(store.run_folder(run.run_id), "its manifest lists no calibration stage")
+    verdict.add(run, _findings_faults(store.findings(run), model))
+    verdict.runs += 1
+    if repair is None or not set(repair.recipe["inputs"]) <= {stage.name for stage in run.stages}:
+        return
+    with verdict.noting_damage():
+        verdict.add(run, day_faults(store, run, repair))
+
+    hours, decisions = repaired_hours(repair), []
+    for dates in _together(run.dates, model.case):
+        due = hours.on(dates, run.timezone)
+        if due.times.empty:
+            continue
         with verdict.noting_damage():
-            certificates = Certificates(**_read(group))
+            certificates = Certificates(**_read([paths[date] for date in dates]))
             decisions.append(certificates.decisions)
-            start, end = decisions[-1]["time"].min(), decisions[-1]["time"].max() + pd.Timedelta(seconds=1)
-            inputs = model.case, model.belief, model.candidates(start, end), model.loads(start, end), model.previous
-            found = examine(certificates, *inputs, weather_ratings=model.ratings, version=run.format_version)
-            verdict.faults += [f"run {run.run_id}, {fault}" for fault in found.faults]
+            found = examine(
+                certificates,
+                model.case,
+                model.belief,
+                model.candidates(due.first, due.end),
+                model.loads(due.first, due.end),
+                model.previous,
+                weather_ratings=model.ratings,
+                version=run.format_version,
+            )
+            verdict.add(run, found.faults)
             verdict.unchecked += [claim for claim in found.unchecked if claim not in verdict.unchecked]
             verdict.stopped_short += max(found.stopped_short.values(), default=0.0)
             verdict.intervals += len(certificates.decisions)
     if decisions:
-        verdict.faults += [f"run {run.run_id}, {fault}" for fault in _summary_faults(run, pd.concat(decisions))]
-    verdict.runs += 1
+        verdict.add(run, _summary_faults(run, pd.concat(decisions)))
 
 
 def _findings_faults(findings: pd.DataFrame, model: StoredModel) -> Iterator[str]:
@@ -185,10 +232,11 @@ def _summary_faults(run: Manifest, decisions: pd.DataFrame) -> Iterator[str]:
             yield f"decisions: {column} does not add up to the manifest's"
 
 
-def _together(paths: dict[dt.date, Path], has_ramps: bool) -> list[list[Path]]:
+def _together(dates: list[dt.date], case: Case) -> list[list[dt.date]]:
     """The days in groups to check at once. Ramps tie each day's prices to the next, so those stay together."""
-    files = list(paths.values())
-    return [files] if has_ramps else [files[at : at + DAYS_AT_ONCE] for at in range(0, len(files), DAYS_AT_ONCE)]
+    if case.has_ramps:
+        return [dates]
+    return [dates[first : first + DAYS_AT_ONCE] for first in range(0, len(dates), DAYS_AT_ONCE)]
 
 
 def _read(paths: list[Path]) -> dict[str, Any]:

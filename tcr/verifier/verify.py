@@ -69,7 +69,7 @@ def examine(
         certificates: the tables of any number of hours.
         case: the nominal network and the rules of the repair.
         belief: the calibrated network, with its ratings and error samples.
-        candidates: the dispatch that was repaired. Other hours than those certified are ignored.
+        candidates: the dispatch that was repaired. Each of its hours must have a certificate.
         loads: the loads of those hours, or None for the network's own.
         previous: the setpoints that the first ramps started from.
         weather_ratings: the weather on the lines, to check the ratings that it gives.
@@ -82,13 +82,15 @@ def examine(
     certificates = _completed(certificates) if version == 1 else certificates
     if faults := list(_misshapen(certificates)):
         return Verdict(pd.DatetimeIndex([]), faults)
-    times, offered = unique_times(stated), unique_times(candidates)
+    offered = unique_times(candidates)
+    times = offered[:0] if stated.empty else unique_times(stated)
     verdict = Verdict(times)
     verdict.hours(~times.isin(offered), "this hour has no candidate", "decisions")
-    if verdict.faults or stated.empty:
+    step, others = pd.Timedelta(hours=case.step_h), offered.difference(times)
+    verdict.faults += [f"{time}, decisions: this hour has a candidate, but no certificate" for time in others]
+    if stated.empty or not times.isin(offered).all():
         return verdict
 
-    step, others = pd.Timedelta(hours=case.step_h), offered.difference(times)
     cut = ((times - step).isin(others) | (times + step).isin(others)) & case.has_ramps
     if version == 1:
         case = replace(case, settings=case.settings.model_copy(update={"limit": "mw"}))
@@ -99,7 +101,7 @@ def examine(
         try:
             published = repairs.published(certificates, task, verdict)
         except InputError as error:
-            return Verdict(times, [str(problem) for problem in error.problems])
+            return Verdict(times, verdict.faults + [str(problem) for problem in error.problems])
         _Examination(certificates, task, published, weather_ratings, verdict).run()
     return verdict
 

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from tcr.model.belief import Belief, ErrorSamples
@@ -73,3 +74,12 @@ def test_a_risk_that_the_samples_do_not_support_is_found():
     bare = sample.repair()
     faults = sample.faults(replace(bare, decisions=bare.decisions.assign(risk=0.01)), belief)
     assert any("than the stated risk" in fault for fault in faults)
+
+
+@pytest.mark.parametrize("kept", [slice(0, 0), slice(0, 5), slice(3, 8)])
+def test_each_hour_without_a_certificate_is_named(sample, certificates, kept):
+    times = list(certificates.decisions["time"])
+    edges = [*times, times[-1] + pd.Timedelta(hours=1)]
+    faults = sample.faults(certificates.between(edges[kept.start], edges[kept.stop]))
+    lacking = [time for time in times if time not in times[kept]]
+    assert faults == [f"{time}, decisions: this hour has a candidate, but no certificate" for time in lacking]
