@@ -34,14 +34,13 @@ class AcFlows:
     """The AC flows of one topology: `intact`, and `after(contingency)`."""
 
     def __init__(self, case: Case, model: GridModel) -> None:
-        self._model = model
-        self._options = {"hold_voltages": not case.feeder, "reactive_limits": case.settings.reactive_limits}
-        self.intact = AcFlow(model.network, **self._options)
+        self._case, self._model = case, model
+        self.intact = AcFlow.of(case, model.network)
         self.after = lru_cache(max(KEPT_LINES // max(model.lines, 1), 8))(self._after)
 
     def _after(self, contingency: int) -> AcFlow:
         assert self._model.outages is not None
-        return AcFlow(self._model.outages.aftermath(contingency).network, **self._options)
+        return AcFlow.of(self._case, self._model.outages.aftermath(contingency).network)
 
 
 @dataclass(frozen=True, eq=False)

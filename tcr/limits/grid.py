@@ -15,6 +15,7 @@ from tcr.errors import InputError, Problem
 from tcr.limits.ac import AcFlows
 from tcr.limits.layout import Family, Layout
 from tcr.limits.models import FeederModel, GridModel, MeshModel
+from tcr.model import participation
 from tcr.model.case import Case
 from tcr.model.contingency import resolve
 from tcr.model.controls import Controls
@@ -23,7 +24,7 @@ from tcr.model.timeline import Timeline
 from tcr.names import listed_ids
 
 # A day seldom passes through more, and the usual one comes back.
-TOPOLOGIES_KEPT = 8
+TOPOLOGIES_KEPT = 16
 
 
 class CaseGrid:
@@ -60,11 +61,15 @@ class CaseGrid:
             self.rates_after_outage = {Family.OUTAGE: "short_term", Family.CURED: "emergency"}
         self._topology = lru_cache(TOPOLOGIES_KEPT)(self._build)
 
-    def topology(self, in_service: Bools) -> Topology:
-        return self._topology(in_service.tobytes())
+    def topology(self, in_service: Bools, blocked: Bools | None = None) -> Topology:
+        """The grid with these lines in service, in which the `blocked` units take no share of an imbalance."""
+        if blocked is None:
+            blocked = np.zeros(len(self.network.units), bool)
+        return self._topology(in_service.tobytes(), blocked.tobytes())
 
-    def _build(self, in_service: bytes) -> Topology:
-        return Topology(self, self.network.switched(np.frombuffer(in_service, bool)))
+    def _build(self, in_service: bytes, blocked: bytes) -> Topology:
+        network = participation.with_blocked(self.network, np.frombuffer(blocked, bool))
+        return Topology(self, network.switched(np.frombuffer(in_service, bool)))
 
 
 class Topology:
@@ -92,6 +97,14 @@ class Topology:
         self.balance: Floats = (grid.controls.injection_mw @ self.members.T).T
         at_buses = grid.controls.injection_mw[: len(network.units)]
         self.at_buses = at_buses.toarray() if self.model.small else at_buses
+
+    @property
+    def uses_participation(self) -> bool:
+        """Whether its flows depend on who makes up for the losses, or for what an outage loses."""
+        outages = self.model.outages
+        if outages is not None and (outages.uses_units or len(outages.splitting)):
+            return True
+        return self._case.physics == "ac" and participation.is_given(self.network.units)
 
     @cached_property
     def ac(self) -> AcFlows:

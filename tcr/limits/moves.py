@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
 from tcr.arrays import Bools, Floats, Ints
+from tcr.limits.ac import operation
 from tcr.limits.grid import CaseGrid, Topology
 from tcr.model.schedule import Schedule
 from tcr.model.spans import follows
@@ -50,8 +52,52 @@ class Balances:
         imbalance_mw = load_mw - generation_mw
         if grid.case.settings.balance == "keep":
             imbalance_mw = _keeping_totals(grid, rows, topologies, generation_mw, imbalance_mw)
+        elif grid.case.physics == "ac":
+            has_surplus = (imbalance_mw < -ROUNDING_MW).any(axis=1)
+            losses_mw = _losses(schedule, rows, topologies, has_surplus, len(known))
+            imbalance_mw = _allowing_for_losses(imbalance_mw, losses_mw)
         imbalance_mw[abs(imbalance_mw) < ROUNDING_MW] = 0.0
         return cls(rows, matrix, generation_mw, imbalance_mw)
+
+
+def _losses(
+    schedule: Schedule,
+    rows: list[Ints],
+    topologies: Sequence[tuple[Topology, Bools]],
+    wanted: Annotated[Bools, "n_hour"],
+    n_island: int,
+) -> Annotated[Floats, "n_hour n_island"]:
+    """The MW that lines and shunts draw in the candidate's AC flow: the most of an hour's topologies, or 0 unsolved."""
+    losses_mw = np.zeros((len(wanted), n_island))
+    for (topology, holds), own in zip(topologies, rows, strict=True):
+        hours = np.flatnonzero(holds & wanted)
+        if not len(hours):
+            continue
+        no_moves = np.zeros((len(hours), topology.model.controls.count))
+        candidate = operation(topology.model, schedule, hours, no_moves)
+        solved = topology.ac.intact.solve(
+            candidate.injection_mw,
+            candidate.injection_mvar,
+            supply_pu=schedule.supply_pu[hours],
+            load_mvar=schedule.load_mvar[hours],
+        )
+        cells = np.ix_(hours, own)
+        losses_mw[cells] = np.fmax(losses_mw[cells], solved.injection_mva.real @ topology.members.T)
+    return losses_mw
+
+
+def _allowing_for_losses(
+    imbalance_mw: Annotated[Floats, "n_hour n_island"], losses_mw: Annotated[Floats, "n_hour n_island"]
+) -> Annotated[Floats, "n_hour n_island"]:
+    """Leave alone a candidate that covers its load and some estimate of its losses.
+
+    The slack takes all the losses of a candidate that just meets its load, and may as well take as much the other way.
+    A larger surplus is no estimate of losses, and is brought down to load plus losses.
+    """
+    surplus_mw = -imbalance_mw
+    covers_losses = (surplus_mw > 0) & (surplus_mw <= 2 * losses_mw)
+    has_excess = surplus_mw > 2 * losses_mw
+    return np.select([covers_losses, has_excess], [0.0, imbalance_mw + losses_mw], imbalance_mw)
 
 
 def _keeping_totals(

@@ -17,6 +17,7 @@ from tcr.limits.layout import Cures, Family
 from tcr.limits.models import VOLTAGE_SCALE
 from tcr.limits.moves import Balances, span_moves
 from tcr.limits.topology import Rows, TopologyLimits
+from tcr.model import participation
 from tcr.model.belief import HourlyRatings
 from tcr.model.schedule import Schedule
 from tcr.repair.problem import Hits, Matrix, Moves
@@ -237,16 +238,28 @@ class SpanLimits:
             loading_mw[places] = np.maximum(loading_mw[places], abs(state[:, : loading_mw.shape[1]]) + extra)
         return loading_mw
 
-    def _parts(self) -> Iterator[Part]:
+    def _topologies(self) -> Iterator[tuple[Topology, Ints]]:
+        """Each topology with its `order`. Where it matters, hours in which other units are blocked get their own."""
         grid, schedule = self.grid, self.schedule
-        units = len(grid.network.units)
         passed = grid.timeline.topologies(grid.network, schedule.times, grid.case.step_h)
         places = passed.order
+        blocked_units = participation.blocked(grid.network.units, schedule.lower, schedule.upper)
         for number, in_service in enumerate(passed.in_service):
-            topology = grid.topology(in_service)
             own = passed.topology == number
             order = np.full(len(self.hours), -1)
             order[passed.hour[own]] = places[own]
+            topology = grid.topology(in_service)
+            if not topology.uses_participation:
+                yield topology, order
+                continue
+            for blocked, alike in participation.alike_hours(blocked_units):
+                if (order[alike] >= 0).any():
+                    yield grid.topology(in_service, blocked), np.where(alike, order, -1)
+
+    def _parts(self) -> Iterator[Part]:
+        grid, schedule = self.grid, self.schedule
+        units = len(grid.network.units)
+        for number, (topology, order) in enumerate(self._topologies()):
             unit_mw = schedule.candidate[:, :units]
             injection_mw = unit_mw @ topology.at_buses + grid.network.link_injection_mw - schedule.load_mw
             injection_mvar = schedule.load_mvar

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from tcr.model.contingency import Contingency
     from tcr.model.network import Network
 
-SETTINGS = ("risk", "objective", "balance", "limit", "reactive_limits")
+SETTINGS = ("risk", "objective", "balance", "losses", "limit", "reactive_limits")
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +22,9 @@ class Case:
 
     The tables are the study's: the `switching` log, the `shifters` and `links` that may be moved, and the `supply`
     voltage of reference buses.
+
+    `early_balance` marks a run that was stored before there was a setting `losses`, so that it is verified by the rules
+    of its day: generation had to equal the load, and a unit that was off still took its share of an imbalance.
     """
 
     network: Network
@@ -34,6 +37,7 @@ class Case:
     shifters: pd.DataFrame | None = None
     links: pd.DataFrame | None = None
     supply: pd.DataFrame | None = None
+    early_balance: bool = field(default=False, kw_only=True)
 
     @property
     def limit(self) -> Limit:

@@ -1,24 +1,86 @@
-"""Who makes up for an imbalance: a lost unit, a part of the grid that is cut off, or a forecast's error."""
+"""Who makes up for an imbalance: the losses, a lost unit, a part of the grid that is cut off, or a forecast's error."""
 
 from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
 
-from tcr.arrays import Floats
+from tcr.arrays import Bools, Floats
+from tcr.model.network import Network
 
 
 def is_given(units: pd.DataFrame) -> bool:
     return bool((units["participation"] > 0).any())
 
 
-def weights(units: pd.DataFrame) -> Floats:
+def weights(units: pd.DataFrame) -> Annotated[Floats, "n_unit"]:
     """Each unit's weight, in any scale.
 
-    It is its `participation` or, where no unit has any, the `p_max_mw` of each unit that is not fixed.
+    It is its `participation` or, where no unit has any, the `p_max_mw` of each unit that is not fixed. A unit that
+    `with_blocked` has marked has none.
     """
     if is_given(units):
         weight = units["participation"].to_numpy(float)
     else:
-        weight = units["p_max_mw"].to_numpy(float) * (units["p_max_mw"] > units["p_min_mw"]).to_numpy()
-    return np.where(np.isfinite(weight) & (weight > 0), weight, 0.0)
+        can_move = (units["p_max_mw"] > units["p_min_mw"]).to_numpy()
+        weight = np.where(can_move, units["p_max_mw"].to_numpy(float), 0.0)
+    takes_part = np.isfinite(weight) & (weight > 0)
+    if "blocked" in units:
+        takes_part &= ~units["blocked"].to_numpy(bool)
+    return np.where(takes_part, weight, 0.0)
+
+
+def blocked(
+    units: pd.DataFrame,
+    lower: Annotated[Floats, "n_hour n_control"],
+    upper: Annotated[Floats, "n_hour n_control"],
+) -> Annotated[Bools, "n_hour n_unit"]:
+    """The units that would take part, but that an hour's bounds keep off or hold at one output.
+
+    A unit that is fixed in every hour and has a `participation` all the same takes part while it runs: it is not the
+    operator's to redispatch, but its governor acts. The bounds are a schedule's, which begin with the units' MW.
+    """
+    p_min_mw, p_max_mw = lower[:, : len(units)], upper[:, : len(units)]
+    is_fixed = p_max_mw <= p_min_mw
+    is_off = is_fixed & (p_max_mw == 0)
+    usually_moves = (units["p_max_mw"] > units["p_min_mw"]).to_numpy()
+    cannot_respond = is_off | (is_fixed & usually_moves)
+    return cannot_respond & (weights(units) > 0)
+
+
+def with_blocked(network: Network, is_blocked: Annotated[Bools, "n_unit"]) -> Network:
+    """The network in which these units take no share of an imbalance."""
+    if not is_blocked.any():
+        return network
+    return replace(network, units=network.units.assign(blocked=is_blocked))
+
+
+def alike_hours(
+    is_blocked: Annotated[Bools, "n_hour n_unit"],
+) -> Iterator[tuple[Annotated[Bools, "n_unit"], Annotated[Bools, "n_hour"]]]:
+    """Each distinct set of blocked units, with the hours that have it."""
+    left = np.ones(len(is_blocked), bool)
+    while left.any():
+        first = is_blocked[left.argmax()]
+        alike = (is_blocked == first).all(axis=1)
+        left &= ~alike
+        yield first, alike
+
+
+def slack_shares(network: Network, *, distributed: bool) -> Annotated[Floats, "n_bus"]:
+    """Each bus's share of its island's slack in an AC flow.
+
+    If the slack is `distributed` and units have a `participation`, they share it. An island with no such unit leaves it
+    to its reference bus.
+    """
+    weight = np.zeros(len(network.buses))
+    if distributed and is_given(network.units):
+        np.add.at(weight, network.unit_index, weights(network.units))
+    unshared = np.bincount(network.island, weight) == 0
+    weight[network.references[unshared]] = 1.0
+    island_weight = np.bincount(network.island, weight)
+    return weight / island_weight[network.island]

@@ -44,6 +44,10 @@ class Settings(_Frozen):
     balance: Literal["load", "keep"] = Field(
         default="load", description="Meet the load, or keep the candidate's total."
     )
+    losses: Literal["participation", "reference"] = Field(
+        default="participation",
+        description="Who takes the losses of an AC flow. With no `participation` given, the reference bus does.",
+    )
     limit: Limit | None = Field(
         default=None, description="What a rating limits. By default `current` under AC physics, else `mw`."
     )

@@ -8,6 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from tcr.arrays import Bools, Complexes, Floats, Ints
+from tcr.model import participation
+from tcr.model.case import Case
 from tcr.model.network import Network
 from tcr.physics.circuit import Circuit, TwoPort
 from tcr.physics.newton import TOLERANCE_PU, Hours, Newton
@@ -43,23 +45,43 @@ class AcState:
 
 
 class AcFlow:
-    """The AC power flow of one topology. Each island's reference bus holds its voltage and takes its losses.
+    """The AC power flow of one topology. Each island's reference bus holds its voltage.
 
     Args:
         network: the grid, with its lines as switched.
         hold_voltages: whether PV buses hold their setpoint, for all of them or bus by bus. On a feeder none does.
         reactive_limits: whether a PV bus lets go of its voltage once its units together reach their Mvar limit. It
             then stays at that limit, as in MATPOWER and pandapower. A reference bus has no limit.
+        distributed_slack: whether the units share the slack by their `participation`. The slack is the losses, and
+            whatever else the injections lack. The reference bus takes it otherwise, and where no unit takes part.
     """
 
-    def __init__(self, network: Network, *, hold_voltages: bool | Bools = True, reactive_limits: bool = False) -> None:
+    def __init__(
+        self,
+        network: Network,
+        *,
+        hold_voltages: bool | Bools = True,
+        reactive_limits: bool = False,
+        distributed_slack: bool = False,
+    ) -> None:
         self.network, self.reactive_limits = network, reactive_limits
+        self.slack_share = participation.slack_shares(network, distributed=distributed_slack)
         self.circuit = Circuit(network)
         self.held = (network.buses["role"].to_numpy() != "pq") & hold_voltages
         self.held[network.references] = True
         v_set_pu = network.buses["v_set_pu"].to_numpy(float)
         # A load bus that switching makes its island's reference may have no setpoint.
         self._v_set_pu = np.where(v_set_pu > 0, v_set_pu, 1.0)
+
+    @classmethod
+    def of(cls, case: Case, network: Network) -> AcFlow:
+        """The flow of `network` under the case's settings. A feeder's substation takes all of its slack."""
+        return cls(
+            network,
+            hold_voltages=not case.feeder,
+            reactive_limits=case.settings.reactive_limits,
+            distributed_slack=case.settings.losses == "participation" and not case.feeder,
+        )
 
     def solve(
         self,
@@ -114,7 +136,7 @@ class AcFlow:
 
     def solver(self, held: Bools) -> Newton:
         """The equations that hold when these buses hold their voltage."""
-        return self._usual if (held == self.held).all() else Newton(self.network, self.circuit, held)
+        return self._usual if (held == self.held).all() else Newton(self.network, self.circuit, held, self.slack_share)
 
     def _turns(self, shift_deg: Floats | None, hours: int) -> tuple[Ints, Complexes]:
         """The lines that leave the network's phase angle, and by how much: those lines by hours, as phasors."""
@@ -153,4 +175,4 @@ class AcFlow:
 
     @cached_property
     def _usual(self) -> Newton:
-        return Newton(self.network, self.circuit, self.held)
+        return Newton(self.network, self.circuit, self.held, self.slack_share)

@@ -1,11 +1,6 @@
-"""Newton's method for the AC power flow, in polar form, for many hours at once.
+"""Newton's method for the AC power flow, for many hours at once. `jacobian.py` states the equations.
 
-The unknowns are the angle θ of every bus but the references, and the voltage |V| of every bus that does not hold it.
-The equations are the balance of P at the first and of Q at the second:
-
-    V conj(Y V) - S = 0
-
-Arrays here are in per unit, and buses by hours.
+Everything here is in per unit.
 """
 
 from __future__ import annotations
@@ -14,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Annotated
 
 import numpy as np
 import scipy.sparse as sp
@@ -21,8 +17,9 @@ from scipy.sparse.linalg import SuperLU, splu
 
 from tcr.arrays import Bools, Complexes, Floats, Ints
 from tcr.model.network import Network
-from tcr.physics.circuit import Circuit, TwoPort
+from tcr.physics.circuit import Circuit
 from tcr.physics.dc import DcFlow
+from tcr.physics.jacobian import Jacobian
 
 # 0.1 W on a base of 100 MVA: far below any tolerance on a limit.
 TOLERANCE_PU = 1e-9
@@ -44,30 +41,44 @@ COLLAPSED_PU = 0.4
 class Hours:
     """What is given: each bus's injected `power` and `setpoint` voltage, and the `turn` of the lines `turned`."""
 
-    power: Complexes
-    setpoint: Floats
-    turned: Ints
-    turn: Complexes
+    power: Annotated[Complexes, "n_bus n_hour"]
+    setpoint: Annotated[Floats, "n_bus n_hour"]
+    turned: Annotated[Ints, "n_turned"]
+    turn: Annotated[Complexes, "n_turned n_hour"]
 
     def __getitem__(self, hours: Ints | Bools) -> Hours:
         return Hours(self.power[:, hours], self.setpoint[:, hours], self.turned, self.turn[:, hours])
 
 
 class Newton:
-    """The solver for one choice of the buses that hold their voltage.
+    """The solver for one choice of the buses that hold their voltage. Voltages are buses by hours."""
 
-    `angles` are the buses whose θ is unknown, and `sizes` those whose |V| is.
-    """
-
-    def __init__(self, network: Network, circuit: Circuit, held: Bools) -> None:
+    def __init__(
+        self,
+        network: Network,
+        circuit: Circuit,
+        held: Annotated[Bools, "n_bus"],
+        slack_share: Annotated[Floats, "n_bus"],
+    ) -> None:
         self._network, self._circuit, self._held = network, circuit, held
-        self.angles = network.others
-        self.sizes = np.flatnonzero(~held)
-        self.jacobian = Jacobian(circuit, self.angles, self.sizes)
+        self._slack_share = slack_share
+        self.jacobian = Jacobian(network, circuit, held, slack_share)
+        self._pq_buses = self.jacobian.pq_buses
+
+        # The slack that fits an island's P mismatches best is k = Σ α ΔP / Σ α².
+        self._sharing = np.flatnonzero(slack_share)
+        self._sharing_island = network.island[self._sharing]
+        share = slack_share[self._sharing]
+        weight = share / np.bincount(self._sharing_island, share**2)[self._sharing_island]
+        shape = len(network.references), len(held)
+        self._fit_slack = sp.csr_array((weight, (self._sharing_island, self._sharing)), shape=shape)
+
         # Beside a near-zero impedance, rounding alone exceeds the tolerance, so there it is widened.
         terms = self.jacobian.terms
         rounding = 10 * np.finfo(float).eps * np.bincount(terms.at, abs(terms.admittance))
-        self._tolerance = np.maximum(rounding, TOLERANCE_PU)[np.concatenate([self.angles, self.sizes]), None]
+        rounding[self._sharing] = rounding[self._sharing].max()
+        tolerance = np.maximum(rounding, TOLERANCE_PU)
+        self._tolerance = np.concatenate([tolerance, tolerance[self._pq_buses]])[:, None]
 
     def solve(self, hours: Hours, guess: Complexes) -> Complexes:
         """The voltages, NaN in an hour that has no solution. `guess` is NaN in an hour that has none."""
@@ -140,7 +151,10 @@ class Newton:
 
     def _mismatch(self, hours: Hours, voltage: Complexes) -> Floats:
         excess = self._circuit.injections(voltage, hours.turned, hours.turn) - hours.power
-        return np.concatenate([excess.real[self.angles], excess.imag[self.sizes]])
+        mismatch = np.concatenate([excess.real, excess.imag[self._pq_buses]])
+        slack = self._fit_slack @ excess.real
+        mismatch[self._sharing] -= self._slack_share[self._sharing, None] * slack[self._sharing_island]
+        return mismatch
 
     def _error(self, mismatch: Floats) -> Floats:
         """Each hour's largest mismatch, in tolerances."""
@@ -155,12 +169,13 @@ class Newton:
         return splu(self.jacobian.at(voltage[:, 0], ports))
 
     def _step(self, voltage: Complexes, factor: SuperLU, mismatch: Floats) -> Complexes:
-        """(θ, |V|) less J⁻¹ mismatch."""
-        step = factor.solve(mismatch)
-        size, angle = abs(voltage), np.angle(voltage)
-        angle[self.angles] -= step[: len(self.angles)]
-        size[self.sizes] -= step[len(self.angles) :]
-        return size * (np.cos(angle) + 1j * np.sin(angle))
+        """(θ, |V|) less J⁻¹ mismatch. The slack's own step is dropped, since each mismatch fits it afresh."""
+        angle_step, magnitude_step = np.split(factor.solve(mismatch), [len(voltage)])
+        angle_step[self._network.references] = 0.0
+        angle = np.angle(voltage) - angle_step
+        magnitude = abs(voltage)
+        magnitude[self._pq_buses] -= magnitude_step
+        return magnitude * (np.cos(angle) + 1j * np.sin(angle))
 
     def _operable(self, hours: Hours, voltage: Complexes) -> Bools:
         """The equations have other roots too: with a collapsed voltage, or with over 90° across a line."""
@@ -175,14 +190,17 @@ class Newton:
         """The guess, then DC angles, then those after the losses have been shared out."""
         yield guess
         network, island = self._network, self._network.island
-        size = np.where(self._held[:, None], hour.setpoint, 1.0)
+        magnitude = np.where(self._held[:, None], hour.setpoint, 1.0)
         injection_mw = (hour.power[:, 0].real - self._circuit.shunt.real) * network.base_mva
-        yield size * np.exp(1j * self._dc_angles(injection_mw))[:, None]
+        surplus_mw = np.bincount(island, injection_mw)[island]
 
-        surplus_mw = np.bincount(island, injection_mw) / np.bincount(island)
-        balanced = size * np.exp(1j * self._dc_angles(injection_mw - surplus_mw[island]))[:, None]
+        def dc_voltage(share: Floats) -> Complexes:
+            angle = self._dc_angles(injection_mw - share * surplus_mw)
+            return magnitude * np.exp(1j * angle)[:, None]
+
+        yield dc_voltage(self._slack_share)
         with suppress(RuntimeError):
-            yield self._with_shared_losses(hour, balanced)
+            yield self._with_shared_losses(hour, dc_voltage(1 / np.bincount(island)[island]))
 
     def _dc_angles(self, injection_mw: Floats) -> Floats:
         return np.zeros(len(injection_mw)) if self._dc is None else self._dc.angles(injection_mw)
@@ -197,50 +215,14 @@ class Newton:
 
         A weakly tied reference bus cannot carry the error that the first steps make in a large grid's losses.
         """
-        island, count = self._network.island[self.angles], len(self.angles)
-        at_every_bus = np.arange(count + len(self.sizes)) < count
+        others = self._network.others
+        island = self._network.island[others]
+        at_every_bus = np.zeros(self.jacobian.size)
+        at_every_bus[others] = 1.0
         for _ in range(SHARED_STEPS):
             factor, mismatch = self._factorise(hour, voltage), self._mismatch(hour, voltage)
-            by_mismatch, by_share = factor.solve(np.c_[mismatch, at_every_bus])[:count].T
+            by_mismatch, by_share = factor.solve(np.c_[mismatch, at_every_bus])[others].T
             share = np.bincount(island, by_mismatch) / np.bincount(island, by_share)
-            mismatch[:count, 0] -= share[island]
+            mismatch[others, 0] -= share[island]
             voltage = self._step(voltage, factor, mismatch)
         return voltage
-
-
-class Jacobian:
-    """∂(P, Q) / ∂(θ, |V|) on a fixed sparsity pattern, so that each evaluation only fills in numbers.
-
-    With T_ik = V_i conj(Y_ik V_k), whose sum over k is S_i:
-
-        ∂S_i / ∂θ_k = j (δ_ik S_i - T_ik)        ∂S_i / ∂|V_k| = (δ_ik S_i + T_ik) / |V_k|
-    """
-
-    def __init__(self, circuit: Circuit, angles: Ints, sizes: Ints) -> None:
-        self._circuit, self.terms = circuit, circuit.terms("bus", circuit.ports)
-        self._size = size = len(angles) + len(sizes)
-        bus = np.arange(len(circuit.shunt))
-        i, k = np.concatenate([self.terms.at, bus]), np.concatenate([self.terms.other, bus])
-
-        # A bus's P equation has the place of its angle, and its Q equation that of its voltage; -1 is none.
-        angle_place, size_place = np.full((2, len(bus)), -1)
-        angle_place[angles] = np.arange(len(angles))
-        size_place[sizes] = np.arange(len(angles), size)
-        rows = np.concatenate([angle_place[i], angle_place[i], size_place[i], size_place[i]])
-        columns = np.concatenate([angle_place[k], size_place[k], angle_place[k], size_place[k]])
-        self._kept = np.flatnonzero((rows >= 0) & (columns >= 0))
-
-        cells, self._cell = np.unique(columns[self._kept] * size + rows[self._kept], return_inverse=True)
-        self._rows = (cells % max(size, 1)).astype(np.int32)
-        self._column_starts = np.searchsorted(cells, np.arange(size + 1) * size).astype(np.int32)
-
-    def at(self, voltage: Complexes, ports: TwoPort) -> sp.csc_array:
-        """The Jacobian at one hour's voltages."""
-        terms = self.terms if ports is self._circuit.ports else self._circuit.terms("bus", ports)
-        term, size = terms.powers(voltage), abs(voltage)
-        power = np.bincount(terms.at, term.real) + 1j * np.bincount(terms.at, term.imag)
-        by_angle = 1j * np.concatenate([-term, power])
-        by_size = np.concatenate([term / size[terms.other], power / size])
-        values = np.concatenate([by_angle.real, by_size.real, by_angle.imag, by_size.imag])
-        cells = np.bincount(self._cell, values[self._kept], len(self._rows))
-        return sp.csc_array((cells, self._rows, self._column_starts), shape=(self._size, self._size))

@@ -32,7 +32,7 @@ class AcSlopes:
     def __init__(self, flow: AcFlow, state: AcState, hour: int) -> None:
         self._flow, self._state, self._hour = flow, state, hour
         solver = flow.solver(state.held[hour])
-        self._angles, self._sizes = solver.angles, solver.sizes
+        self._pq_buses = solver.jacobian.pq_buses
         ports = flow.ports(None if state.shift_deg is None else state.shift_deg[hour])
         self._factor = splu(solver.jacobian.at(state.voltage[hour], ports))
 
@@ -53,15 +53,17 @@ class AcSlopes:
         return direct.toarray() - drawn(network.from_index, from_mva) - drawn(network.to_index, to_mva)
 
     def by_injection(self, quantity: str | Quantity, positions: Ints) -> tuple[Floats, Floats]:
-        """Positions by buses, twice: the change for a MW and for a Mvar more. The reference bus takes up the MW."""
+        """Positions by buses, twice: the change for a MW and for a Mvar more. The slack takes up the MW."""
         network = self._flow.network
-        buses, angles, sizes = len(network.buses), self._angles, self._sizes
-        unknowns = np.concatenate([angles, buses + sizes])
-        by_unknown = self._by_voltage(quantity, positions).toarray()[:, unknowns]
+        n_bus = len(network.buses)
+        by_angle, by_magnitude = np.split(self._by_voltage(quantity, positions).toarray(), 2, axis=1)
+        # A reference's column is the slack, on which no quantity depends by itself.
+        by_angle[:, network.references] = 0.0
+        by_unknown = np.hstack([by_angle, by_magnitude[:, self._pq_buses]])
         multipliers = self._factor.solve(by_unknown.T, trans="T").T / network.base_mva
-        by_mw, by_mvar = np.zeros((2, len(by_unknown), buses))
-        by_mw[:, angles] = multipliers[:, : len(angles)]
-        by_mvar[:, sizes] = multipliers[:, len(angles) :]
+        by_mw = multipliers[:, :n_bus]
+        by_mvar = np.zeros(by_mw.shape)
+        by_mvar[:, self._pq_buses] = multipliers[:, n_bus:]
         return by_mw, by_mvar
 
     def by_supply(self, quantity: str | Quantity, positions: Ints) -> Floats:

@@ -94,14 +94,20 @@ def in_service(network: Network, switching: pd.DataFrame | None, times: pd.Datet
 
 
 def _topologies(truth: Truth, operation: Operation) -> Iterator[tuple[Network, Bools]]:
-    if truth.switching is None or not len(operation.times):
-        yield truth.network, np.ones(len(operation.times), bool)
+    """Each grid with its hours. A unit with nothing available is off, and takes no share of an imbalance."""
+    network, units = truth.network, truth.network.units
+    is_off = (operation.p_max_mw == 0) & (units["participation"] > 0).to_numpy()
+    if (truth.switching is None and not is_off.any()) or not len(operation.times):
+        yield network, np.ones(len(operation.times), bool)
         return
-    live = in_service(truth.network, truth.switching, operation.times)
-    number, _ = pd.factorize(np.array([states.tobytes() for states in np.packbits(live, axis=1)], object))
+    live = in_service(network, truth.switching, operation.times)
+    states = np.packbits(np.hstack([live, is_off]), axis=1)
+    number, _ = pd.factorize(np.array([state.tobytes() for state in states], object))
     for each in range(number.max() + 1):
         hours = number == each
-        yield truth.network.switched(live[hours.argmax()]), hours
+        first = hours.argmax()
+        running = units.assign(participation=units["participation"].mask(is_off[first], 0.0))
+        yield replace(network, units=running).switched(live[first]), hours
 
 
 def _flow(truth: Truth, model: Model, network: Network, operation: Operation) -> Response:
@@ -110,7 +116,7 @@ def _flow(truth: Truth, model: Model, network: Network, operation: Operation) ->
     if truth.supply is not None:
         supply_pu = wide(truth.supply, "bus", "voltage_pu", operation.times, network.buses.index)
     if truth.physics == "ac":
-        flow = AcFlow(network, hold_voltages=model == "dc")
+        flow = AcFlow(network, hold_voltages=model == "dc", distributed_slack=model == "dc")
         state = flow.solve(mw, mvar, shift_deg=None if operation.actions is None else shift_deg, supply_pu=supply_pu)
         return Response(state.from_mva, state.to_mva, state.voltage_pu, state.injection_mva)
     if model == "lindistflow":
@@ -147,8 +153,8 @@ def _in_real_time(truth: Truth, operation: Operation) -> Operation:
     available_mw = wide(actuals[actuals["kind"] == "available_mw"], "id", "value", times, network.units.index)
     given_mw = np.minimum(operation.p_mw, np.nan_to_num(available_mw, nan=np.inf))
     missing_mw = (operation.p_mw - given_mw).sum(axis=1) + (load_mw - operation.load_mw).sum(axis=1)
-    shares = _shares(network, np.ones(len(network.units), bool))
-    return replace(operation, p_mw=given_mw + np.outer(missing_mw, shares), load_mw=load_mw)
+    shares = _shares(network, operation.p_max_mw != 0)
+    return replace(operation, p_mw=given_mw + missing_mw[:, None] * shares, load_mw=load_mw)
 
 
 def _states(truth: Truth, network: Network, operation: Operation) -> Iterator[tuple[Network, Operation, Floats]]:
@@ -187,11 +193,12 @@ def _after(network: Network, operation: Operation, contingency: Contingency) -> 
     unheld[network.unit_index[remaining]] = False
     role = network.buses["role"].mask(unheld & (network.buses["role"] == "pv"), "pq")
     network = network.switched(network.live & fed[network.from_index])
-    return replace(network, buses=network.buses.assign(role=role)), operation, remaining
+    units = network.units.assign(participation=network.units["participation"] * remaining)
+    return replace(network, buses=network.buses.assign(role=role), units=units), operation, remaining
 
 
 def _shares(network: Network, remaining: Bools) -> Floats:
     participation = network.units["participation"].fillna(0.0).to_numpy(float) * remaining
-    if not participation.any():
+    if not participation.any(axis=-1).all():
         raise ValueError("a simulated grid that loses power needs units with a participation")
-    return participation / participation.sum()
+    return participation / participation.sum(axis=-1, keepdims=True)

@@ -49,7 +49,7 @@ def earlier_days(store: Store, study: str, first: pd.Timestamp, date: dt.date, b
 
 def evidence_of(days: Days) -> list[Any]:
     """All that the feedback reads of `days`, as digests. Two stores with the same content give the same."""
-    model = ("network", "contingencies", "switching", "supply", "loads", "calibration", STAGE)
+    model = ("network", "contingencies", "switching", "supply", "candidates", "loads", "calibration", STAGE)
     return [
         [str(day), run.days[str(day)], run.settings, [stage.digest for stage in run.stages if stage.name in model]]
         for day, run in days.items()
@@ -128,7 +128,8 @@ def _observe(
 
     model = StoredModel.of(store, run)
     network, seen, own_meters = (_field(store, run, "calibration", name) for name in ("network", "seen", "meters"))
-    certified = Certified(model.case, network, loads=model.loads(start, end), seen=seen, **tables)
+    planned = {"candidates": model.candidates(start, end), "loads": model.loads(start, end)}
+    certified = Certified(model.case, network, seen=seen, **planned, **tables)
     # What was known of a meter before those hours comes first: a fault in them must not pass for its noise.
     observed = observe(certified, later, _stacked((own_meters, meters)), switching)
     observed["held"] = 0.0

@@ -36,6 +36,7 @@ class StoredModel:
     physics: Any
     settings: Settings
     step_h: float
+    early_balance: bool = False
 
     @classmethod
     def of(cls, store: Store, run: Manifest) -> StoredModel:
@@ -47,14 +48,16 @@ class StoredModel:
         for entry in entries.values():
             entry.require_intact()
         # Version 1 limited MW under any physics.
-        settings = Settings.model_validate(({"limit": "mw"} if run.format_version == 1 else {}) | run.settings)
-        return cls(entries, run.model, run.physics, settings, run.step_h)
+        implied = {"limit": "mw"} if run.format_version == 1 else {}
+        settings = Settings.model_validate({"losses": "reference"} | implied | run.settings)
+        return cls(entries, run.model, run.physics, settings, run.step_h, early_balance="losses" not in run.settings)
 
     @cached_property
     def case(self) -> Case:
         network, contingencies = self._load("network"), self._load("contingencies") or ()
         tables = {name: self._load(name) for name in CASE_TABLES}
-        return Case(network, self.model, self.physics, contingencies, self.settings, self.step_h, **tables)
+        case = Case(network, self.model, self.physics, contingencies, self.settings, self.step_h, **tables)
+        return replace(case, early_balance=self.early_balance)
 
     @cached_property
     def ratings(self) -> WeatherRatings | None:

@@ -3,15 +3,35 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Annotated
 
 import numpy as np
 
 from tcr.arrays import Floats
 from tcr.model.case import Case
+from tcr.model.network import Network
 from tcr.physics.ac import AcFlow, AcState
 from tcr.physics.quantities import loading
 from tcr.verifier.grids import Grid, Mesh, Operation, State, at_buses, link_losses_mw
 from tcr.verifier.tolerances import VOLTAGE_SCALE
+
+
+def candidate_losses_mw(case: Case, network: Network, candidate: Operation) -> Annotated[Floats, "n_hour n_island"]:
+    """What each island's lines and shunts draw, or zero in an hour whose flow has no solution."""
+    solved = _solve(AcFlow.of(case, network), candidate)
+    by_hour = [np.bincount(network.island, injection_mw) for injection_mw in solved.injection_mva.real]
+    return np.fmax(by_hour, 0.0)
+
+
+def _solve(flow: AcFlow, operation: Operation, near: AcState | None = None) -> AcState:
+    return flow.solve(
+        operation.injection_mw,
+        operation.injection_mvar,
+        None if near is None else near.voltage,
+        shift_deg=operation.shift_deg,
+        supply_pu=operation.supply_pu,
+        load_mvar=operation.load_mvar,
+    )
 
 
 class AcGrid:
@@ -19,18 +39,11 @@ class AcGrid:
 
     def __init__(self, case: Case, grid: Grid) -> None:
         self._case, self._grid = case, grid
-        self.flow = AcFlow(grid.network, hold_voltages=not case.feeder, reactive_limits=case.settings.reactive_limits)
+        self.flow = AcFlow.of(case, grid.network)
 
     def solve(self, operation: Operation, near: AcState | None = None) -> State:
         """Every value of an hour with no solution is NaN."""
-        solved = self.flow.solve(
-            operation.injection_mw,
-            operation.injection_mvar,
-            None if near is None else near.voltage,
-            shift_deg=operation.shift_deg,
-            supply_pu=operation.supply_pu,
-            load_mvar=operation.load_mvar,
-        )
+        solved = _solve(self.flow, operation, near)
         left = self._grid.left[: solved.flow_mw.shape[1]]
         left = np.where(left > 0, left, 1.0)
         value = solved.flow_mw / left

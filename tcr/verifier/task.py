@@ -11,6 +11,7 @@ import pandas as pd
 import scipy.sparse as sp
 
 from tcr.arrays import Bools, Floats, Ints
+from tcr.model import participation
 from tcr.model.belief import Belief, HourlyRatings
 from tcr.model.case import Case
 from tcr.model.contingency import resolve
@@ -19,6 +20,7 @@ from tcr.model.network import Network
 from tcr.model.schedule import Schedule
 from tcr.model.spans import follows
 from tcr.model.timeline import Timeline
+from tcr.verifier.ac import candidate_losses_mw
 from tcr.verifier.grids import Operation, Outage, at_buses
 from tcr.verifier.tolerances import ROUNDING_MW, noise
 
@@ -55,9 +57,16 @@ class Task:
             for each in contingencies
         ]
         self.curative_mw = np.nan_to_num(network.units["curative_mw"].to_numpy(float), posinf=np.inf)
+        if "priced" in network.units:
+            self.curative_mw = np.where(network.units["priced"].to_numpy(bool), self.curative_mw, 0.0)
         self.curative = bool(self.outages) and bool((self.curative_mw > 0).any())
         # The intact grid, each outage at once, and each outage after its curative moves.
         self.stages = 1 + bool(self.outages) + self.curative
+
+        shares_losses = case.physics == "ac" and participation.is_given(network.units)
+        shares_imbalance = shares_losses or bool(self.outages) or belief.forecasts is not None
+        self.blocked = participation.blocked(network.units, schedule.lower, schedule.upper)
+        self.blocked &= shares_imbalance and not case.early_balance
 
         self.calibrated = Model(self, replace(belief.network, units=network.units, links=network.links), belief.seen)
         same = (belief.seen is None or belief.seen.empty) and network.lines.equals(belief.network.lines)
@@ -141,12 +150,17 @@ class Model:
         """Each topology of these hours, with its pairs."""
         pairs = np.arange(*np.searchsorted(self.hour, [hours.start, hours.stop]))
         for number in np.unique(self.topology[pairs]).tolist():
-            yield self.network.switched(self._in_service[number]), pairs[self.topology[pairs] == number]
+            network = self.network.switched(self._in_service[number])
+            own = pairs[self.topology[pairs] == number]
+            for blocked, alike in participation.alike_hours(self._task.blocked[self.hour[own]]):
+                yield participation.with_blocked(network, blocked), own[alike]
 
     @cached_property
     def islands(self) -> Islands:
         """A feeder's substation supplies whatever its units do not, so its island has no balance."""
-        task, parts = self._task, []
+        task, parts, losses = self._task, [], []
+        case = task.case
+        allows_for_losses = case.physics == "ac" and case.settings.balance == "load" and not case.early_balance
         groups: dict[bytes, int] = {}
         matrix: dict[int, Floats] = {}
         for network, pairs in self.topologies(slice(0, task.hours)):
@@ -162,10 +176,16 @@ class Model:
             imbalance_mw = (task.schedule.load_mw[hours] - network.link_injection_mw) @ members.T - generation_mw
             if task.case.settings.balance == "keep":
                 _keep_totals(self.network.island[references], np.diff(members.indptr), generation_mw, imbalance_mw)
-            imbalance_mw[abs(imbalance_mw) < ROUNDING_MW] = 0.0
+            losses_mw = np.zeros(imbalance_mw.shape)
+            if allows_for_losses and (imbalance_mw < -ROUNDING_MW).any():
+                candidate = task.operation(hours, np.zeros(task.start.shape))
+                losses_mw = candidate_losses_mw(task.case, network, candidate)[:, ~supplied]
+            losses.append(losses_mw.ravel())
             by_island = np.tile(references, len(pairs)), np.tile(group, len(pairs))
             parts.append((np.repeat(pairs, len(group)), *by_island, generation_mw.ravel(), imbalance_mw.ravel()))
         pair, reference, group, generation_mw, imbalance_mw = map(np.concatenate, zip(*parts, strict=True))
+        imbalance_mw = _less_losses(imbalance_mw, np.concatenate(losses), self.hour[pair], group)
+        imbalance_mw[abs(imbalance_mw) < ROUNDING_MW] = 0.0
         order = np.lexsort((reference, pair))
         rows = np.reshape([matrix[number] for number in range(len(groups))], (len(groups), task.controls.count))
         return Islands(pair[order], reference[order], group[order], generation_mw[order], imbalance_mw[order], rows)
@@ -179,6 +199,17 @@ class Model:
         """For each row of `islands`, how far generation lies above its target."""
         islands = self.islands
         return (moves @ islands.matrix.T)[self.hour[islands.pair], islands.group] - islands.imbalance_mw
+
+
+def _less_losses(imbalance_mw: Floats, losses_mw: Floats, hour: Ints, group: Ints) -> Floats:
+    """A surplus of up to twice the candidate's AC losses stays. A larger one must come down to those losses.
+
+    An island that lasts through several topologies of an hour counts with its largest losses.
+    """
+    losses_mw = pd.Series(losses_mw).groupby([hour, group]).transform("max").to_numpy()
+    surplus_mw = np.maximum(-imbalance_mw, 0.0)
+    kept_mw = np.where(surplus_mw <= 2 * losses_mw, surplus_mw, losses_mw)
+    return imbalance_mw + kept_mw
 
 
 def _keep_totals(whole: Ints, size: Ints, generation_mw: Floats, imbalance_mw: Floats) -> None:

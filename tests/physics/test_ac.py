@@ -58,6 +58,20 @@ def test_both_ends_match_pandapower_at_other_angles_and_supply_voltages(reactive
         )
 
 
+def test_a_distributed_slack_matches_pandapower():
+    net = examples.case39()
+    net.gen["slack_weight"] = np.linspace(0, 1, len(net.gen))
+    net.ext_grid["slack_weight"] = 0.0
+    network = from_pandapower(net)
+    mw, mvar = own_injections(network, with_shunts=False)
+    mw[0, network.references] = -net.load.p_mw[net.load.bus == net.ext_grid.bus[0]].sum()
+    state = AcFlow(network, distributed_slack=True).solve(mw, mvar)
+    pp.runpp(net, numba=False, distributed_slack=True)
+    assert abs(net.res_gen.p_mw - net.gen.p_mw).sum() > 500
+    assert state.flow_mw[0] == pytest.approx(ends(net, "p_from_mw", "p_hv_mw"), abs=1e-4)
+    assert state.voltage_pu[0] == pytest.approx(net.res_bus.vm_pu.to_numpy(), abs=1e-7)
+
+
 def test_each_end_is_loaded_against_its_own_limit(tmp_path):
     network = read(tmp_path, case(branches=[branch(1, 2, r=0.05)]))
     state = AcFlow(network).solve(np.array([[0, -100.0]]), np.zeros((1, 2)))
@@ -77,8 +91,8 @@ def test_a_dead_island_carries_nothing_and_spares_the_rest(tmp_path):
     assert loading(network, state, "current")[0, 1:] == pytest.approx(0)
 
 
-@pytest.fixture
-def solved(tmp_path):
+@pytest.fixture(params=[np.nan, [1.0, 3.0]], ids=["reference", "distributed"])
+def solved(tmp_path, request):
     """Two islands with charging, uneven ends, turned shifters, one PV bus that holds and one at its limit."""
     network, mw, mvar = random_grid(tmp_path, 1, meshed=True)
     rng, count = np.random.default_rng(0), len(network.lines)
@@ -86,6 +100,7 @@ def solved(tmp_path):
     buses = network.buses.copy()
     buses.loc[["2", "6"], "role"] = "pv"
     units = network.units.assign(bus=["2", "6"], q_min_mvar=[-999, -1], q_max_mvar=[999, 1])
+    units = units.assign(participation=request.param)
     network = replace(network, lines=lines, buses=buses, units=units)
     given = {
         "injection_mw": 10 * mw[:1],
@@ -100,7 +115,7 @@ CHECKED = ["mw", *QUANTITIES, *(QUANTITIES[name].at("to") for name in ("flow_mw"
 
 
 def values(network, given):
-    state = AcFlow(network, reactive_limits=True).solve(**given)
+    state = AcFlow(network, reactive_limits=True, distributed_slack=True).solve(**given)
     limits = {name: loading(network, state, name)[0] for name in ("mw", "mva", "current")}
     return [limits[q] if q in limits else QUANTITIES.get(q, q).value(network, state)[0] for q in CHECKED]
 
@@ -110,7 +125,7 @@ def values(network, given):
 )
 def test_slopes_equal_finite_differences(solved, cause):
     network, given = solved
-    flow = AcFlow(network, reactive_limits=True)
+    flow = AcFlow(network, reactive_limits=True, distributed_slack=True)
     state = flow.solve(**given)
     assert state.held[0, [1, 5]].tolist() == [True, False]
     slopes = AcSlopes(flow, state, 0)

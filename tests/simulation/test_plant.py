@@ -1,6 +1,7 @@
 """The true grid, against pandapower."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandapower as pp
@@ -22,10 +23,10 @@ TIMES = pd.date_range("2026-06-01", periods=3, freq="h", tz="UTC")
 def grid():
     """The 14-bus case at its own dispatch. A rating of 1 MW, and of none intact, makes the excess show the loading."""
     net = examples.case14()
+    net.gen["slack_weight"], net.ext_grid["slack_weight"] = 1.0, 0.0
     network = from_pandapower(net)
-    at_reference = np.isin(network.unit_index, network.references)
     lines = network.lines.assign(rating_mw=1e6, emergency_ratio=1e-6, short_term_ratio=1e-6)
-    network = replace(network, lines=lines, units=network.units.assign(participation=1.0 * ~at_reference))
+    network = replace(network, lines=lines)
     by_hour = (
         network.units["p_mw"],
         0 * network.units["p_mw"],
@@ -39,7 +40,9 @@ def from_mw(net):
     return np.r_[net.res_line.p_from_mw, net.res_trafo.p_hv_mw]
 
 
-@pytest.mark.parametrize(("physics", "solve"), [("linear", pp.rundcpp), ("ac", pp.runpp)])
+@pytest.mark.parametrize(
+    ("physics", "solve"), [("linear", pp.rundcpp), ("ac", partial(pp.runpp, distributed_slack=True))]
+)
 def test_each_hour_has_its_own_topology_and_angles(grid, physics, solve):
     net, network, operation = grid
     line, shifter = network.lines.index[[2, len(net.line)]]
@@ -62,7 +65,7 @@ def test_the_other_units_make_up_for_one_that_is_lost_with_a_line(grid):
 
     net.line.loc[2, "in_service"] = net.gen.loc[0, "in_service"] = False
     net.gen.loc[1:, "p_mw"] += 40 / 3
-    pp.runpp(net, numba=False)
+    pp.runpp(net, numba=False, distributed_slack=True)
     expected_mva = net.res_line.i_ka.fillna(0).to_numpy() * np.sqrt(3) * net.bus.vn_kv[net.line.from_bus].to_numpy()
     assert found_mva[: len(net.line)] == pytest.approx(np.maximum(expected_mva, 1), abs=1e-4)
 

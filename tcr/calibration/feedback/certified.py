@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from tcr.arrays import Complexes, Floats, Ints
+from tcr.arrays import Bools, Complexes, Floats, Ints
 from tcr.model import participation
 from tcr.model.case import Case
 from tcr.model.network import Network
@@ -37,6 +37,7 @@ class Certified:
     loads: pd.DataFrame | None
     actions: pd.DataFrame | None = None
     seen: pd.DataFrame | None = None
+    candidates: pd.DataFrame | None = None
 
     @cached_property
     def times(self) -> pd.DatetimeIndex:
@@ -47,10 +48,24 @@ class Certified:
         return Timeline(self.case.switching, self.seen).topologies(self.network, self.times, self.case.step_h)
 
     def grids(self) -> Iterator[tuple[Network, Ints]]:
-        """Each topology, with the intervals that begin in it."""
+        """Each topology and set of blocked units, with the intervals that begin in it."""
         begins_in = self.topologies.topology[self.topologies.order == 0]
         for topology in np.unique(begins_in):
-            yield self.network.switched(self.topologies.in_service[topology]), np.flatnonzero(begins_in == topology)
+            network = replace(self.network, units=self.case.network.units)
+            network = network.switched(self.topologies.in_service[topology])
+            hours = np.flatnonzero(begins_in == topology)
+            for blocked, alike in participation.alike_hours(self._blocked[hours]):
+                yield participation.with_blocked(network, blocked), hours[alike]
+
+    @cached_property
+    def _blocked(self) -> Bools:
+        """Hours by units: those that the `candidates` keep from taking a share of an imbalance."""
+        units = self.case.network.units
+        if self.candidates is None:
+            return np.zeros((len(self.times), len(units)), bool)
+        table = Pivot(self.candidates, "unit", self.times, units.index, "candidates")
+        bounds = (table.get(name, units[name].to_numpy(float), unlimited=True) for name in ("p_min_mw", "p_max_mw"))
+        return participation.blocked(units, *bounds)
 
     @cached_property
     def p_mw(self) -> Floats:
@@ -78,9 +93,9 @@ class Certified:
         extra_load_mw = np.nan_to_num(load_mw - self.load_mva.real)
         shortfall_mw = np.nan_to_num(self.p_mw - available_mw.clip(min=0)).clip(min=0)
         missing_mw = extra_load_mw + shortfall_mw @ self._at_bus
-        weight = participation.weights(network.units) @ self._at_bus
         made_up_mw = np.zeros(missing_mw.shape)
         for grid, hours in self.grids():
+            weight = participation.weights(grid.units) @ self._at_bus
             in_island = sp.eye_array(len(grid.references), format="csr")[grid.island]
             supplied = self.case.feeder & (grid.buses["role"].to_numpy()[grid.references] == "reference")
             total = (weight @ in_island)[grid.island]
@@ -101,7 +116,7 @@ class Certified:
         case, mw, mvar = self.case, injection_mva.real, injection_mva.imag
         turn_deg, supply_pu = self._turn_deg[hours], self._supply_pu[hours]
         if case.physics == "ac":
-            flow = AcFlow(grid, hold_voltages=not case.feeder, reactive_limits=case.settings.reactive_limits)
+            flow = AcFlow.of(case, grid)
             shift_deg = grid.lines["shift_deg"].to_numpy(float) + turn_deg
             state = flow.solve(mw, mvar, shift_deg=shift_deg, supply_pu=supply_pu, load_mvar=self.load_mva[hours].imag)
             return state.voltage, state.from_mva, state.to_mva

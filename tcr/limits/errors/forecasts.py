@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from tcr.arrays import Floats, Ints
+from tcr.arrays import Bools, Floats, Ints
 from tcr.limits.errors.source import Dispatch, add_state_errors
 from tcr.limits.grid import Topology
 from tcr.limits.span import SpanLimits
@@ -95,21 +95,23 @@ class ForecastErrors:
             setpoint_mw = dispatch.span.schedule.candidate[hour, samples.units] + dispatch.moves[place, samples.units]
             shortfall_mw = np.maximum(setpoint_mw.astype(np.float32)[:, None] - samples.available_mw, 0)
             missing_mw = np.concatenate([samples.extra_load_mw, shortfall_mw], dtype=np.float32)
-            key = self, samples.buses.tobytes(), samples.units.tobytes()
+            schedule = dispatch.span.schedule[hour : hour + 1]
+            blocked = participation.blocked(topology.network.units, schedule.lower, schedule.upper)[0]
+            key = self, samples.buses.tobytes(), samples.units.tobytes(), blocked.tobytes()
             if key not in topology.memo:
-                topology.memo[key] = _slopes(topology, samples.buses, samples.units)
+                topology.memo[key] = _slopes(topology, samples.buses, samples.units, blocked)
             dispatch.memo[self, place] = Missing(samples, missing_mw, topology.memo[key])
         return dispatch.memo[self, place]
 
 
-def _slopes(topology: Topology, buses: Ints, units: Ints) -> Floats:
+def _slopes(topology: Topology, buses: Ints, units: Ints, blocked: Bools) -> Floats:
     """The state's entries, by `buses` and then `units`: the change when one MW goes missing there and is made up."""
     network, count = topology.network, len(buses) + len(units)
     is_load = np.arange(count) < len(buses)
     load_mw = sp.csr_array((np.ones(len(buses)), (np.flatnonzero(is_load), buses)), (count, len(network.buses)))
     lost_mw = sp.csr_array((np.ones(len(units)), (np.flatnonzero(~is_load), units)), (count, len(network.units)))
     island = network.island[np.r_[buses, network.unit_index[units]]]
-    unit_island, shares = network.island[network.unit_index], _shares(topology)
+    unit_island, shares = network.island[network.unit_index], _shares(topology, blocked)
 
     slopes = []
     for first in range(0, max(count, 1), SOLVED_AT_ONCE):
@@ -123,9 +125,9 @@ def _slopes(topology: Topology, buses: Ints, units: Ints) -> Floats:
     return np.concatenate(slopes, axis=1)
 
 
-def _shares(topology: Topology) -> Floats:
+def _shares(topology: Topology, blocked: Bools) -> Floats:
     """Each unit's share of its island's imbalance. With none, or on a supplied feeder, the reference has it."""
     island = topology.network.island[topology.network.unit_index]
-    weight = participation.weights(topology.network.units) * np.isin(island, topology.islands)
+    weight = participation.weights(topology.network.units) * ~blocked * np.isin(island, topology.islands)
     total = np.bincount(island, weight)[island]
     return np.divide(weight, total, out=np.zeros(len(weight)), where=total > 0)

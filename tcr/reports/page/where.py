@@ -102,7 +102,7 @@ def _loading_mw(
     injection_mw = injection_mw + network.link_injection_mw - schedule.load_mw
     injection_mvar = _at_buses(network, schedule.candidate_mvar[0]) - schedule.load_mvar
     if case.physics == "ac":
-        flow = AcFlow(network, hold_voltages=not case.feeder, reactive_limits=case.settings.reactive_limits)
+        flow = AcFlow.of(case, network)
         solved = flow.solve(injection_mw, injection_mvar, supply_pu=schedule.supply_pu, load_mvar=schedule.load_mvar)
         return loading(network, solved, case.limit)[0]
     if case.feeder:

@@ -1,0 +1,69 @@
+"""Who takes the losses and makes up for a lost unit, on two buses where the answer can be worked out by hand."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from tcr.model.contingency import Contingency
+from tests.repair.grids import make_network, sample_of, wide
+
+# A line of r = 0.02 and x = 0.1 delivers P = 1.5 pu from a bus at 1 pu: V⁴ - (1 - 2rP) V² + |z|² P² = 0.
+LOSSES_MW = 100 * 0.02 * 1.5**2 / np.roots([1, -0.94, 0.0104 * 1.5**2]).max()
+
+
+def one_line(p_mw):
+    network = make_network([(0, 1)], unit_buses=[0], r_pu=0.02, p_max_mw=300.0)
+    load_mw = np.tile([0.0, 150.0], (len(p_mw), 1))
+    return sample_of(network, np.array(p_mw)[:, None], load_mw, physics="ac")
+
+
+def test_a_candidate_that_covers_its_losses_is_left_alone():
+    certificates = one_line([140.0, 150.0, 153.0, 154.92, 156.0, 170.0]).repair()
+    assert certificates.setpoints["p_mw"].tolist() == pytest.approx(
+        [150, 150, 153, 154.92, 156, 150 + LOSSES_MW], abs=2e-3
+    )
+    assert certificates.decisions["status"].tolist() == ["repaired", *["unchanged"] * 4, "repaired"]
+
+
+def test_the_earlier_balance_is_another_rule():
+    sample = one_line([154.92])
+    assert sample.changed(early_balance=True).faults(sample.repair())
+
+
+def two_units(**settings):
+    """The reference is beside the load, so losses that the far unit takes load the line."""
+    network = make_network([(1, 0)], unit_buses=[0, 1], r_pu=0.05, rating_mw=100.0, participation=[1.0, 3.0])
+    return sample_of(network, np.array([[50.0, 100.0]]), np.array([[150.0, 0.0]]), physics="ac").changed(
+        limit="mw", **settings
+    )
+
+
+def test_a_unit_leaves_room_on_its_line_for_its_share_of_the_losses():
+    # With 1 pu sent at no Mvar into a bus at 1 pu: (V - r / V)² + (x / V)² = 1, and the losses are r / V².
+    squared_pu = np.roots([1, -1.1, 0.05**2 + 0.1**2]).max()
+    share_mw = 0.75 * 100 * 0.05 / squared_pu
+    assert wide(two_units().repair().setpoints, "p_mw")[0] == pytest.approx([50 + share_mw, 100 - share_mw], abs=0.02)
+
+
+def test_the_reference_takes_the_losses_if_told_to_or_if_no_unit_takes_part():
+    for sample in (two_units(losses="reference"), two_units().with_units(participation=np.nan)):
+        unchanged = sample.with_lines(rating_mw=100.1).repair()
+        assert unchanged.decisions["status"].tolist() == ["unchanged"]
+    assert two_units().with_lines(rating_mw=100.1).faults(unchanged)
+
+
+@pytest.mark.parametrize("physics", ["linear", "ac"])
+@pytest.mark.parametrize("participation", [np.nan, [1.0, 1.0, 1.0, 4.0]])
+def test_a_unit_that_is_off_or_held_does_not_make_up_for_a_lost_one(physics, participation):
+    units = {"p_max_mw": [200.0, 100, 200, 800], "cost_up": [10.0, 50, 30, 10], "cost_down": [10.0, 99, 10, 10]}
+    network = make_network([(0, 1)], unit_buses=[0, 1, 1, 1], rating_mw=60.0, participation=participation, **units)
+    p_mw = np.array([[40.0, 60, 10, 0], [40, 60, 10, 0], [40, 60, 5, 5]])
+    lost = Contingency("lost", units=("g1",))
+    sample = sample_of(network, p_mw, np.tile([0.0, 110.0], (3, 1)), physics=physics, contingencies=(lost,))
+    held_mw = np.full(p_mw.shape, np.nan)
+    held_mw[:, 3] = [0.0, np.nan, 5.0]
+    candidates = sample.candidates.assign(p_min_mw=held_mw.ravel(), p_max_mw=held_mw.ravel())
+    sample = replace(sample, candidates=candidates).with_lines(emergency_ratio=1.0).changed(limit="mw")
+    # Alone, g0 and g2 take 30 MW each, and 10 MW must move from one to the other. With g3 the line has room.
+    assert sample.repair().decisions["cost"].tolist() == pytest.approx([400, 0, 400], abs=0.5)
