@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import datetime as dt
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,15 +16,12 @@ from numpy.typing import ArrayLike
 from tcr.api import case_of, require_earlier, require_fit, weather_ratings_of, with_remarks
 from tcr.arrays import Floats
 from tcr.certificate.build import CertificateBuilder
-from tcr.certificate.plain import has_plain_hours, repair_plain_hour
 from tcr.certificate.repairs import SpanRepairs
 from tcr.certificate.solution import Outcome
 from tcr.errors import InputError, Problem
 from tcr.io.study.units import priced
-from tcr.limits.grid import Topology
-from tcr.model.belief import HourlyRatings
 from tcr.model.certificates import Certificates
-from tcr.model.schedule import Schedule, supply_voltages
+from tcr.model.schedule import Schedule, supply_voltages, tabulate
 from tcr.model.study import Study
 from tcr.threads import single_threaded
 
@@ -53,8 +52,8 @@ class Repairer:
     """Sets a study up once, and keeps its solver warm from one `repair` to the next. Use one for each thread.
 
     Args:
-        study: the grid, its units, its switching, its weather and its settings. Its candidates give only the length of
-            an interval.
+        study: the grid, its units, its switching, its weather and its settings. Its candidates give the length of an
+            interval, and with its loads the defaults for each of its hours.
         calibration: of that grid. By default the study is calibrated first.
 
     Attributes:
@@ -69,16 +68,11 @@ class Repairer:
         require_fit(self._calibration, study)
         self._case, self._weather_ratings = case_of(study), weather_ratings_of(study)
         self._repairs = SpanRepairs(self._case, self._calibration.belief(self._weather_ratings), warm=True)
-        self._plain = has_plain_hours(self._repairs)
-        self._constant_ratings: HourlyRatings | None = None
 
         network = study.network
         self.units: pd.Index = network.units.index
         self.buses: pd.Index = network.buses.index
-        bounds = ("p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar")
-        self._bounds = {name: network.units[name].to_numpy(float) for name in bounds}
         self._priced = np.asarray(priced(network.units), bool)
-        self._own_loads = network.own_loads(with_shunts=not self._case.feeder and study.physics == "linear")
 
     def repair(
         self,
@@ -96,53 +90,43 @@ class Repairer:
 
         Args:
             p_mw: the candidate, by unit.
-            load_mw: by bus. By default the network's loads.
+            load_mw: by bus. By default the study's loads in that interval, or the network's if it has none.
             time: the interval's start, which picks the ratings and the topology. With no zone, it is the study's.
-            p_min_mw: by unit, in place of the units' own.
+            p_min_mw: by unit. By default the study's bounds in that interval, or the units' own if it has none.
             p_max_mw: likewise. With forecast errors, this is the forecast of what is available.
             q_mvar: the candidate's reactive output, by unit; zero by default.
-            load_mvar: by bus. By default it follows the network's power factors.
+            load_mvar: by bus. Where `load_mw` is given, it follows the network's power factors by default.
             previous_mw: the setpoints of the interval before, by unit. Without them no ramp limits this one.
         """
-        stamp, units = self._stamp(time), self.units
-        candidate = _array("p_mw", p_mw, units)
-        candidate_mvar = np.zeros(candidate.shape) if q_mvar is None else _array("q_mvar", q_mvar, units)
-        lower, upper = self._range(candidate, p_min_mw, p_max_mw)
-        if self._case.feeder:
-            candidate = np.hstack([candidate, candidate_mvar])
-            lower = np.hstack([lower, self._bounds["q_min_mvar"][None]])
-            upper = np.hstack([upper, self._bounds["q_max_mvar"][None]])
-        before = None if previous_mw is None else _array("previous_mw", previous_mw, units)
-        loads = self._loads(load_mw, load_mvar)
+        stamp = self._stamp(time)
+        times = _index(stamp)
+        units = self.units
+        usual = self._usual(times, needs_bounds=p_min_mw is None or p_max_mw is None)
 
-        def schedule() -> Schedule:
-            times, ramps_from = _index(stamp), np.full(candidate_mvar.shape, np.nan) if before is None else before
-            supply_pu = supply_voltages(self._case, times)
-            return Schedule(times, candidate, lower, upper, candidate_mvar, ramps_from, *loads, supply_pu)
+        candidate_mw = _array("p_mw", p_mw, units)
+        candidate_mvar = np.zeros(candidate_mw.shape) if q_mvar is None else _array("q_mvar", q_mvar, units)
+        before_mw = np.full(candidate_mw.shape, np.nan)
+        if previous_mw is not None:
+            before_mw = _array("previous_mw", previous_mw, units)
+        lower, upper = self._bounds(usual, candidate_mw, p_min_mw, p_max_mw)
+        # The units' Mvar follow their MW where they are controls too.
+        candidate = np.concatenate([candidate_mw, candidate_mvar], axis=1)[:, : lower.shape[1]]
+        loads = self._loads(usual, load_mw, load_mvar)
+        supply_pu = supply_voltages(self._case, times)
+        schedule = Schedule(times, candidate, lower, upper, candidate_mvar, before_mw, *loads, supply_pu)
 
-        repairs, plain = self._repairs, None
         with single_threaded():
-            unramped = before is None or not len(repairs.grid.ramped)
-            if self._plain and unramped and (topology := self._topology(stamp)):
-                plain = repair_plain_hour(repairs, topology, self._ratings(stamp), candidate, (lower, upper), loads[0])
-            if plain is not None:
-                figures = plain.status, plain.cost, plain.risk
-                setpoints = candidate[0] + plain.published.moves[0]
-                return Repair(
-                    setpoints,
-                    candidate_mvar[0].copy(),
-                    *figures,
-                    lambda: self._certificates(plain.outcome(repairs, schedule())),
-                )
-            outcome = repairs.decide(schedule())
-        setpoints = candidate[0] + outcome.solution.moves[0, : candidate.shape[1]]
+            outcome = self._repairs.decide(schedule)
+        count = candidate.shape[1]
+        setpoints = np.concatenate([candidate_mw[0], candidate_mvar[0]])
+        setpoints[:count] += outcome.solution.moves[0, :count]
         return Repair(
-            setpoints[: len(units)],
-            setpoints[len(units) :] if self._case.feeder else candidate_mvar[0].copy(),
-            outcome.status[0],
-            float(outcome.solution.cost[0]),
-            float(outcome.risk[0]),
-            lambda: self._certificates(outcome),
+            p_mw=setpoints[: len(units)],
+            q_mvar=setpoints[len(units) :],
+            status=outcome.status[0],
+            cost=float(outcome.solution.cost[0]),
+            risk=float(outcome.risk[0]),
+            _tables=lambda: self._certificates(outcome),
         )
 
     def _certificates(self, outcome: Outcome) -> Certificates:
@@ -150,21 +134,6 @@ class Repairer:
             builder = CertificateBuilder(self._repairs, self._weather_ratings)
             builder.add(self._repairs.compared(outcome))
         return with_remarks(builder.certificates(), self._study, self._calibration)
-
-    def _topology(self, stamp: pd.Timestamp) -> Topology | None:
-        """None if a line switches within the interval."""
-        grid = self._repairs.grid
-        if grid.timeline.unchanging:
-            return grid.topology(grid.network.live)
-        in_service = grid.timeline.topologies(grid.network, _index(stamp), self._case.step_h).in_service
-        return grid.topology(in_service[0]) if len(in_service) == 1 else None
-
-    def _ratings(self, stamp: pd.Timestamp) -> HourlyRatings:
-        """Only the weather makes ratings differ from hour to hour."""
-        ratings = self._constant_ratings or self._repairs.ratings(_index(stamp))
-        if self._weather_ratings is None:
-            self._constant_ratings = ratings
-        return ratings
 
     def _stamp(self, time: pd.Timestamp | dt.datetime | str) -> pd.Timestamp:
         try:
@@ -177,30 +146,86 @@ class Repairer:
         require_earlier(self._calibration, stamp)
         return stamp
 
-    def _range(self, candidate: Floats, low: ArrayLike | None, high: ArrayLike | None) -> tuple[Floats, Floats]:
-        lower = self._bounds["p_min_mw"] if low is None else _array("p_min_mw", low, self.units, -np.inf)
-        upper = self._bounds["p_max_mw"] if high is None else _array("p_max_mw", high, self.units, np.inf)
+    @cached_property
+    def _schedule(self) -> Schedule:
+        """The study's own hours."""
+        return tabulate(self._case, self._study.candidates, self._study.loads)
+
+    @cached_property
+    def _has_hourly_bounds(self) -> bool:
+        units, schedule = self._study.network.units, self._schedule
+        own_min = schedule.lower[:, : len(units)] == units["p_min_mw"].to_numpy(float)
+        own_max = schedule.upper[:, : len(units)] == units["p_max_mw"].to_numpy(float)
+        return not (own_min & own_max)[:, self._priced].all()
+
+    def _usual(self, times: pd.DatetimeIndex, *, needs_bounds: bool) -> _Defaults:
+        """The bounds and loads of the study's interval in which this one begins, or else those of the network."""
+        schedule, start_ns = self._schedule, times.asi8[0]
+        starts_ns = schedule.times.asi8
+        hour = int(np.searchsorted(starts_ns, start_ns, "right")) - 1
+        if hour >= 0 and start_ns - starts_ns[hour] < self._case.step_h * 3600e9:
+            own = slice(hour, hour + 1)
+            return _Defaults(schedule.lower[own], schedule.upper[own], schedule.load_mw[own], schedule.load_mvar[own])
+        if needs_bounds and self._has_hourly_bounds:
+            warnings.warn(
+                "The study gives bounds by the hour, but none for this time, so the units' own are used. "
+                "Pass p_min_mw and p_max_mw.",
+                stacklevel=3,
+            )
+        return self._network_defaults
+
+    @cached_property
+    def _network_defaults(self) -> _Defaults:
+        idle = pd.DataFrame({"time": self._schedule.times[0], "unit": self.units, "p_mw": 0.0})
+        schedule = tabulate(self._case, idle, None)
+        return _Defaults(schedule.lower, schedule.upper, schedule.load_mw, schedule.load_mvar)
+
+    def _bounds(
+        self, usual: _Defaults, candidate_mw: Floats, p_min_mw: ArrayLike | None, p_max_mw: ArrayLike | None
+    ) -> tuple[Floats, Floats]:
+        lower, upper = usual.lower.copy(), usual.upper.copy()
+        lower_mw, upper_mw = lower[:, : len(self.units)], upper[:, : len(self.units)]
+        if p_min_mw is not None:
+            lower_mw[:] = _array("p_min_mw", p_min_mw, self.units, -np.inf)
+        if p_max_mw is not None:
+            upper_mw[:] = _array("p_max_mw", p_max_mw, self.units, np.inf)
+
         # A unit with no price is never moved.
-        lower, upper = np.where(self._priced, lower, candidate), np.where(self._priced, upper, candidate)
-        if (crossed := lower[0] > upper[0]).any():
+        np.copyto(lower_mw, candidate_mw, where=~self._priced)
+        np.copyto(upper_mw, candidate_mw, where=~self._priced)
+        crossed = lower_mw[0] > upper_mw[0]
+        if crossed.any():
             what = f"unit {self.units[crossed.argmax()]!r} has p_min_mw above p_max_mw"
             raise _refusal("p_min_mw, p_max_mw", what, "Pass both bounds.")
         return lower, upper
 
-    def _loads(self, load_mw: ArrayLike | None, load_mvar: ArrayLike | None) -> tuple[Floats, Floats]:
-        if load_mw is None:
-            active, reactive = (own[None] for own in self._own_loads)
-        else:
-            active = _array("load_mw", load_mw, self.buses)
-            reactive = active * self._study.network.mvar_per_mw
-        return active, reactive if load_mvar is None else _array("load_mvar", load_mvar, self.buses)
+    def _loads(self, usual: _Defaults, load_mw: ArrayLike | None, load_mvar: ArrayLike | None) -> tuple[Floats, Floats]:
+        active_mw, reactive_mvar = usual.load_mw, usual.load_mvar
+        if load_mw is not None:
+            active_mw = _array("load_mw", load_mw, self.buses)
+            reactive_mvar = active_mw * self._study.network.mvar_per_mw
+        if load_mvar is not None:
+            reactive_mvar = _array("load_mvar", load_mvar, self.buses)
+        return active_mw, reactive_mvar
 
 
-_UTC = pd.DatetimeTZDtype("ns", "UTC")
+class _Defaults(NamedTuple):
+    """One row each, as in a `Schedule`."""
+
+    lower: Floats
+    upper: Floats
+    load_mw: Floats
+    load_mvar: Floats
+
+
+_EPOCH = pd.DatetimeIndex([0], dtype="datetime64[ns, UTC]").array
 
 
 def _index(stamp: pd.Timestamp) -> pd.DatetimeIndex:
-    return pd.DatetimeIndex(np.array([stamp.value]), dtype=_UTC)
+    """Filling a typed array takes half the time that pandas needs to infer the type."""
+    times = _EPOCH.copy()
+    times[0] = stamp
+    return pd.DatetimeIndex(times)
 
 
 def _array(name: str, given: ArrayLike, ids: pd.Index, infinity: float = np.nan) -> Floats:

@@ -5,10 +5,6 @@ import pandas as pd
 import pytest
 
 import tcr
-from tcr.certificate.plain import has_plain_hours, repair_plain_hour
-from tcr.certificate.repairs import SpanRepairs
-from tcr.model.belief import Belief, ErrorSamples, HourlyRatings
-from tcr.model.schedule import tabulate
 from tcr.simulation.feeder import simulate_feeder
 from tcr.simulation.grid import Features, simulate_grid
 from tcr.simulation.networks import benchmark_network
@@ -19,7 +15,7 @@ from tests.repair.grids import mesh
 SHORT = Scenario(history_hours=72, test_hours=6)
 STUDIES = {
     "switching": lambda: simulate_grid(benchmark_network("case39"), SHORT, Features(switching=True, shifters=True)),
-    "plain": lambda: simulate_grid(benchmark_network("case39"), SHORT, Features(switching=True)),
+    "lines only": lambda: simulate_grid(benchmark_network("case39"), SHORT, Features(switching=True)),
     "curative": lambda: simulate_grid(benchmark_network("case39"), SHORT, Features(curative=True)),
     "ratings": lambda: simulate_ratings(SHORT),
     "feeder": lambda: simulate_feeder(SHORT),
@@ -105,38 +101,24 @@ def test_ramps_start_from_the_setpoints_given(ready):
     assert (repairer.repair(**hour, previous_mw=before).p_mw - before).max() == pytest.approx(400)
 
 
-def uncertain(seed):
-    """A congested mesh with every source of error that a plain hour knows, and some hours that no margin fits."""
-    sample, random = mesh(seed), np.random.default_rng(seed)
+def test_the_studys_bounds_and_loads_of_that_hour_are_the_defaults():
+    sample = mesh(1)
     network = sample.case.network
-    shape = len(network.lines), 1000
-    parameters = {column: 0.02 * random.standard_normal(shape, np.float32) for column in ("x_pu", "tap", "r_pu")}
-    samples = ErrorSamples(1000, parameters, {"flow_mw": 0.2 * random.standard_normal(shape, np.float32)})
-    shortfall_mw = random.exponential(0.3 * (1 + seed), shape).astype(np.float32) * (np.arange(shape[0]) % 2)[:, None]
+    unit = network.units.index[0]
+    candidates = sample.candidates.copy()
+    night = candidates["time"].min()
+    candidates["p_min_mw"] = 0.0
+    candidates["p_max_mw"] = candidates["unit"].map(network.units["p_max_mw"]).astype(float)
+    candidates.loc[(candidates["time"] == night) & (candidates["unit"] == unit), "p_max_mw"] = 0.0
+    study = tcr.build_study(network, candidates, loads=sample.loads)
+    repairer = tcr.Repairer(study)
+    p_mw = by_hour(study.candidates, "unit", "p_mw", repairer.units).loc[night]
 
-    def ratings(times, step_h):
-        rating_mw, reach_mw = (
-            np.tile(each, (len(times), 1)) for each in (network.lines["rating_mw"], shortfall_mw.max(axis=1))
-        )
-        return HourlyRatings(rating_mw, None, reach_mw, lambda hours, lines: shortfall_mw[lines])
-
-    return sample, Belief(network, ratings, samples, risk_floor=0.004, widening=1 + seed % 2 / 2)
-
-
-def test_the_short_way_for_a_plain_hour_decides_as_the_general_way_does():
-    taken, left = 0, 0
-    for seed in range(6):
-        sample, belief = uncertain(seed)
-        repairs, schedule = SpanRepairs(sample.case, belief), tabulate(sample.case, sample.candidates, sample.loads)
-        general, topology = repairs.decide(schedule), repairs.grid.topology(belief.network.live)
-        assert has_plain_hours(repairs)
-        for hour in range(len(schedule.times)):
-            one = schedule[hour : hour + 1]
-            given = repairs.ratings(one.times), one.candidate, (one.lower, one.upper), one.load_mw
-            if (plain := repair_plain_hour(repairs, topology, *given)) is None:
-                left += 1
-                continue
-            taken += plain.cost > 0
-            assert (plain.status, plain.risk) == (general.status[hour], general.risk[hour])
-            assert plain.cost == pytest.approx(general.solution.cost[hour], rel=1e-5)
-    assert taken > 4 * left > 0
+    repaired = repairer.repair(p_mw=p_mw, time=night)
+    assert p_mw[unit] > 0
+    assert repaired.p_mw[0] == pytest.approx(0)
+    assert repaired.cost == pytest.approx(tcr.repair_dispatch(study).decisions["cost"].iloc[0])
+    assert repairer.repair(p_mw=p_mw, time=night + pd.Timedelta(minutes=30)).p_mw[0] == pytest.approx(0)
+    assert repairer.repair(p_mw=p_mw, p_max_mw=network.units["p_max_mw"], time=night).p_mw[0] > 0
+    with pytest.warns(UserWarning, match="none for this time"):
+        repairer.repair(p_mw=p_mw, time=night + pd.Timedelta(days=400))

@@ -28,8 +28,7 @@ def check(status: highspy.HighsStatus) -> None:
 
 
 def empty_model() -> Any:
-    # `Highs` adds a modelling layer that is slow to set up, and whose callbacks keep a dropped model in memory.
-    highs = highspy._Highs()  # type: ignore[attr-defined]
+    highs = highspy.Highs()
     for option, value in OPTIONS.items():
         check(highs.setOptionValue(option, value))
     return highs
