@@ -22,6 +22,7 @@ from tcr.model.case import Case
 from tcr.model.schedule import Schedule
 from tcr.physics.ac import AcFlow, AcState
 from tcr.physics.quantities import loading
+from tcr.physics.slack import Headroom
 
 # On a grid too large to solve every outage, one is close if by the DC flow it moves a line by more than `NOTABLE` of
 # its limit, to more than `CLOSE` of it. The gap of a fifth is for the Mvar and voltages that the DC flow does not see.
@@ -52,6 +53,7 @@ class Operation:
     unit_mw: Floats
     link_mw: Floats
     shift_deg: Floats | None
+    headroom: Headroom | None = None
 
 
 class AcCorrection:
@@ -68,6 +70,7 @@ class AcCorrection:
         self._limits = limits
         self._model = limits.model
         self.voltage: Complexes = np.full(schedule.load_mw.shape, np.nan, complex)
+        self._unit_slack_mw = np.zeros((len(schedule.times), len(self._model.network.units)))
         self.diverged: dict[tuple[int, bool], Bools] = {}
         self.breaches: dict[tuple[int, bool], tuple[Ints, Ints, Floats]] = {}
         limits.extra = np.zeros((len(limits.base), self._model.lines))
@@ -82,6 +85,8 @@ class AcCorrection:
         solved = self.solve(hours, moves)
         converged = solved.converged
         self.voltage[hours] = solved.voltage
+        if solved.unit_slack_mw is not None:
+            self._unit_slack_mw[hours] = solved.unit_slack_mw
         self._record((-1, False), hours, solved, np.ones(len(model.network.buses), bool))
         base = model.ac_state(solved) - model.changes(moves)[:, : model.limited]
         extra = loading(model.network, solved, self._case.limit) - abs(solved.flow_mw)
@@ -125,7 +130,10 @@ class AcCorrection:
         contingency, _ = situation
         assert outages is not None
         aftermath = outages.aftermath(contingency)
-        injection_mw = aftermath.injections(given.injection_mw, given.unit_mw, given.link_mw)
+        # The outage finds the units with their shares of the intact grid's slack.
+        slack_mw = self._unit_slack_mw[hours]
+        before_mw = given.injection_mw + slack_mw @ self._model.controls.injection_mw[: slack_mw.shape[1]]
+        injection_mw = aftermath.injections(before_mw, given.unit_mw + slack_mw, given.link_mw)
         injection_mvar = given.injection_mvar.copy()
         lost_mvar = self._schedule.candidate_mvar[hours][:, aftermath.units]
         np.subtract.at(injection_mvar.T, self._model.network.unit_index[aftermath.units], lost_mvar.T)
@@ -156,6 +164,7 @@ class AcCorrection:
             shift_deg=given.shift_deg,
             supply_pu=schedule.supply_pu[hours],
             load_mvar=schedule.load_mvar[hours],
+            headroom=given.headroom,
         )
 
     def _record(self, situation: tuple[int, bool], hours: Ints, solved: AcState, secured: Bools) -> None:
@@ -196,4 +205,5 @@ def operation(model: GridModel, schedule: Schedule, hours: Ints | slice, moves: 
         unit_mw + moves[:, :units],
         link_mw,
         shift_deg,
+        Headroom.of(network.units, unit_mw + moves[:, :units], schedule.lower[hours], schedule.upper[hours]),
     )

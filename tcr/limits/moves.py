@@ -80,6 +80,7 @@ def _losses(
             candidate.injection_mvar,
             supply_pu=schedule.supply_pu[hours],
             load_mvar=schedule.load_mvar[hours],
+            headroom=candidate.headroom,
         )
         cells = np.ix_(hours, own)
         losses_mw[cells] = np.fmax(losses_mw[cells], solved.injection_mva.real @ topology.members.T)

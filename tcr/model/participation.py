@@ -69,18 +69,3 @@ def alike_hours(
         alike = (is_blocked == first).all(axis=1)
         left &= ~alike
         yield first, alike
-
-
-def slack_shares(network: Network, *, distributed: bool) -> Annotated[Floats, "n_bus"]:
-    """Each bus's share of its island's slack in an AC flow.
-
-    If the slack is `distributed` and units have a `participation`, they share it. An island with no such unit leaves it
-    to its reference bus.
-    """
-    weight = np.zeros(len(network.buses))
-    if distributed and is_given(network.units):
-        np.add.at(weight, network.unit_index, weights(network.units))
-    unshared = np.bincount(network.island, weight) == 0
-    weight[network.references[unshared]] = 1.0
-    island_weight = np.bincount(network.island, weight)
-    return weight / island_weight[network.island]

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Annotated
 
 import numpy as np
 
 from tcr.arrays import Bools, Complexes, Floats, Ints
-from tcr.model import participation
 from tcr.model.case import Case
 from tcr.model.network import Network
 from tcr.physics.circuit import Circuit, TwoPort
 from tcr.physics.newton import TOLERANCE_PU, Hours, Newton
+from tcr.physics.slack import Headroom, Slack
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +22,8 @@ class AcState:
 
     `voltage` is in pu. `from_mva` and `to_mva` are P + jQ into each line at its two ends, and `injection_mva` is what
     each bus puts into its lines and its shunt. `held` marks the buses that hold their voltage. `shift_deg` is the
-    lines' phase angles, or None where they are the network's.
+    lines' phase angles, or None where they are the network's. Where the slack is distributed, `unit_slack_mw` is what
+    each unit gives beyond its setpoint, and `at_bound` marks those that can give no more.
     """
 
     voltage: Complexes
@@ -30,6 +32,8 @@ class AcState:
     injection_mva: Complexes
     held: Bools
     shift_deg: Floats | None = None
+    unit_slack_mw: Annotated[Floats, "n_hour n_unit"] | None = None
+    at_bound: Annotated[Bools, "n_hour n_unit"] | None = None
 
     @property
     def flow_mw(self) -> Floats:
@@ -65,7 +69,7 @@ class AcFlow:
         distributed_slack: bool = False,
     ) -> None:
         self.network, self.reactive_limits = network, reactive_limits
-        self.slack_share = participation.slack_shares(network, distributed=distributed_slack)
+        self.slack = Slack(network, distributed=distributed_slack)
         self.circuit = Circuit(network)
         self.held = (network.buses["role"].to_numpy() != "pq") & hold_voltages
         self.held[network.references] = True
@@ -92,6 +96,7 @@ class AcFlow:
         shift_deg: Floats | None = None,
         supply_pu: Floats | None = None,
         load_mvar: Floats | None = None,
+        headroom: Headroom | None = None,
     ) -> AcState:
         """Solve each hour.
 
@@ -103,6 +108,7 @@ class AcFlow:
             supply_pu: the voltage that a bus holds, hours by buses; NaN where it keeps its setpoint.
             load_mvar: each bus's load, which its units must cover within their reactive limits. By default
                 `-injection_mvar`, which is right if that leaves out the units at PV buses.
+            headroom: how much of a distributed slack each unit can take. By default any amount.
         """
         power = np.ascontiguousarray((injection_mw + 1j * injection_mvar).T) / self.network.base_mva
         setpoint = np.broadcast_to(self._v_set_pu, power.T.shape)
@@ -110,15 +116,16 @@ class AcFlow:
             setpoint = np.where(np.isnan(supply_pu), setpoint, supply_pu)
         if shift_deg is not None:
             shift_deg = np.broadcast_to(shift_deg, (len(setpoint), len(self.network.lines)))
-        hours = Hours(power, setpoint.T, *self._turns(shift_deg, len(setpoint)))
+        hours = Hours(power, setpoint.T, *self._turns(shift_deg, len(setpoint)), headroom)
 
         guess = np.full(power.shape, np.nan, complex) if start is None else np.array(start.T, complex, order="C")
         voltage = self._usual.solve(hours, guess)
-        if not self.reactive_limits:
-            return self.state(voltage.T, shift_deg=shift_deg)
-        load_mvar = np.broadcast_to(-injection_mvar if load_mvar is None else load_mvar, power.T.shape)
-        voltage, held = self._within_reactive_limits(hours, voltage, load_mvar.T / self.network.base_mva)
-        return replace(self.state(voltage.T, shift_deg=shift_deg), held=held.T)
+        held = np.broadcast_to(self.held[:, None], voltage.shape)
+        if self.reactive_limits:
+            load_mvar = np.broadcast_to(-injection_mvar if load_mvar is None else load_mvar, power.T.shape)
+            voltage, held = self._within_reactive_limits(hours, voltage, load_mvar.T / self.network.base_mva)
+        state = replace(self.state(voltage.T, shift_deg=shift_deg), held=held.T)
+        return self._with_slack(state, injection_mw, headroom) if self.slack.is_distributed else state
 
     def state(self, voltage: Complexes, *, shift_deg: Floats | None = None) -> AcState:
         """The flows and injections that any voltages bring, given as hours by buses in pu."""
@@ -136,7 +143,17 @@ class AcFlow:
 
     def solver(self, held: Bools) -> Newton:
         """The equations that hold when these buses hold their voltage."""
-        return self._usual if (held == self.held).all() else Newton(self.network, self.circuit, held, self.slack_share)
+        return self._usual if (held == self.held).all() else Newton(self.network, self.circuit, held, self.slack)
+
+    def _with_slack(self, state: AcState, injection_mw: Floats, headroom: Headroom | None) -> AcState:
+        slack_mw = self.slack.island_of_buses @ (state.injection_mva.real - injection_mw).T
+        unit_slack_mw = self.slack.by_unit(slack_mw, headroom).T
+        if headroom is None:
+            return replace(state, unit_slack_mw=unit_slack_mw)
+        is_short = slack_mw[self.network.island[self.network.unit_index]].T > 0
+        room_mw = np.where(is_short, headroom.up_mw, headroom.down_mw)
+        at_bound = abs(unit_slack_mw) >= room_mw - TOLERANCE_PU
+        return replace(state, unit_slack_mw=unit_slack_mw, at_bound=at_bound)
 
     def _turns(self, shift_deg: Floats | None, hours: int) -> tuple[Ints, Complexes]:
         """The lines that leave the network's phase angle, and by how much: those lines by hours, as phasors."""
@@ -175,4 +192,4 @@ class AcFlow:
 
     @cached_property
     def _usual(self) -> Newton:
-        return Newton(self.network, self.circuit, self.held, self.slack_share)
+        return Newton(self.network, self.circuit, self.held, self.slack)

@@ -12,7 +12,6 @@ from functools import cached_property
 from typing import Annotated
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.sparse.linalg import SuperLU, splu
 
 from tcr.arrays import Bools, Complexes, Floats, Ints
@@ -20,6 +19,7 @@ from tcr.model.network import Network
 from tcr.physics.circuit import Circuit
 from tcr.physics.dc import DcFlow
 from tcr.physics.jacobian import Jacobian
+from tcr.physics.slack import Headroom, Slack
 
 # 0.1 W on a base of 100 MVA: far below any tolerance on a limit.
 TOLERANCE_PU = 1e-9
@@ -45,40 +45,29 @@ class Hours:
     setpoint: Annotated[Floats, "n_bus n_hour"]
     turned: Annotated[Ints, "n_turned"]
     turn: Annotated[Complexes, "n_turned n_hour"]
+    headroom: Headroom | None = None
 
     def __getitem__(self, hours: Ints | Bools) -> Hours:
-        return Hours(self.power[:, hours], self.setpoint[:, hours], self.turned, self.turn[:, hours])
+        headroom = None if self.headroom is None else self.headroom.in_hours(hours)
+        return Hours(self.power[:, hours], self.setpoint[:, hours], self.turned, self.turn[:, hours], headroom)
 
 
 class Newton:
     """The solver for one choice of the buses that hold their voltage. Voltages are buses by hours."""
 
-    def __init__(
-        self,
-        network: Network,
-        circuit: Circuit,
-        held: Annotated[Bools, "n_bus"],
-        slack_share: Annotated[Floats, "n_bus"],
-    ) -> None:
-        self._network, self._circuit, self._held = network, circuit, held
-        self._slack_share = slack_share
-        self.jacobian = Jacobian(network, circuit, held, slack_share)
+    def __init__(self, network: Network, circuit: Circuit, held: Annotated[Bools, "n_bus"], slack: Slack) -> None:
+        self._network, self._circuit, self._held, self._slack = network, circuit, held, slack
+        self.jacobian = Jacobian(network, circuit, held, slack.bus_share)
         self._pq_buses = self.jacobian.pq_buses
-
-        # The slack that fits an island's P mismatches best is k = Σ α ΔP / Σ α².
-        self._sharing = np.flatnonzero(slack_share)
-        self._sharing_island = network.island[self._sharing]
-        share = slack_share[self._sharing]
-        weight = share / np.bincount(self._sharing_island, share**2)[self._sharing_island]
-        shape = len(network.references), len(held)
-        self._fit_slack = sp.csr_array((weight, (self._sharing_island, self._sharing)), shape=shape)
 
         # Beside a near-zero impedance, rounding alone exceeds the tolerance, so there it is widened.
         terms = self.jacobian.terms
         rounding = 10 * np.finfo(float).eps * np.bincount(terms.at, abs(terms.admittance))
-        rounding[self._sharing] = rounding[self._sharing].max()
         tolerance = np.maximum(rounding, TOLERANCE_PU)
-        self._tolerance = np.concatenate([tolerance, tolerance[self._pq_buses]])[:, None]
+        # The slack is a sum over its island, so the buses that take it also take that sum's error.
+        island_tolerance = slack.island_of_buses @ tolerance
+        p_tolerance = tolerance + slack.bus_share * island_tolerance[network.island]
+        self._tolerance = np.concatenate([p_tolerance, tolerance[self._pq_buses]])[:, None]
 
     def solve(self, hours: Hours, guess: Complexes) -> Complexes:
         """The voltages, NaN in an hour that has no solution. `guess` is NaN in an hour that has none."""
@@ -151,10 +140,10 @@ class Newton:
 
     def _mismatch(self, hours: Hours, voltage: Complexes) -> Floats:
         excess = self._circuit.injections(voltage, hours.turned, hours.turn) - hours.power
-        mismatch = np.concatenate([excess.real, excess.imag[self._pq_buses]])
-        slack = self._fit_slack @ excess.real
-        mismatch[self._sharing] -= self._slack_share[self._sharing, None] * slack[self._sharing_island]
-        return mismatch
+        base_mva = self._network.base_mva
+        slack_mw = self._slack.island_of_buses @ excess.real * base_mva
+        p_mismatch = excess.real - self._slack.by_bus(slack_mw, hours.headroom) / base_mva
+        return np.concatenate([p_mismatch, excess.imag[self._pq_buses]])
 
     def _error(self, mismatch: Floats) -> Floats:
         """Each hour's largest mismatch, in tolerances."""
@@ -169,7 +158,7 @@ class Newton:
         return splu(self.jacobian.at(voltage[:, 0], ports))
 
     def _step(self, voltage: Complexes, factor: SuperLU, mismatch: Floats) -> Complexes:
-        """(θ, |V|) less J⁻¹ mismatch. The slack's own step is dropped, since each mismatch fits it afresh."""
+        """(θ, |V|) less J⁻¹ mismatch. The slack's own step is dropped, since each mismatch finds it afresh."""
         angle_step, magnitude_step = np.split(factor.solve(mismatch), [len(voltage)])
         angle_step[self._network.references] = 0.0
         angle = np.angle(voltage) - angle_step
@@ -198,7 +187,7 @@ class Newton:
             angle = self._dc_angles(injection_mw - share * surplus_mw)
             return magnitude * np.exp(1j * angle)[:, None]
 
-        yield dc_voltage(self._slack_share)
+        yield dc_voltage(self._slack.bus_share)
         with suppress(RuntimeError):
             yield self._with_shared_losses(hour, dc_voltage(1 / np.bincount(island)[island]))
 

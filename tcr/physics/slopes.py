@@ -18,6 +18,7 @@ from scipy.sparse.linalg import splu
 
 from tcr.arrays import Complexes, Floats, Ints
 from tcr.physics.ac import AcFlow, AcState
+from tcr.physics.jacobian import Jacobian
 from tcr.physics.quantities import QUANTITIES, Quantity, end_slopes, loaded_at_to_end
 
 
@@ -31,10 +32,14 @@ class AcSlopes:
 
     def __init__(self, flow: AcFlow, state: AcState, hour: int) -> None:
         self._flow, self._state, self._hour = flow, state, hour
-        solver = flow.solver(state.held[hour])
-        self._pq_buses = solver.jacobian.pq_buses
+        if state.at_bound is None:
+            jacobian = flow.solver(state.held[hour]).jacobian
+        else:
+            slack_share = flow.slack.marginal_share(state.at_bound[hour])
+            jacobian = Jacobian(flow.network, flow.circuit, state.held[hour], slack_share)
+        self._pq_buses = jacobian.pq_buses
         ports = flow.ports(None if state.shift_deg is None else state.shift_deg[hour])
-        self._factor = splu(solver.jacobian.at(state.voltage[hour], ports))
+        self._factor = splu(jacobian.at(state.voltage[hour], ports))
 
     def by_parameter(self, quantity: str | Quantity, positions: Ints, column: str, *, relative: bool = True) -> Floats:
         """Positions by lines: the change for a relative change of each line's `column`, such as "x_pu" or "tap".

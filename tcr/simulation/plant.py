@@ -19,6 +19,7 @@ from tcr.model.settings import Model
 from tcr.physics.ac import AcFlow
 from tcr.physics.dc import DcFlow
 from tcr.physics.lindistflow import FeederFlow
+from tcr.physics.slack import Headroom, Slack
 from tcr.simulation.operation import Operation, wide
 from tcr.simulation.scenario import Truth
 
@@ -74,7 +75,9 @@ def excess(truth: Truth, model: Model, operation: Operation) -> Floats:
     worst_mw = np.zeros(rating_mw.shape)
     for network, hours in _topologies(truth, operation):
         for state, run, ratio in _states(truth, network, operation.take(hours)):
-            over_mw = _loading(truth, _flow(truth, model, state, run)) - ratio * rating_mw[hours]
+            over_mw = (
+                _loading(truth, _flow(truth, model, state, run, intact=state is network)) - ratio * rating_mw[hours]
+            )
             worst_mw[hours] = np.maximum(worst_mw[hours], over_mw)
     return worst_mw
 
@@ -110,14 +113,16 @@ def _topologies(truth: Truth, operation: Operation) -> Iterator[tuple[Network, B
         yield replace(network, units=running).switched(live[first]), hours
 
 
-def _flow(truth: Truth, model: Model, network: Network, operation: Operation) -> Response:
+def _flow(truth: Truth, model: Model, network: Network, operation: Operation, *, intact: bool = True) -> Response:
     mw, mvar = operation.injections(network)
     shift_deg, supply_pu = operation.shift_deg(network), None
     if truth.supply is not None:
         supply_pu = wide(truth.supply, "bus", "voltage_pu", operation.times, network.buses.index)
     if truth.physics == "ac":
         flow = AcFlow(network, hold_voltages=model == "dc", distributed_slack=model == "dc")
-        state = flow.solve(mw, mvar, shift_deg=None if operation.actions is None else shift_deg, supply_pu=supply_pu)
+        turned_deg = None if operation.actions is None else shift_deg
+        headroom = _headroom(network, operation) if intact else None
+        state = flow.solve(mw, mvar, shift_deg=turned_deg, supply_pu=supply_pu, headroom=headroom)
         return Response(state.from_mva, state.to_mva, state.voltage_pu, state.injection_mva)
     if model == "lindistflow":
         feeder = FeederFlow(network)
@@ -131,6 +136,20 @@ def _flow(truth: Truth, model: Model, network: Network, operation: Operation) ->
     pushed_mw = dc.susceptance * turn_rad * network.base_mva
     from_mva = dc.flows(mw + pushed_mw @ network.incidence) - pushed_mw + 0j
     return Response(from_mva, -from_mva, np.ones_like(mw), mw + 1j * mvar)
+
+
+def _headroom(network: Network, operation: Operation) -> Headroom:
+    p_min_mw = network.units["p_min_mw"].to_numpy(float)[None]
+    return Headroom.of(network.units, operation.p_mw, p_min_mw, operation.p_max_mw)
+
+
+def _with_losses(truth: Truth, network: Network, operation: Operation) -> Operation:
+    """The operation as an outage finds it: each unit gives its share of the losses too."""
+    slack = Slack(network, distributed=True)
+    added_mw = _flow(truth, "dc", network, operation).injection_mw - operation.injections(network)[0]
+    slack_mw = slack.island_of_buses @ added_mw.T
+    taken_mw = slack.by_unit(slack_mw, _headroom(network, operation))
+    return replace(operation, p_mw=operation.p_mw + taken_mw.T)
 
 
 def _loading(truth: Truth, response: Response) -> Floats:
@@ -162,11 +181,14 @@ def _states(truth: Truth, network: Network, operation: Operation) -> Iterator[tu
     yield network, operation, np.ones(len(network.lines))
     emergency, short_term = (network.lines[name].to_numpy(float) for name in ("emergency_ratio", "short_term_ratio"))
     curative = (network.units["curative_mw"] > 0).any()
+    setpoint_mw = operation.p_mw
+    if truth.physics == "ac" and truth.contingencies:
+        operation = _with_losses(truth, network, operation)
     for contingency in resolve(network, truth.contingencies):
         after, at_once, remaining = _after(network, operation, contingency)
         yield after, at_once, short_term if curative else emergency
         if curative:
-            moves_mw = operation.acted("p_mw", network.units.index, operation.p_mw, contingency.name) - operation.p_mw
+            moves_mw = operation.acted("p_mw", network.units.index, setpoint_mw, contingency.name) - setpoint_mw
             yield after, replace(at_once, p_mw=at_once.p_mw + moves_mw * remaining), emergency
 
 

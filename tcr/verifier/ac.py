@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Annotated
 
 import numpy as np
@@ -12,8 +12,16 @@ from tcr.model.case import Case
 from tcr.model.network import Network
 from tcr.physics.ac import AcFlow, AcState
 from tcr.physics.quantities import loading
+from tcr.physics.slack import Headroom
 from tcr.verifier.grids import Grid, Mesh, Operation, State, at_buses, link_losses_mw
 from tcr.verifier.tolerances import VOLTAGE_SCALE
+
+
+@dataclass(frozen=True, eq=False)
+class BoundedOperation(Operation):
+    """With the room that each unit has for its share of the intact grid's slack."""
+
+    headroom: Headroom
 
 
 def candidate_losses_mw(case: Case, network: Network, candidate: Operation) -> Annotated[Floats, "n_hour n_island"]:
@@ -31,6 +39,8 @@ def _solve(flow: AcFlow, operation: Operation, near: AcState | None = None) -> A
         shift_deg=operation.shift_deg,
         supply_pu=operation.supply_pu,
         load_mvar=operation.load_mvar,
+        # After an outage the units respond whatever their bounds.
+        headroom=operation.headroom if near is None and isinstance(operation, BoundedOperation) else None,
     )
 
 
@@ -58,8 +68,9 @@ class AcGrid:
         grid, network = self._grid, self._grid.intact
         assert isinstance(grid, Mesh)
         lost_unit = np.isin(np.arange(len(network.units)), grid.outage.units)
-        before_mw = operation.injection_mw + (0.0 if cure_mw is None else at_buses(network, cure_mw))
-        left_mw = before_mw - at_buses(network, operation.unit_mw * lost_unit)
+        slack_mw = np.zeros(operation.unit_mw.shape) if intact.unit_slack_mw is None else intact.unit_slack_mw
+        before_mw = operation.injection_mw + at_buses(network, slack_mw if cure_mw is None else slack_mw + cure_mw)
+        left_mw = before_mw - at_buses(network, (operation.unit_mw + slack_mw) * lost_unit)
         if len(links := grid.outage.links):
             left_mw += link_losses_mw(network, links) - operation.link_mw[:, links] @ network.link_injection[links]
         injection_mw = before_mw + grid.made_up(left_mw * grid.secured - before_mw)

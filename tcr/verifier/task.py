@@ -20,7 +20,8 @@ from tcr.model.network import Network
 from tcr.model.schedule import Schedule
 from tcr.model.spans import follows
 from tcr.model.timeline import Timeline
-from tcr.verifier.ac import candidate_losses_mw
+from tcr.physics.slack import Headroom
+from tcr.verifier.ac import BoundedOperation, candidate_losses_mw
 from tcr.verifier.grids import Operation, Outage, at_buses
 from tcr.verifier.tolerances import ROUNDING_MW, noise
 
@@ -83,7 +84,7 @@ class Task:
         unit_mw, unit_mvar = schedule.candidate[hours, : self.units], schedule.candidate_mvar[hours]
         injection_mw = at_buses(network, unit_mw) + network.link_injection_mw - schedule.load_mw[hours]
         injection_mvar = at_buses(network, unit_mvar) - schedule.load_mvar[hours]
-        return Operation(
+        return BoundedOperation(
             injection_mw + moves @ controls.injection_mw,
             injection_mvar + moves @ controls.injection_mvar,
             unit_mw + moves[:, : self.units],
@@ -92,6 +93,7 @@ class Task:
             network.lines["shift_deg"].to_numpy(float) + moves @ controls.shift_deg,
             schedule.load_mvar[hours],
             schedule.supply_pu[hours],
+            Headroom.of(network.units, unit_mw + moves[:, : self.units], schedule.lower[hours], schedule.upper[hours]),
         )
 
     def ramps(self, moves: Floats) -> Floats:

@@ -50,7 +50,7 @@ def repaired(name):
     sample = sample.changed(**changes[name])
     tables = repair_hours(sample.case, Belief.trusting(sample.case.network), sample.candidates, sample.loads)
     p_mw, load_mw = grids.wide(tables.setpoints, "p_mw"), grids.wide(sample.loads, "p_mw", "bus")
-    run = Operation(TIMES, p_mw, 0 * p_mw, p_mw, load_mw, 0 * load_mw, tables.actions)
+    run = Operation(TIMES, p_mw, 0 * p_mw, p_mw + np.inf, load_mw, 0 * load_mw, tables.actions)
     return sample.case, certified_of(sample.case, tables, sample.loads), run
 
 

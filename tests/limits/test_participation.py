@@ -46,6 +46,15 @@ def test_a_unit_leaves_room_on_its_line_for_its_share_of_the_losses():
     assert wide(two_units().repair().setpoints, "p_mw")[0] == pytest.approx([50 + share_mw, 100 - share_mw], abs=0.02)
 
 
+def test_a_unit_at_its_upper_bound_leaves_its_share_to_the_others():
+    full = two_units().with_lines(rating_mw=100.1).with_units(p_max_mw=[200.0, 100.0])
+    assert full.repair().decisions["status"].tolist() == ["unchanged"]
+    # With the near unit full instead, the far one takes all the losses, and no move can help.
+    full = two_units().with_lines(rating_mw=104.5)
+    assert full.repair().decisions["status"].tolist() == ["unchanged"]
+    assert full.with_units(p_max_mw=[50.0, 200.0]).repair().decisions["status"].tolist() == ["infeasible"]
+
+
 def test_the_reference_takes_the_losses_if_told_to_or_if_no_unit_takes_part():
     for sample in (two_units(losses="reference"), two_units().with_units(participation=np.nan)):
         unchanged = sample.with_lines(rating_mw=100.1).repair()

@@ -5,12 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pandapower as pp
 import pandapower.networks as examples
+import pandas as pd
 import pytest
 
 from tcr.io.networks.pandapower.net import from_pandapower
 from tcr.physics.ac import AcFlow
 from tcr.physics.lindistflow import FeederFlow
 from tcr.physics.quantities import QUANTITIES, loading
+from tcr.physics.slack import Headroom
 from tcr.physics.slopes import AcSlopes
 from tests.io.networks.cases import branch, bus, case, gen, read
 from tests.io.networks.oracles import own_injections
@@ -91,7 +93,7 @@ def test_a_dead_island_carries_nothing_and_spares_the_rest(tmp_path):
     assert loading(network, state, "current")[0, 1:] == pytest.approx(0)
 
 
-@pytest.fixture(params=[np.nan, [1.0, 3.0]], ids=["reference", "distributed"])
+@pytest.fixture(params=["reference", "distributed", "at a bound"])
 def solved(tmp_path, request):
     """Two islands with charging, uneven ends, turned shifters, one PV bus that holds and one at its limit."""
     network, mw, mvar = random_grid(tmp_path, 1, meshed=True)
@@ -100,7 +102,7 @@ def solved(tmp_path, request):
     buses = network.buses.copy()
     buses.loc[["2", "6"], "role"] = "pv"
     units = network.units.assign(bus=["2", "6"], q_min_mvar=[-999, -1], q_max_mvar=[999, 1])
-    units = units.assign(participation=request.param)
+    units = units.assign(participation=np.nan if request.param == "reference" else [1.0, 3.0])
     network = replace(network, lines=lines, buses=buses, units=units)
     given = {
         "injection_mw": 10 * mw[:1],
@@ -108,6 +110,10 @@ def solved(tmp_path, request):
         "shift_deg": rng.uniform(-1, 1, (1, count)),
         "supply_pu": buses["v_set_pu"].to_numpy(float)[None],
     }
+    if request.param == "at a bound":
+        network = replace(network, units=pd.concat([units, units.assign(bus=["3", "5"]).add_suffix("b", axis=0)]))
+        room_mw = np.array([[np.inf, np.inf, 0.01, 0.01]])
+        given["headroom"] = Headroom(room_mw, room_mw)
     return network, given
 
 

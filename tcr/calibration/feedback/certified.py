@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from tcr.arrays import Bools, Complexes, Floats, Ints
+from tcr.arrays import Complexes, Floats, Ints
 from tcr.model import participation
 from tcr.model.case import Case
 from tcr.model.network import Network
@@ -19,6 +19,7 @@ from tcr.model.timeline import Timeline, Topologies
 from tcr.physics.ac import AcFlow, AcState
 from tcr.physics.dc import DcFlow
 from tcr.physics.lindistflow import FeederFlow
+from tcr.physics.slack import Headroom
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,22 +51,26 @@ class Certified:
     def grids(self) -> Iterator[tuple[Network, Ints]]:
         """Each topology and set of blocked units, with the intervals that begin in it."""
         begins_in = self.topologies.topology[self.topologies.order == 0]
+        blocked_units = participation.blocked(self.case.network.units, *self._bounds_mw)
         for topology in np.unique(begins_in):
             network = replace(self.network, units=self.case.network.units)
             network = network.switched(self.topologies.in_service[topology])
             hours = np.flatnonzero(begins_in == topology)
-            for blocked, alike in participation.alike_hours(self._blocked[hours]):
+            for blocked, alike in participation.alike_hours(blocked_units[hours]):
                 yield participation.with_blocked(network, blocked), hours[alike]
 
     @cached_property
-    def _blocked(self) -> Bools:
-        """Hours by units: those that the `candidates` keep from taking a share of an imbalance."""
+    def _bounds_mw(self) -> list[Floats]:
+        """Hours by units, twice: the lower and the upper bounds that the `candidates` had."""
         units = self.case.network.units
-        if self.candidates is None:
-            return np.zeros((len(self.times), len(units)), bool)
-        table = Pivot(self.candidates, "unit", self.times, units.index, "candidates")
-        bounds = (table.get(name, units[name].to_numpy(float), unlimited=True) for name in ("p_min_mw", "p_max_mw"))
-        return participation.blocked(units, *bounds)
+        table = Pivot(
+            self.setpoints if self.candidates is None else self.candidates,
+            "unit",
+            self.times,
+            units.index,
+            "candidates",
+        )
+        return [table.get(name, units[name].to_numpy(float), unlimited=True) for name in ("p_min_mw", "p_max_mw")]
 
     @cached_property
     def p_mw(self) -> Floats:
@@ -118,7 +123,11 @@ class Certified:
         if case.physics == "ac":
             flow = AcFlow.of(case, grid)
             shift_deg = grid.lines["shift_deg"].to_numpy(float) + turn_deg
-            state = flow.solve(mw, mvar, shift_deg=shift_deg, supply_pu=supply_pu, load_mvar=self.load_mva[hours].imag)
+            headroom = Headroom.of(grid.units, self.p_mw, *self._bounds_mw).in_hours(hours)
+            load_mvar = self.load_mva[hours].imag
+            state = flow.solve(
+                mw, mvar, shift_deg=shift_deg, supply_pu=supply_pu, load_mvar=load_mvar, headroom=headroom
+            )
             return state.voltage, state.from_mva, state.to_mva
         if case.feeder:
             feeder = FeederFlow(grid)
