@@ -17,10 +17,12 @@ from tcr.arrays import Bools, Floats, Ints
 OWN_UNITS = "generators: "
 # Begins each note that a study lifts into its warnings.
 WARNING = "warning: "
+# In `coupled_by`, for a unit that stores energy.
+STORAGE = "storage"
 
 # What a table says where its source does not. A default that is a column's name copies that column.
 DEFAULTS: dict[str, dict[str, object]] = {
-    "buses": {"kv": np.nan, "x": np.nan, "y": np.nan},
+    "buses": {"kv": np.nan, "x": np.nan, "y": np.nan, "area": "", "zone": "", "owner": "", "name": ""},
     "lines": {
         "short_term_ratio": "emergency_ratio",
         "emergency_mw": np.inf,
@@ -34,6 +36,7 @@ DEFAULTS: dict[str, dict[str, object]] = {
         "b_excess_pu": 0.0,
         "circuits": 1,
         "element": "",
+        "rated_in": "",
         "shift_min_deg": np.nan,
         "shift_max_deg": np.nan,
         "shift_step_deg": np.nan,
@@ -82,6 +85,7 @@ class Network:
     `emergency_minutes` and `short_term_minutes` are how long those ratings may last, where the file says.
     `terminal_mw` is what the switches at its ends bear, whatever the weather; the limits already respect it. Each end
     may carry its `from_end_ratio` or `to_end_ratio` times a limit. A line stands for `circuits` equal ones in parallel.
+    `rated_in` is "mva" or "current" where the file says what its ratings limit, and else empty.
     Lines that share a non-empty `element` are the windings of one transformer.
     The from end has `g_excess_pu` and `b_excess_pu` more than half of the shunt, and the to end as much less.
     A phase shifter's range is `shift_min_deg` to `shift_max_deg`, in taps of `shift_step_deg`.

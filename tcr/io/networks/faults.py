@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from tcr import names
 from tcr.errors import Problem
 from tcr.io.tabular.problems import refuse
+from tcr.model.network import WARNING
 
 
 def listed(ids: Iterable[object], most: int = 5) -> str:
@@ -39,6 +40,10 @@ class Faults:
         """One note for all the rows that `where` marks, if any."""
         if np.any(where):
             self.notes.append(f"{text}: {listed(ids[np.asarray(where, bool)].unique())}.")
+
+    def warn(self, text: str) -> None:
+        """A note that needs the user's attention."""
+        self.notes.append(WARNING + text)
 
     def stop_if_any(self) -> None:
         refuse(self.problems)

@@ -46,3 +46,9 @@ def even_step(angles_deg: Floats) -> float:
     even = np.linspace(ordered[0], ordered[-1], len(ordered))
     step = float(ordered[-1] - ordered[0]) / max(len(ordered) - 1, 1)
     return step if step > 0 and abs(ordered - even).max() <= step / 100 else np.nan
+
+
+def angle_limit_mw(low_deg: Floats, high_deg: Floats, shift_deg: Floats, mw_per_rad: Floats) -> Floats:
+    """The flow, either way, that keeps the angle across a branch in its range. In DC that angle is shift + flow / b."""
+    room_deg = np.minimum(high_deg - shift_deg, shift_deg - low_deg)
+    return np.where(np.isfinite(room_deg), np.radians(room_deg) * mw_per_rad, np.inf)

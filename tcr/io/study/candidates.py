@@ -14,7 +14,7 @@ from tcr.io.study.steps import check_steps, distinct_times, step_h
 from tcr.io.study.units import priced
 from tcr.io.tabular import limits
 from tcr.io.tabular.problems import refuse
-from tcr.model.network import Network
+from tcr.model.network import STORAGE, Network
 from tcr.model.settings import Model
 from tcr.names import counted, listed, quoted
 
@@ -34,6 +34,7 @@ def check_candidates(rows: Rows, network: Network, model: Model, bounds: pd.Data
     rows.sort_and_merge_duplicates()
     times = check_steps(rows)
     arrays = spread(rows, times)
+    unbounded = np.isnan(arrays.get("p_min_mw", np.nan) + arrays.get("p_max_mw", np.nan))
     if bounds is not None:
         _add_bounds(rows, arrays, bounds, times, units)
     _add_implied_units(rows, arrays, network, model)
@@ -44,6 +45,8 @@ def check_candidates(rows: Rows, network: Network, model: Model, bounds: pd.Data
             rows.notes.append(f"{name} is missing in {counted(blanks, 'row')}, where {_FALLBACKS[name]} counts")
         np.copyto(values, 0.0 if name == "q_mvar" else units[name].to_numpy(float), where=np.isnan(values))
     rows.notes.append(f"{counted(len(units), 'unit')}, {describe_times(times, step_h(times))}")
+    _keep_stopped(rows, arrays, units)
+    _hold_coupled(rows, arrays, units, unbounded)
     _hold_unpriced(rows, arrays, units)
     _warn_outside_bounds(rows, arrays, units, times, "p_mw")
     if model == "lindistflow" and "q_mvar" in arrays:
@@ -140,21 +143,64 @@ def _hold_unpriced(rows: Rows, arrays: dict[str, Floats], units: pd.DataFrame) -
     held = ~priced(units)
     if not held.any():
         return
-    for bound in ("p_min_mw", "p_max_mw"):
-        arrays.setdefault(bound, np.tile(units[bound].to_numpy(float), (len(arrays["p_mw"]), 1)))
-    movable = (arrays["p_max_mw"] > arrays["p_min_mw"]).any(axis=0)
+    low_mw, high_mw = _bounds(arrays, units)
+    movable = (high_mw > low_mw).any(axis=0)
     cure = "Give cost_up and cost_down in a units table"
     if (movable & held).any() and not (movable & ~held).any():
         what = "no unit that could move has a price, since the network file holds none"
         refuse([Problem("units", "", what, f"{cure}, for any of {listed(units.index[movable])}.")])
     if (movable & held).any():
         rows.warnings.append(f"without a price, so never moved: {listed(units.index[movable & held])}. {cure}")
-    arrays["p_min_mw"][:, held] = arrays["p_max_mw"][:, held] = arrays["p_mw"][:, held]
+    low_mw[:, held] = high_mw[:, held] = arrays["p_mw"][:, held]
+
+
+def _keep_stopped(rows: Rows, arrays: dict[str, Floats], units: pd.DataFrame) -> None:
+    """A repair starts no unit. So one that may be committed, and is not, stays at zero and below its least output."""
+    committable = units["committable"].to_numpy(bool)
+    if not committable.any():
+        return
+    low_mw, high_mw = _bounds(arrays, units)
+    stopped = committable & (abs(arrays["p_mw"]) <= _TOLERANCE_MW) & ((low_mw > 0) | (high_mw < 0))
+    low_mw[stopped] = high_mw[stopped] = 0.0
+    if stopped.any():
+        rows.notes.append(f"committable, and kept off where they are at 0: {listed(units.index[stopped.any(axis=0)])}")
+
+
+def _hold_coupled(rows: Rows, arrays: dict[str, Floats], units: pd.DataFrame, unbounded: Bools) -> None:
+    """A move in one hour could break what ties a unit's hours together, such as the energy that it stores.
+
+    A network's own candidates come with bounds that keep those ties. Others are trusted to, except for storage.
+    """
+    causes = units["coupled_by"].to_numpy(object)
+    for cause in sorted(set(causes) - {""}):
+        coupled = causes == cause
+        low_mw, high_mw = _bounds(arrays, units)
+        held = coupled & (unbounded | (cause == STORAGE)) & ((low_mw != arrays["p_mw"]) | (high_mw != arrays["p_mw"]))
+        low_mw[held] = high_mw[held] = arrays["p_mw"][held]
+        names = listed(units.index[coupled])
+        if rows.from_network and cause != STORAGE:
+            rows.warnings.append(f"to keep {cause}, each hour has a narrower range for {names}, which may cost more")
+        elif held.any():
+            cure = "" if cause == STORAGE else ". To let them move, give p_min_mw and p_max_mw that keep it"
+            rows.warnings.append(f"held at their candidates, because of {cause}: {names}{cure}")
+        elif cause != STORAGE:
+            rows.warnings.append(f"only the bounds in this table keep the {cause} of {names}")
+
+
+def _bounds(arrays: dict[str, Floats], units: pd.DataFrame) -> tuple[Floats, Floats]:
+    """The arrays of `p_min_mw` and `p_max_mw`, which are added if they are absent."""
+    for name in ("p_min_mw", "p_max_mw"):
+        if name not in arrays:
+            arrays[name] = np.tile(units[name].to_numpy(float), (len(arrays["p_mw"]), 1))
+    return arrays["p_min_mw"], arrays["p_max_mw"]
 
 
 def _fill(arrays: dict[str, Floats], units: pd.DataFrame, chosen: Bools) -> None:
     own = units[chosen]
     arrays["p_mw"][:, chosen] = np.clip(0.0, own["p_min_mw"].to_numpy(), own["p_max_mw"].to_numpy())
+    if "p_min_mw" in arrays and "p_max_mw" in arrays:  # a fixed output may differ by the hour
+        pinned = chosen & (arrays["p_min_mw"] == arrays["p_max_mw"])
+        np.copyto(arrays["p_mw"], arrays["p_min_mw"], where=pinned)
     if (q_mvar := own["q_mvar"].clip(own["q_min_mvar"], own["q_max_mvar"]).to_numpy()).any():
         arrays.setdefault("q_mvar", np.zeros_like(arrays["p_mw"]))[:, chosen] = q_mvar
 

@@ -11,6 +11,7 @@ import pandas as pd
 
 from tcr.arrays import Ints
 from tcr.errors import InputError, Problem
+from tcr.io.study.conditions import conditions, without_cancelled
 from tcr.io.study.layout import Group, Layout, expected_names, find_layout
 from tcr.io.study.rows import Origin, Rows, stack
 from tcr.io.study.schemas import LARGEST, Schema
@@ -95,13 +96,15 @@ def _read_one(
     table = without_units_row(table, layout)
     if first := next(iter((*layout.time, *layout.labels.values())), None):
         table = without_totals(table, first, holds_times=schema.timed)
+    table, cancelled = without_cancelled(table, layout, schema)
     limits.check_size(table.file, len(table.frame) * len(layout.groups), limits.MAX_ROWS, "rows in long form")
     found, unit_warnings = foreign_units(table, layout, schema)
     origins = [_origin(table.file, layout, group) for group in layout.groups]
     rows = Rows(schema, table.file, pd.DataFrame(), origins, [*table.notes, *layout.notes], [], Problems(found))
     misnamed, doubts = stand_ins(table, layout, schema)
-    rows.problems += misnamed
-    rows.warnings += [*layout.warnings, *unit_warnings, *doubts]
+    conditional, dated = conditions(table, layout, schema)
+    rows.problems += [*misnamed, *conditional]
+    rows.warnings += [*cancelled, *layout.warnings, *unit_warnings, *doubts, *dated]
     labels = {name: table.texts(header) for name, header in layout.labels.items() if name in schema.labels}
     numbers = _read_numbers(rows, table, layout, options)
     rows.frame = _long_form(table, layout, schema, labels, numbers)

@@ -10,7 +10,7 @@ from tcr.io.study.schemas import Schema
 from tcr.io.tabular.clock_columns import is_clock_column
 from tcr.io.tabular.problems import capped, refuse
 from tcr.io.tabular.raw import UNNAMED, RawTable
-from tcr.io.tabular.time_columns import TIME_NAMES, find_time_columns, holds_stamps
+from tcr.io.tabular.time_columns import TIME_NAMES, find_time_columns, holds_stamps, tells_time
 from tcr.io.tabular.totals import is_total
 from tcr.names import bare_name, closest, listed, normal_name, quoted
 
@@ -21,8 +21,8 @@ _AT_END = re.compile(r"(.+?)\s*[:(\[]\s*(from|to)[)\]]?", re.IGNORECASE | re.DOT
 _REMARKS = {"comment", "comments", "note", "notes", "remark", "remarks"}
 # Columns that tcr does not read, but which may change what the others mean.
 _QUALIFIER = re.compile(
-    r"avail|limit|capacity|derat|quality|emergency|ramp|curative|question|substitut|cancel|in_?service|multipl"
-    r"|(^|_)([pq]?max|[pq]?min|scal(e|ing)|factor|sign|direction|flag|valid|invalid|good|bad|status|state|action"
+    r"avail|limit|capacity|derat|quality|emergency|ramp|curative|question|substitut|cancel|in_?service|multipl|status"
+    r"|(^|_)([pq]?max|[pq]?min|scal(e|ing)|factor|sign|direction|flag|valid|invalid|good|bad|state|action"
     r"|online|active|enabled|commit|must|fixed|outage|rating|rate|reserve|circuits?|parallel|loss(es)?|efficiency"
     r"|steps?|taps?|duration|daily|recurr(ing|ence)|sag|clearance|altitude|elevation)(?![a-z])"
     r"|(^|_)(max|min)|_(a|ka|amps?|kw|mw|mva|mvar|deg|c|f)$"
@@ -69,7 +69,7 @@ def find_layout(table: RawTable, schema: Schema) -> Layout:
     numbers = {name: header for name, header in named.items() if name not in labels}
     spelt = [key for key in schema.keys if key not in labels and not schema.contract.column(key).optional]
     if time and spelt and not numbers and others:
-        unused = [header for header in others if _is_remark(header) or ("kind" in spelt and is_total(header))]
+        unused = [header for header in others if _is_no_series(table, header, has_totals="kind" in spelt)]
         series = [header for header in others if header not in unused]
         groups = _wide_groups(table, schema, series, spelt)
         return Layout(time, labels, groups, [f"wide form, {len(groups):,} series", *_unused(unused)])
@@ -117,6 +117,10 @@ def _moment_headers(table: RawTable, schema: Schema, name: str) -> tuple[str, ..
 def _is_remark(header: str) -> bool:
     # The first column has no name where pandas or R wrote their row numbers.
     return bare_name(header) in _REMARKS or header == f"{UNNAMED} 1"
+
+
+def _is_no_series(table: RawTable, header: str, *, has_totals: bool) -> bool:
+    return _is_remark(header) or tells_time(table, header) or (has_totals and is_total(header))
 
 
 def _suffixes(name: str, schema: Schema) -> tuple[str, ...]:

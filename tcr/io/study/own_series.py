@@ -16,7 +16,10 @@ from tcr.io.study.panel import to_long
 from tcr.io.study.paths import may_have_series
 from tcr.io.study.rows import Rows, Table
 from tcr.io.study.schemas import schema_of
+from tcr.io.study.steps import distinct_times
 from tcr.io.study.study_file import Description
+from tcr.io.tabular.clock_change import instants, offsets_at
+from tcr.io.tabular.stamps import DAY_S
 from tcr.model.network import Network
 
 Series = Mapping[str, pd.DataFrame]
@@ -66,7 +69,28 @@ def own_bounds(series: Series | None, study: Description) -> pd.DataFrame | None
 def _gathered(frame: pd.DataFrame, name: str, study: Description) -> Rows:
     # A snapshot is the start of its period, whatever the study says of its files.
     options = study.reading.options(name).model_copy(update={"stamps": "start"})
+    frame, warnings = _on_one_clock(frame, options.timezone or study.timezone)
     rows = gather(frame, schema_of(name), study.timezone, options)
-    rows.file, rows.notes = _FILE, [_FILE]
+    rows.file, rows.notes, rows.from_network = _FILE, [_FILE], True
+    rows.warnings += warnings
     rows.origins = [replace(origin, file=_FILE) for origin in rows.origins]
     return rows
+
+
+def _on_one_clock(frame: pd.DataFrame, timezone: str) -> tuple[pd.DataFrame, list[str]]:
+    """Snapshots have no zone. If they run evenly through a clock change, they keep the clock of the first."""
+    snapshots = distinct_times(frame["time"])
+    if snapshots.tz is not None or frame.duplicated(frame.columns[:2].tolist()).any():
+        return frame, []
+    clock_s = snapshots.asi8 / 1e9
+    early_s, late_s = instants(clock_s, timezone)
+    if (early_s == late_s).all():
+        return frame, []
+    # A first snapshot in the skipped hour has the offset of the day before.
+    first_s = clock_s[:1] - DAY_S if np.isnan(early_s[0]) else early_s[:1]
+    offset = pd.Timedelta(seconds=offsets_at(first_s, timezone)[0])
+    warning = (
+        f"the snapshots run through a clock change of {timezone}, so all are read at the first one's "
+        f'UTC{offset.total_seconds() / 3600:+g}. If they are in UTC, set timezone = "UTC" under [reading]'
+    )
+    return frame.assign(time=(frame["time"] - offset).dt.tz_localize("UTC")), [warning]

@@ -113,7 +113,7 @@ def _warn_of_reversed_losses(rows: Rows, links: pd.DataFrame) -> None:
 
 def with_links(network: Network, links: Table | None) -> Network:
     """The network with the table's new links and scheduled flows."""
-    if links is None:
+    if links is None or links.frame.empty:
         return network
     frame = links.frame.set_index("link")
     new = frame.loc[~frame.index.isin(network.links.index), [*_ENDS, "p_mw", "min_mw", "max_mw"]]

@@ -41,6 +41,7 @@ class Rows:
     """A table while it is checked. Besides the schema's columns, `frame` has each row's `origin` and `row` number.
 
     It may have `unused`, a code that differs between a file's rows where their headers or unused columns differ.
+    `from_network` marks a network's own series.
     """
 
     schema: Schema
@@ -50,6 +51,7 @@ class Rows:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     problems: Problems = field(default_factory=Problems)
+    from_network: bool = False
 
     def flag(
         self, wrong: Bools | Ints, column: str, what: str | Callable[[int], str], cure: str | Callable[[int], str]

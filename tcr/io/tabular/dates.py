@@ -14,6 +14,18 @@ _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s*")
 _PARTS = re.compile(r"([0-9]{1,4}|[a-z]+)[-/.,\s年]+([0-9]{1,2}|[a-z]+)[-/.,\s月]+([0-9]{1,4})[.,日]?")
 _ORDINAL = re.compile(r"(?<=[0-9])(st|nd|rd|th)\b")
 _MONTH_WITHIN = re.compile(r"^([0-9]{1,2})([a-z]{3})([0-9]{2,4})$")
+_YEAR_IN = re.compile(
+    r"(\d{4})(?:[-/.年]\d|[01]\d[0-3]\d(?:\D|$))"  # 2999-12-31 and 29991231
+    r"|\d{1,2}[-/. ]+\d{1,2}[-/. ]+(\d{4})(?!\d)"  # 31.12.2999
+    r"|\d{1,2}[-/. ]*[a-z]+[-/., ]*(\d{4})(?!\d)"  # 31 Dec 2999
+    r"|[a-z]+\.? \d{1,2},? (\d{4})(?!\d)"  # Dec 31, 2999
+)
+
+
+def written_year(text: str) -> int | None:
+    """The year of four digits in the date with which a text begins, however far off it is."""
+    match = _YEAR_IN.match(_WEEKDAY.sub("", text.casefold()))
+    return int(match[match.lastindex or 0]) if match else None
 
 
 def read_date(text: str, order: str) -> date | None:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from tcr.arrays import Bools
 from tcr.errors import Problem
+from tcr.io.tabular.dates import LAST_YEAR, written_year
 from tcr.io.tabular.numbers import BLANKS
 from tcr.io.tabular.options import ReadOptions
 from tcr.io.tabular.problems import refuse
@@ -20,7 +21,8 @@ from tcr.names import bare_name, listed, quoted
 
 # What planning tools write for an outage with no end in sight.
 _OPEN_ENDED = ("nat", "ufn", "until further notice", "tbd")
-_FAR_YEAR = "9999"
+# Excel's numbers for 1 January 2201 and for its last day, 31 December 9999.
+_FAR_EXCEL_DAYS = (109_940, 2_958_466)
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ def parse_moments(
     if len(set(in_utc.values())) > 1:
         what = f"only some of the columns {listed(in_utc)} are marked as UTC"
         refuse([Problem(table.file, "header", what, "Mark all of them, or none.")])
-    filled = {name: _filled(table, found[0]) for name, found in headers.items()}
+    filled = {name: _filled(table, found[0], may_be_open=name == "end") for name, found in headers.items()}
     parts = [(_one_column(table.without(~filled[name]), found), found[0]) for name, found in headers.items()]
     times = {name: np.full(len(table.frame), np.datetime64("NaT", "ns")) for name in headers}
     notes: tuple[str, ...] = ()
@@ -82,14 +84,17 @@ def parse_moments(
     return Moments({name: pd.DatetimeIndex(values, tz="UTC") for name, values in times.items()}, notes, warnings)
 
 
-def _filled(table: RawTable, header: str) -> Bools:
+def _filled(table: RawTable, header: str, *, may_be_open: bool) -> Bools:
     texts = table.texts(header)
-    blank = [text.casefold() in (*BLANKS, *_OPEN_ENDED) or _is_far(text) for text in texts.categories]
+    blank = [text.casefold() in (*BLANKS, *_OPEN_ENDED) or (may_be_open and _is_far(text)) for text in texts.categories]
     return ~np.append(np.array(blank, bool), True)[texts.codes]
 
 
 def _is_far(text: str) -> bool:
-    return _FAR_YEAR in text[:10] and not text.replace(".", "", 1).isdigit()
+    """A planning tool that needs a date writes one such as 31 December 2999 for no end."""
+    if text.replace(".", "", 1).isdecimal() and _FAR_EXCEL_DAYS[0] <= float(text) <= _FAR_EXCEL_DAYS[1]:
+        return True
+    return (written_year(text) or 0) > LAST_YEAR
 
 
 def _one_column(table: RawTable, headers: tuple[str, ...]) -> RawTable:

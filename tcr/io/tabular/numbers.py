@@ -26,6 +26,8 @@ _CURRENCY = r"us\$|usd|eur|gbp|chf|[$€£¥₹]"
 _SIGNS = {"us$": "$", "usd": "$", "eur": "€", "gbp": "£", "chf": "CHF"}
 # Words with no figure but an error's number, as in "[-11059] No Good Data", "Error 502" and "#DIV/0!".
 _STATE = r"^(\[-?\d+\])?[^\d]*[\pL?*#][^\d]*$|^\pL{3,}[ :(\[]|^#div/0!$"
+# A spreadsheet's accounting format puts a negative number in brackets, and a ledger puts the minus last.
+_NEGATIVE = r"^\(\s*([\d.,][^()]*?)\s*\)$|^([\d.,][^-]*?)\s*-$"
 _OTHER = {".": ",", ",": "."}
 _STATE_IT = 'State the decimal mark under [reading]: decimal = "," or decimal = ".".'
 
@@ -99,6 +101,9 @@ def _parse(
         is_state = pc.is_in(written, pa.array(words, pa.string()))
         notes.append(f"{counted(pc.sum(is_state).as_py(), 'cell')} of words taken as empty: {listed(words)}")
         cells = pc.if_else(is_state, None, cells)
+    if _matches(cells, _NEGATIVE).any():
+        notes.append("a number in brackets, or with a minus after it, is negative")
+        cells = pc.replace_substring_regex(cells, _NEGATIVE, r"-\1\2")
     filled = pc.is_valid(cells).to_numpy()
     fits = {mark: _matches(cells, _pattern(mark)) for mark in _OTHER}
     found = problems(
@@ -135,10 +140,9 @@ def _refuse_mixed_currencies(table: RawTable, columns: Iterable[pa.ChunkedArray]
 
 
 def _without_currency(cells: pa.ChunkedArray) -> pa.ChunkedArray:
-    """A spreadsheet's accounting format writes zero as `$ -`, and a negative price in brackets."""
+    """A spreadsheet's accounting format writes zero as `$ -`."""
     cells = pc.replace_substring_regex(cells, rf"(?i)^(?:{_CURRENCY})\s*[-–]+$|^[-–]+\s*(?:{_CURRENCY})$", "0")
-    cells = pc.replace_substring_regex(cells, rf"(?i)[\s\p{{Z}}]*(?:{_CURRENCY}|/ ?mwh$)[\s\p{{Z}}]*", "")
-    return pc.replace_substring_regex(cells, r"^\((.+)\)$", r"-\1")
+    return pc.replace_substring_regex(cells, rf"(?i)[\s\p{{Z}}]*(?:{_CURRENCY}|/ ?mwh$)[\s\p{{Z}}]*", "")
 
 
 def _doubtful(

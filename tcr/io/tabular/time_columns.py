@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from tcr.errors import InputError, Problem
+from tcr.io.tabular.dates import written_year
 from tcr.io.tabular.raw import UNNAMED, RawTable, cell_text, recoded
 from tcr.names import bare_name, listed, quoted
 
@@ -29,6 +30,8 @@ HOUR_NAMES = {
 _FINER_NAMES = ("minute", "period", "interval", "settlementperiod", "halfhour", "deliveryinterval")
 _START = re.compile(r"(interval|period|valid)?(start|begin|beginning|from)(time|date|datetime)?")
 _END = re.compile(r"(interval|period|valid)?(end|ending|until|to)(time|date|datetime)?")
+_ISSUED = re.compile(r"(forecast)?(publish(ed)?|publication|issued?|created|updated?|run)(at|on|time|date|datetime)")
+_SHORT_STAMP = re.compile(r"\d{1,2}:\d\d|\d{1,2}([-/.])\w{1,3}\1\d\d(?!\d)")
 
 
 def find_time_columns(table: RawTable) -> tuple[str, ...]:
@@ -70,6 +73,21 @@ def likely_date_column(headers: Sequence[str]) -> int | None:
 
 def holds_stamps(table: RawTable, column: str) -> bool:
     return len(re.findall("[0-9]", cell_text(table.first_cell(column)))) >= 4
+
+
+def holds_dates(table: RawTable, column: str) -> bool:
+    """Whether the column's first cell is a date or a time of day, and cannot be a number."""
+    text = clock_text(table.first_cell(column))
+    return not text.replace(".", "", 1).isdecimal() and (
+        written_year(text) is not None or bool(_SHORT_STAMP.match(text))
+    )
+
+
+def tells_time(table: RawTable, column: str) -> bool:
+    """Whether a column beside a wide table's series says when an interval ends, or when its row was made."""
+    name = bare_name(column).removesuffix("utc")
+    is_named_so = any(pattern.fullmatch(name) for pattern in (_START, _END, _ISSUED))
+    return holds_dates(table, column) or (is_named_so and holds_stamps(table, column))
 
 
 def end_doubts(table: RawTable, column: str) -> list[str]:

@@ -15,6 +15,7 @@ import pyarrow as pa
 from tcr.arrays import Bools, Floats, Ints
 from tcr.io.tabular.clock_change import as_index, instants, resolve_repeated, starts_of_ends
 from tcr.io.tabular.clock_columns import flag_column, flagged_passes, stated_offsets, zone_column
+from tcr.io.tabular.dates import FIRST_YEAR, LAST_YEAR, written_year
 from tcr.io.tabular.hours import place_hours, read_hours, stamped_end
 from tcr.io.tabular.options import ReadOptions
 from tcr.io.tabular.problems import refuse
@@ -164,11 +165,20 @@ def _refuse_unreadable(clock: _Clock, options: ReadOptions) -> None:
         return
     example = f"in the order {options.date_order}" if options.date_order else "like the others"
     unreadable = np.append(np.isnan(stamps.clock_s), True)[codes]
+    far = unreadable & _in_far_years(clock.blamed, clock.column)
     cure = f"Write it {example}, or as 2026-06-01 13:00."
-    found = clock.blamed.problems(clock.column, unreadable, "is not a date and time", cure)
+    found = clock.blamed.problems(clock.column, unreadable & ~far, "is not a date and time", cure)
+    what = f"lies outside the years {FIRST_YEAR} to {LAST_YEAR}"
+    found += clock.blamed.problems(clock.column, far, what, "Correct the year, or delete the row.")
     for wrong, what, cure in faults:
         found += clock.blamed.problems(clock.column, wrong[codes] & ~unreadable, what, cure)
     refuse(found)
+
+
+def _in_far_years(table: RawTable, column: str) -> Bools:
+    texts = table.texts(column)
+    far = [not FIRST_YEAR <= (written_year(text) or FIRST_YEAR) <= LAST_YEAR for text in texts.categories]
+    return np.array([*far, False])[texts.codes]
 
 
 def _snap(clock: _Clock, stated: str | None, *, allow_gaps: bool) -> None:

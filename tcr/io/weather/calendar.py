@@ -41,3 +41,20 @@ def lay_on_calendar(
             laid = pd.concat([laid, copy])
         parts.append(laid[laid["time"].between(start, end)])
     return pd.concat(parts, ignore_index=True), repeated
+
+
+def missing_leap_days(table: pd.DataFrame, utc_offset_h: float) -> pd.DataFrame:
+    """Cautious rows for each 29 February that real weather skips whole, as the NSRDB's downloads do by default.
+
+    They are calm, as warm as the warmest row of the days on either side, and leave the sun unknown.
+    """
+    offset, day = pd.Timedelta(hours=utc_offset_h), pd.Timedelta(days=1)
+    dates = (table["time"] + offset).dt.floor("D")
+    parts = []
+    for year in filter(isleap, dates.dt.year.unique()):
+        leap_day = pd.Timestamp(year, 2, 29, tz="UTC")
+        before, during, after = (dates == leap_day + days * day for days in (-1, 0, 1))
+        if before.any() and after.any() and not during.any():
+            cautious = {"temp_air": table.loc[before | after, "temp_air"].max(), "wind_speed": 0.0, "filled": True}
+            parts.append(pd.DataFrame({"time": table.loc[before, "time"] + day, **cautious}))
+    return pd.concat(parts, ignore_index=True) if parts else table[:0]

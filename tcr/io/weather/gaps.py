@@ -27,7 +27,7 @@ def fill_gaps(table: pd.DataFrame, max_gap_h: float) -> pd.DataFrame:
     table = table.assign(
         temp_air=temp.fillna(warmest.clip(upper=60.0).where(temp_gap <= limit)),
         wind_speed=wind.mask(wind.isna() & (wind_gap <= limit), 0.0),
-        filled=temp.isna() | wind.isna(),
+        filled=temp.isna() | wind.isna() | (table["filled"].eq(True) if "filled" in table else False),
     )
     return table.dropna(subset=["temp_air", "wind_speed"], ignore_index=True)
 

@@ -9,7 +9,7 @@ from pathlib import PurePath
 import pandas as pd
 
 from tcr.errors import InputError, Problem
-from tcr.io.weather.calendar import lay_on_calendar, mixes_years
+from tcr.io.weather.calendar import lay_on_calendar, missing_leap_days, mixes_years
 from tcr.io.weather.options import WeatherOptions
 from tcr.io.weather.record import Record, span_text
 from tcr.io.weather.spots import with_both_ends
@@ -104,12 +104,28 @@ def _station(
         label = f"{first.file}, station {name}" if "station" in first.table else first.file
         table, stuck = without_stuck_sensors(table, label, table["time"].between(start, end))
         warnings += stuck
-    columns = ["time", "end", *QUANTITIES, *table.columns.intersection(["lead_h"])]
+    if first.modelled and not typical:
+        table = _with_leap_days(table, first, start, end, warnings)
+    columns = ["time", "end", *QUANTITIES, *table.columns.intersection(["lead_h", "filled"])]
     table = table.loc[table["time"].between(start, end), columns].reset_index(drop=True)
     if options.both_ends and first.spots:
         table = with_both_ends(table, first.spots)
         notes.append(f"{first.file}: each row is rated by the worse air and wind of its two ends.")
     return Station(name, first.file, table, holds, first.site, first.code, first.place, tuple(notes), tuple(warnings))
+
+
+def _with_leap_days(
+    table: pd.DataFrame, record: Record, start: pd.Timestamp, end: pd.Timestamp, warnings: list[str]
+) -> pd.DataFrame:
+    added = missing_leap_days(table, record.utc_offset_h)
+    if not added["time"].between(start, end).any():
+        return table
+    warnings.append(
+        f"{record.file} skips 29 February, which is taken as calm and as warm as the days on either side ever are. "
+        "The NSRDB gives that day if it is asked for the leap day."
+    )
+    table = pd.concat([table.assign(filled=False), added]).sort_values("time", ignore_index=True)
+    return table.assign(end=utc_times(row_ends(nanoseconds(table["time"]))))
 
 
 def _without_duplicates(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:

@@ -16,4 +16,5 @@ CONTRACT = Contract(
         Column("p_mw", "number", "The scheduled flow: the network's, or 0 for a new link.", optional=True),
     ),
     rules=(not_above("min_mw", "max_mw"),),
+    log=True,
 )

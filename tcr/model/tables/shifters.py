@@ -14,4 +14,5 @@ CONTRACT = Contract(
         Column("step_deg", "number", "Angle between two taps; empty for a smooth range.", nullable=True, low=0),
     ),
     rules=(not_above("min_deg", "max_deg"),),
+    log=True,
 )

@@ -150,10 +150,18 @@ def test_a_case_without_costs_gets_the_stated_default(tmp_path, more):
 
 
 def test_ramps_and_unknown_fields_are_noted_and_not_applied(tmp_path):
-    network = read(tmp_path, case(gens=[gen(1) + " 0 0 0 0 0 0 2 20 60 0 0"], tail="mpc.if.lims = [1 -10 10];"))
+    network = read(tmp_path, case(gens=[gen(1) + " 0 0 0 0 0 0 2 20 60 0 0"], tail="mpc.reserves.req = 10;"))
     assert network.units.loc["1", "ramp_mw_per_h"] == np.inf
     assert noted(network, "Ramp rates")
-    assert noted(network, "not used", "if.lims")
+    assert noted(network, "not used", "reserves.req")
+
+
+def test_other_limits_of_the_optimal_power_flow_are_applied_or_refused(tmp_path):
+    narrow = branch(1, 2, x=0.2, shift=1).replace("-360 360", "-10 4")
+    line = read(tmp_path, case(branches=[narrow])).lines.iloc[0]
+    assert line["rating_mw"] == pytest.approx(100 * np.radians(4 - 1) / 0.2)
+    assert line["rating_mw"] * line["emergency_ratio"] == pytest.approx(100)
+    assert "mpc.if.lims" in refusal(tmp_path, case(tail="mpc.if.lims = [1 -10 10];"))
 
 
 def test_a_dc_line_is_a_pair_of_fixed_units(tmp_path):

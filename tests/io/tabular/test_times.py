@@ -99,7 +99,7 @@ def test_the_order_of_day_and_month_comes_from_the_data_or_the_option(cells, opt
         (["2026-06-13", None], "row 2, column 'time': an empty cell is not a date"),
         ([0, 1, 2], "is not a date"),
         (["15:00"], "is not a date"),
-        (["0026-06-13"], "is not a date"),
+        (["0026-06-13"], "outside the years"),
         (["2026-06-13 15:00 EST"], "a zone that Europe/Berlin does not use"),
         (["2026-03-29 02:00"], "is skipped by the clocks in Europe/Berlin"),
         (["2026-06-13 23:00", "2026-06-13 24:00"], 'row 2.*stamps = "end"'),

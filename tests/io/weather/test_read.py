@@ -160,3 +160,13 @@ def test_the_problems_of_all_files_are_listed_at_once(tmp_path):
     with pytest.raises(InputError) as refusal:
         read_files(tmp_path, {"a.csv": files.plain(ROWS.assign(temp_air=300, wind_speed=-1)), "b.csv": ""})
     assert len(refusal.value.problems) == 3
+
+
+def test_a_leap_day_that_the_nsrdb_skips_is_calm_and_warm(tmp_path):
+    rows = simulated("2020-02-28", 72)
+    kept = rows[rows.index.day != 29]
+    weather = read(tmp_path, files.nsrdb(kept), in_utc(rows))
+    leap_day = weather.table[weather.table["filled"]]
+    assert list(leap_day["time"]) == list(in_utc(rows)[24:48])
+    assert set(zip(leap_day["wind_speed"], leap_day["temp_air"], strict=True)) == {(0, kept["temp_air"].max())}
+    assert "29 February" in weather.warnings[0]

@@ -9,15 +9,18 @@ from tcr.arrays import Floats
 from tcr.io.networks.assemble import assemble
 from tcr.io.networks.costs import piecewise_slope, polynomial_slope
 from tcr.io.networks.faults import Faults, listed
+from tcr.io.networks.limits import angle_limit_mw
 from tcr.io.networks.matpower import columns
 from tcr.io.networks.matpower.dc_lines import read_dc_lines
 from tcr.io.networks.matpower.script import CaseFields, parse_case
-from tcr.model.network import OWN_UNITS, Network
+from tcr.model.network import OWN_UNITS, WARNING, Network
 
 _TABLES = {"bus": columns.BUS, "gen": columns.GEN, "branch": columns.BRANCH, "dcline": columns.DCLINE}
 _READ = {*_TABLES, "baseMVA", "gencost", "version"}
 # Extensions whose equipment carries power, so that the grid is another one without it.
 _REFUSED = {"busdc", "convdc", "branchdc", "dcbus", "dcconv", "dcbranch", "switch", "bus3p", "line3p", "buslink"}
+# Limits that MATPOWER's optimal power flow would hold: those of interfaces, and the user's own rows.
+_OTHER_LIMITS = {"if.map", "if.lims", "A"}
 _ISOLATED = 4
 
 
@@ -42,7 +45,9 @@ def read_matpower(text: str, file: str) -> Network:
     _note_unused_columns(fields, faults)
     base_mva = fields.numbers["baseMVA"].item()
     buses = _buses(bus, gen, held_pu, faults)
-    return assemble(base_mva, buses, _lines(branch, isolated), units, faults, links=links)
+    return assemble(
+        base_mva, buses, _lines(_within_angles(branch, base_mva, faults), isolated), units, faults, links=links
+    )
 
 
 def _check_fields(fields: CaseFields, faults: Faults) -> None:
@@ -60,6 +65,9 @@ def _check_fields(fields: CaseFields, faults: Faults) -> None:
     others = [name for name, value in fields.numbers.items() if name not in _READ and value.size]
     for name in sorted(_REFUSED.intersection([*others, *fields.texts])):
         faults.add(f"mpc.{name}", "this equipment is not modelled", "Replace it with branches, loads or units.")
+    for name in sorted(_OTHER_LIMITS.intersection(others)):
+        cure = "Remove the field, and give a limit on a sum of flows in an interfaces table."
+        faults.add(f"mpc.{name}", "these limits are not read from a case file", cure)
     if others:
         faults.notes.append(f"These fields are not used, nor any limit they set: {listed(others, 20)}.")
     if fields.changed:
@@ -109,6 +117,22 @@ def _lines(branch: pd.DataFrame, isolated: pd.Index) -> pd.DataFrame:
     names |= {"RATE_A": "rating_mw", "RATE_B": "emergency_mw", "RATE_C": "short_term_mw", "SHIFT": "shift_deg"}
     live = (branch["BR_STATUS"] == 1) & ~branch["F_BUS"].isin(isolated) & ~branch["T_BUS"].isin(isolated)
     return branch.rename(columns=names).assign(g_pu=0.0, tap=branch["TAP"].replace(0.0, 1.0), in_service=live)
+
+
+def _within_angles(branch: pd.DataFrame, base_mva: float, faults: Faults) -> pd.DataFrame:
+    """The branches with rate A lowered to what their limits on the angle difference allow."""
+    low_deg, high_deg = (branch[name].fillna(0.0).to_numpy() for name in ("ANGMIN", "ANGMAX"))
+    unstated = (low_deg == 0) & (high_deg == 0)
+    low_deg = np.where(unstated | (low_deg <= -360), -np.inf, low_deg)
+    high_deg = np.where(unstated | (high_deg >= 360), np.inf, high_deg)
+    mw_per_rad = base_mva / abs(branch["BR_X"] * branch["TAP"].replace(0.0, 1.0)).to_numpy()
+    angle_mw = angle_limit_mw(low_deg, high_deg, branch["SHIFT"].to_numpy(), mw_per_rad)
+    one_way = (angle_mw <= 0) & (branch["BR_STATUS"] == 1)
+    faults.note(branch.index, one_way, f"{WARNING}ANGMIN and ANGMAX allow a flow only one way, which is not held, on")
+    lowered = (angle_mw > 0) & (angle_mw < branch["RATE_A"].replace(0.0, np.inf))
+    faults.note(branch.index, lowered, "The limits on angle differences lower rate A of")
+    emergency_mw = branch["RATE_B"].mask(lowered & (branch["RATE_B"] == 0), branch["RATE_A"])
+    return branch.assign(RATE_A=branch["RATE_A"].mask(lowered, angle_mw), RATE_B=emergency_mw)
 
 
 def _units(gen: pd.DataFrame) -> pd.DataFrame:
@@ -162,10 +186,8 @@ def _slope(row: Floats, low: float, high: float) -> float:
 
 
 def _note_unused_columns(fields: CaseFields, faults: Faults) -> None:
-    gen, angles = fields.numbers["gen"], abs(fields.numbers["branch"][:, 11:13])
+    gen = fields.numbers["gen"]
     if gen[:, 16:19].any():
         faults.notes.append(f"{OWN_UNITS}Ramp rates are not applied; ramp_mw_per_h in a units table turns them on.")
-    if gen[:, 10:16].any():
-        faults.notes.append(f"{OWN_UNITS}PQ capability curves are not applied, only the MW and Mvar limits.")
-    if ((angles > 0) & (angles < 360)).any():
-        faults.notes.append("The branches' limits on angle differences are not applied.")
+    if (gen[:, 10:12] != gen[:, 10:11]).any() and gen[:, 12:16].any():
+        faults.warn("PQ capability curves are not applied, only QMIN and QMAX.")

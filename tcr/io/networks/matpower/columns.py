@@ -6,6 +6,7 @@ GEN = "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN".split()  # noqa: S
 DCLINE = ["F_BUS", "T_BUS", "BR_STATUS", "PF", "PT", "QF", "QT"]
 # The columns that follow those, and that a file may stop short of.
 OPTIONAL = {
+    "branch": ["ANGMIN", "ANGMAX"],
     "gen": "PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX RAMP_AGC RAMP_10 RAMP_30 RAMP_Q APF".split(),  # noqa: SIM905
     "dcline": "VF VT PMIN PMAX QMINF QMAXF QMINT QMAXT LOSS0 LOSS1".split(),  # noqa: SIM905
 }

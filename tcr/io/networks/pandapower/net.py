@@ -61,11 +61,13 @@ def _report_other_entries(entries: Mapping[str, Any], net: Net) -> None:
             table = Elements(kind, frame, net.faults)
             cure = "Take it out of service, or replace it with loads, shunts or static generators."
             table.refuse(table.in_service, f"{kind} elements are not modelled", cure)
+        if kind == "controller" and Elements(kind, frame, net.faults).in_service.any():
+            net.faults.warn("No controller acts. Give the taps and setpoints that they would set in a schedules table.")
         unused.append(kind)
     if unused:
         net.faults.notes.append(f"These tables are not used; taps and setpoints stay as saved: {listed(unused, 20)}.")
     if isinstance(options := entries.get("user_pf_options"), dict) and options:
-        net.faults.notes.append(f"The network's power flow options are not applied: {listed(options)}.")
+        net.faults.warn(f"The network's power flow options are not applied: {listed(options)}.")
 
 
 def _report_other_columns(net: Net) -> None:
@@ -77,7 +79,7 @@ def _report_other_columns(net: Net) -> None:
         if column not in table.read and _BEARS_ON_FLOWS.search(column) and not _HARMLESS.fullmatch(column)
     ]
     if unused:
-        net.faults.notes.append(f"These columns are not used, nor any limit they set: {listed(unused, 20)}.")
+        net.faults.warn(f"These columns are not used, nor any limit they set: {listed(unused, 20)}.")
 
 
 def _buses(net: Net, units: pd.DataFrame, charging_mvar: pd.Series, places: Floats) -> pd.DataFrame:
@@ -128,7 +130,7 @@ def _at_buses(net: Net, drawn_mva: dict[str, Complexes], left_out: str) -> Compl
 def _loads(net: Net) -> dict[str, Complexes]:
     load, motor = net["load"], net["motor"]
     shares = [load.number(column, 0.0) for column in load.frame if str(column).startswith(("const_z", "const_i"))]
-    load.note(np.any(shares, axis=0), "Loads that depend on voltage are taken as constant power")
+    load.warn(np.any(shares, axis=0), "Loads that depend on voltage are taken as constant power")
     load.note(load.flag("controllable", False), "Controllable loads are taken as fixed")
     for kind in ("asymmetric_load", "asymmetric_sgen"):
         net[kind].note(net[kind].in_service, "Unbalanced elements are summed over their phases")

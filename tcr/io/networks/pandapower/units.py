@@ -9,7 +9,7 @@ from tcr.arrays import Floats
 from tcr.io.networks.costs import piecewise_slope, polynomial_slope
 from tcr.io.networks.links import injections_mw, open_link_notes, seen_from_from_bus
 from tcr.io.networks.pandapower.elements import Elements, Net, as_number
-from tcr.model.network import OWN_UNITS
+from tcr.model.network import OWN_UNITS, STORAGE
 
 # The columns that limit a unit, with the word its costs use.
 _POWERS = {"p": "mw", "q": "mvar"}
@@ -53,12 +53,11 @@ def _units(net: Net, kind: str) -> pd.DataFrame:
         if kind == "storage":  # pandapower counts charging as positive.
             output, low, high = -output, -high, -low
         units[f"{power}_{word}"], units[f"{power}_min_{word}"], units[f"{power}_max_{word}"] = output, low, high
-    table.note(
-        live & table.flag("reactive_capability_curve", False), f"{OWN_UNITS}Capability curves are not applied, for"
-    )
-    table.note(
-        live & (kind == "storage"), f"{OWN_UNITS}Storage is a unit that discharges when positive, with no energy limit"
-    )
+    curved = live & table.flag("reactive_capability_curve", False)
+    table.warn(curved, "Only min_q_mvar and max_q_mvar hold, and not the capability curve, for")
+    stores = table.number("max_e_mwh", np.inf) < np.inf
+    table.note(live & (kind == "storage"), f"{OWN_UNITS}Storage is a unit that discharges when positive")
+    units["coupled_by"] = np.where(stores, STORAGE, "").astype(object)
     v_set_pu = table.number("vm_pu") if kind in ("ext_grid", "gen") else np.nan
     units["cost_up"], units["cost_down"] = _redispatch_costs(net, table)
     units["participation"] = np.maximum(table.number("slack_weight", np.nan), 0.0)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from tcr.names import bare_name
 UNIT_KINDS, BRANCH_KINDS = ("Generator", "StorageUnit", "Store"), ("Line", "Transformer")
 _OTHER_KINDS = ("Load", "ShuntImpedance", "Link", "Process")
 # The kinds whose optimised sizes show that a network is solved, with the letter of their power.
-_SIZED = {"Generator": "p", "Line": "s", "Link": "p"}
+_SIZED = {"Generator": "p", "StorageUnit": "p", "Store": "e", "Line": "s", "Transformer": "s", "Link": "p"}
 
 
 class Components:
@@ -32,6 +33,7 @@ class Components:
             _check_table(component, faults)
         faults.stop_if_any()
         self.faults, self.snapshots = faults, model.snapshots
+        self.weightings: pd.DataFrame = model.snapshot_weightings.astype(float)
         with quietly():
             self._model, self._series = _static_copy(model), model
             try:
@@ -39,6 +41,10 @@ class Components:
             except (KeyError, ValueError) as error:
                 faults.add("lines, transformers", f"a standard type is unknown ({error})", "Correct or define it.")
                 faults.stop_if_any()
+
+    @cached_property
+    def optimised(self) -> bool:
+        return any((self.static(kind)[f"{size}_nom_opt"] > 0).any() for kind, size in _SIZED.items())
 
     def static(self, kind: str) -> pd.DataFrame:
         table: pd.DataFrame = self._model.components[kind].static
@@ -63,9 +69,10 @@ class Components:
         series = self._series.components[kind].dynamic.get(attribute, pd.DataFrame(index=self.snapshots))
         return series.rename(columns=str).reindex(self.snapshots).astype(float)
 
-    def series(self, kind: str, attribute: str) -> pd.DataFrame:
-        """An attribute of the active components, NaN where it is not set."""
-        static = self.active(kind).reindex(columns=[attribute])[attribute].astype(float)
+    def series(self, kind: str, attribute: str, *, inactive: bool = False) -> pd.DataFrame:
+        """An attribute of the active components, or with `inactive` of all. It is NaN where it is not set."""
+        table = self.static(kind) if inactive else self.active(kind)
+        static = table.reindex(columns=[attribute])[attribute].astype(float)
         values = self.varying(kind, attribute).reindex(columns=static.index).to_numpy(float)
         return pd.DataFrame(np.where(np.isnan(values), static.to_numpy(), values), self.snapshots, static.index)
 
@@ -74,14 +81,38 @@ class Components:
         solved = self.varying(kind, result)
         if solved.notna().any(axis=None) and (solved != 0).any(axis=None):
             return solved.reindex(columns=self.active(kind).index).fillna(0.0)
-        return self.series(kind, "p_set").fillna(0.0)
+        given_mw, taken_mw = (self.series(kind, f"p_{way}_set").fillna(0.0) for way in ("dispatch", "store"))
+        return self.series(kind, "p_set").fillna(given_mw - taken_mw)
+
+    def available(self, kind: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The lowest and highest MW of the active generators or links, given what is committed or in maintenance."""
+        table = self.active(kind)
+        size_mw = self.size(kind, "p_nom")[table.index]
+        committable = table["committable"].astype(bool)
+        # The status of a modular one counts the modules that run.
+        modular = committable & (table["p_nom_mod"] > 0)
+        status = self.varying(kind, "status").reindex(columns=table.index).round(6)
+        if not self.optimised:
+            must_rest = (table["min_down_time"] - table["down_time_before"]).where(table["down_time_before"] > 0, 0)
+            status = status.mask(np.arange(len(status))[:, None] < must_rest.to_numpy(float), 0.0)
+        running_mw = status.fillna(1.0) * table["p_nom_mod"].where(modular, size_mw)
+        running_mw = running_mw.where(committable & (status.notna() | self.optimised), size_mw, axis=1)
+        lost_share = self.series(kind, "maintenance").fillna(0.0) * self.series(kind, "maintenance_pu").fillna(1.0)
+        running_mw = running_mw * (1 - lost_share)
+        # Nothing times an unlimited size is nothing.
+        low_mw, high_mw = ((self.series(kind, f"p_{end}_pu") * running_mw).fillna(0.0) for end in ("min", "max"))
+        return low_mw, high_mw
 
     def size(self, kind: str, attribute: str) -> pd.Series:
-        """The nominal power of each component, which for an extendable one in a solved network is the optimised one."""
+        """Each nominal power. An extendable one has what was optimised, or else what it has now."""
         table = self.static(kind)
-        solved = any((self.static(other)[f"{power}_nom_opt"] > 0).any() for other, power in _SIZED.items())
-        extended = table[f"{attribute}_extendable"].astype(bool) & solved
-        return table[attribute].mask(extended, table[f"{attribute}_opt"]).astype(float)
+        own = table[attribute].astype(float)
+        if self.optimised:
+            extended = table[f"{attribute}_opt"]
+        else:
+            fixed = table.reindex(columns=[f"{attribute}_set"]).iloc[:, 0].astype(float)
+            extended = fixed.fillna(own.clip(table[f"{attribute}_min"], table[f"{attribute}_max"]))
+        return own.mask(table[f"{attribute}_extendable"].astype(bool), extended).astype(float)
 
 
 def _check_table(component: Any, faults: Faults) -> None:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import logging
+import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 from tempfile import TemporaryDirectory
@@ -74,12 +75,21 @@ def _netcdf(content: bytes, folder: Path, file: str) -> Path:
     # netCDF is compressed too. Opening it reads only the shapes.
     with xarray.open_dataset(path, decode_cf=False, create_default_indexes=False) as dataset:
         check_unpacked_size(file, dataset.nbytes)
+        _refuse_piecewise(map(str, dataset.variables), file)
         if "buses_i" not in dataset.variables:
             raise InputError(Problem(file, "", "is a netCDF file, but has no PyPSA buses", _CURE))
     return path
 
 
+def _refuse_piecewise(names: Iterable[str], file: str) -> None:
+    for name in names:
+        if re.fullmatch(r"links(-efficiency\d*-pw|_pw_efficiency\d*)", name):
+            what = "a link's piecewise efficiency is not modelled"
+            raise InputError(Problem(file, name, what, "Give the link one efficiency a snapshot."))
+
+
 def _write_tables(tables: Files, folder: Path, file: str) -> None:
+    _refuse_piecewise((name.stem for name in tables), file)
     for name, content in tables.items():
         if name.suffix == ".csv":
             text = decode(content, f"{file}, {name.name}")[0]

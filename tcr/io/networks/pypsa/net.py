@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tcr.io.networks.assemble import assemble
-from tcr.io.networks.faults import Faults
+from tcr.io.networks.faults import Faults, listed
 from tcr.io.networks.links import open_link_notes
+from tcr.io.networks.pypsa.branches import BASE_MVA, read_branches
 from tcr.io.networks.pypsa.components import BRANCH_KINDS, UNIT_KINDS, Components
-from tcr.io.networks.pypsa.injections import bus_loads, link_departures, unit_dispatch
-from tcr.model.network import OWN_UNITS, Network
+from tcr.io.networks.pypsa.injections import bus_loads, further_ports, link_departures, link_series, unit_dispatch
+from tcr.io.networks.pypsa.snapshots import remark_on_weightings
+from tcr.model.network import OWN_UNITS, STORAGE, Network
 
-# PyPSA's own per-unit values are on 1 MVA.
-BASE_MVA = 100.0
+_SOLVER_TOLERANCE = 1e-4
 
 
 def from_pypsa(model: Any, name: str = "PyPSA network") -> Network:
@@ -28,12 +30,12 @@ def from_pypsa(model: Any, name: str = "PyPSA network") -> Network:
     with np.errstate(all="ignore"):
         components = Components(model, faults)
         _check_components(model, components)
-        parts = [_branches(components, kind) for kind in BRANCH_KINDS]
+        parts = [read_branches(components, kind) for kind in BRANCH_KINDS]
         lines = pd.concat([part for part in parts if len(part)] or parts[:1])
         units = _units(components)
-        return assemble(
-            BASE_MVA, _buses(components, units), lines, units, faults, links=_links(components), priced=False
-        )
+        buses, links = _buses(components, units), _links(components)
+        network = assemble(BASE_MVA, buses, lines, units, faults, links=links, priced=False)
+    return replace(network, units=network.units.assign(ramp_mw_per_h=units["ramp_mw_per_h"].astype(float)))
 
 
 def _check_components(model: Any, components: Components) -> None:
@@ -56,8 +58,16 @@ def _check_components(model: Any, components: Components) -> None:
     faults.stop_if_any()
     if len(components.snapshots) > 1:
         faults.notes.append("The network's own loads, outputs and links' flows are those of its first snapshot.")
-    constraints = components.static("GlobalConstraint").index
-    faults.note(constraints, [True] * len(constraints), "Global constraints are not applied")
+    constraints = components.static("GlobalConstraint")
+    # The others bound what is built, or are held by `generator_couplings`.
+    if names := listed(constraints.index[constraints["type"] == "primary_energy"]):
+        faults.warn(f"A repair may exceed these global constraints on primary_energy: {names}.")
+    shunts = components.active("ShuntImpedance")
+    turned = (shunts["sign"] != -1) & (shunts["g"] != 0)
+    what = "PyPSA's linear and AC flows read its sign differently"
+    faults.refuse("shunt impedance", shunts.index, turned, what, "Leave sign at -1, and give g its sign.")
+    _check_links(components)
+    remark_on_weightings(components)
 
 
 def _buses(components: Components, units: pd.DataFrame) -> pd.DataFrame:
@@ -81,65 +91,21 @@ def _buses(components: Components, units: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns, table.index)
 
 
-def _branches(components: Components, kind: str) -> pd.DataFrame:
-    """PyPSA's linear flow is (θ0 - θ1 - shift) / x_pu_eff, and between DC buses it takes r_pu_eff for that."""
-    table, faults = components.static(kind), components.faults
-    ids = pd.Index(components.ids(kind), dtype=object)
-    direct = table["bus0"].map(components.static("Bus")["carrier"]) == "DC"
-    faults.note(ids, direct, "Lines between DC buses share power by their resistance, and lose none")
-    ratio = table.get("tap_ratio", pd.Series(1.0, table.index))
-    # A tap at the to end is its inverse at the from end, with the impedance moved through it.
-    at_to_end = table.get("tap_side", pd.Series(0, table.index)) == 1
-    tap, moved = ratio.mask(at_to_end, 1 / ratio), (ratio**2).where(at_to_end, 1.0)
-    angled = np.isfinite(table[["v_ang_min", "v_ang_max"]].astype(float)).any(axis=1)
-    faults.note(ids, angled, "Limits on angle differences are not applied, for")
-    turning = table.index.isin(components.varying(kind, "phase_shift").columns)
-    faults.note(ids, turning, "A series of phase shifts is not applied, only the static one, for")
-    # Only a standard type is multiplied by num_parallel.
-    counted = (table["type"] != "") & (table["num_parallel"] >= 1) & (table["num_parallel"] % 1 == 0)
-    rating_mw = _rating_mw(components, kind, ids)
-    unbuilt = table["s_nom_extendable"].astype(bool) & (rating_mw == 0) & (table["s_nom"] == 0)
-    faults.note(ids, unbuilt, "Extendable branches with no capacity are read as unlimited; remove those not built")
-    columns = {
-        **{"from_bus": table["bus0"], "to_bus": table["bus1"], "in_service": table["active"].astype(bool)},
-        "r_pu": (table["r_pu"] * moved * BASE_MVA).mask(direct, 0.0),
-        "x_pu": table["x_pu_eff"].mask(direct, table["r_pu_eff"]) / tap * BASE_MVA,
-        **{"g_pu": table["g_pu"] / moved / BASE_MVA, "b_pu": table["b_pu"] / moved / BASE_MVA},
-        **{"tap": tap, "shift_deg": table.get("phase_shift", 0.0)},
-        **{"rating_mw": rating_mw, "emergency_mw": 0.0, "short_term_mw": 0.0},
-        "circuits": table["num_parallel"].where(counted, 1),
-    }
-    return pd.DataFrame(columns).set_axis(ids)
-
-
-def _rating_mw(components: Components, kind: str, ids: pd.Index) -> pd.Series:
-    table, faults = components.static(kind), components.faults
-    shares = components.varying(kind, "s_max_pu").reindex(columns=table.index)
-    faults.note(ids, shares.max() > shares.min(), "A rating that varies is taken at its lowest snapshot, for")
-    share = shares.min().fillna(table["s_max_pu"])
-    faults.refuse(kind, table.index, (share <= 0) & table["active"], "s_max_pu is not positive", "Make it inactive.")
-    return components.size(kind, "s_nom") * share
-
-
 def _units(components: Components) -> pd.DataFrame:
     faults, dispatch = components.faults, unit_dispatch(components)
-    ids = dispatch.p_mw.columns
-    tables = [components.active(kind).reindex(columns=["bus", "control"]).astype(object) for kind in UNIT_KINDS]
-    units = pd.concat(tables).set_axis(ids)
-    generators = components.active("Generator")
-    stores = np.arange(len(units)) >= len(generators)
-    faults.note(ids, stores, f"{OWN_UNITS}Storage keeps its output, unless the candidates give it bounds")
-    units = units.assign(p_mw=dispatch.p_mw.iloc[0], q_mvar=dispatch.q_mvar.iloc[0])
-    units["p_min_mw"] = dispatch.p_min_mw.min().mask(stores, units["p_mw"])
-    units["p_max_mw"] = dispatch.p_max_mw.max().mask(stores, units["p_mw"])
-    varies = ~stores & ((dispatch.p_max_mw.nunique() > 1) | (dispatch.p_min_mw.nunique() > 1))
+    units = dispatch.units.assign(p_mw=dispatch.p_mw.iloc[0], q_mvar=dispatch.q_mvar.iloc[0])
+    is_generator = np.arange(len(units)) < len(components.active("Generator"))
+    faults.note(units.index, units["coupled_by"] == STORAGE, f"{OWN_UNITS}Storage keeps its output")
+    units["p_min_mw"] = dispatch.p_min_mw.min().where(is_generator, units["p_mw"])
+    units["p_max_mw"] = dispatch.p_max_mw.max().where(is_generator, units["p_mw"])
+    varies = is_generator & ((dispatch.p_max_mw.nunique() > 1) | (dispatch.p_min_mw.nunique() > 1))
     widest = "Beyond the network's snapshots, a range that varies is taken at its widest unless candidates bound it"
-    faults.note(ids, varies, f"{OWN_UNITS}{widest}")
+    faults.note(units.index, varies, f"{OWN_UNITS}{widest}")
     # PyPSA has no limits on Mvar.
     holds = units["control"].isin(["PV", "Slack"])
-    units["q_min_mvar"], units["q_max_mvar"] = units["q_mvar"].mask(holds, -np.inf), units["q_mvar"].mask(holds, np.inf)
-    ramps = generators[["ramp_limit_up", "ramp_limit_down"]].notna().any(axis=1)
-    faults.note(generators.index, ramps, f"{OWN_UNITS}Ramp rates are not applied; a units table turns them on, for")
+    units["q_min_mvar"] = units["q_mvar"].mask(holds, -np.inf)
+    units["q_max_mvar"] = units["q_mvar"].mask(holds, np.inf)
+    units["holds_voltage"] = holds
     # As in PyPSA, an island with no slack takes its first generator.
     return units.assign(cost=_costs(components, units), cost_q=np.nan, slack_rank=-np.arange(len(units)))
 
@@ -162,15 +128,33 @@ def _costs(components: Components, units: pd.DataFrame) -> pd.Series:
 
 def _links(components: Components) -> pd.DataFrame:
     table, faults = components.active("Link"), components.faults
-    size = components.size("Link", "p_nom")[table.index]
-    ported = (table.filter(regex=r"^bus([2-9]|\d\d+)$").fillna("") != "").any(axis=1)
-    faults.note(table.index, ported, "What a link delivers beyond its second bus counts as load there, for")
+    ported = (further_ports(components) != "").any(axis=1)
+    faults.note(
+        table.index, ported, "A link between more than two buses is a fixed unit at each, '<name> bus0' on, for"
+    )
     if link_departures(components).size:
         faults.notes.append("The links' flows vary; the network's own series of loads carry the difference.")
+    series = link_series(components)
     columns = {
-        **{"from_bus": table["bus0"], "to_bus": table["bus1"], "p_mw": components.dispatch("Link", "p0").iloc[0]},
-        "min_mw": (components.series("Link", "p_min_pu").max() * size).fillna(0.0),
-        "max_mw": (components.series("Link", "p_max_pu").min() * size).fillna(0.0),
-        "efficiency": components.series("Link", "efficiency").iloc[0],
+        "p_mw": series["p_mw"].iloc[0],
+        "min_mw": series["min_mw"].max(),
+        "max_mw": series["max_mw"].min(),
+        "efficiency": series["efficiency"].iloc[0],
     }
-    return pd.DataFrame(columns, table.index)
+    return pd.DataFrame({"from_bus": table["bus0"], "to_bus": table["bus1"]} | columns, table.index[~ported])
+
+
+def _check_links(components: Components) -> None:
+    table, faults = components.active("Link"), components.faults
+    delayed = (table.filter(regex=r"^delay\d*$").fillna(0) != 0).any(axis=1)
+    cure = "Set it to 0, or give what the link draws and delivers as loads."
+    faults.refuse("link", table.index, delayed, "a delay between drawing and delivering is not modelled", cure)
+    flow_mw, solved_mw = components.dispatch("Link", "p0"), components.varying("Link", "p1")
+    delivered_mw = (flow_mw * components.series("Link", "efficiency")).reindex(columns=solved_mw.columns)
+    differs = ((delivered_mw + solved_mw).abs() > _SOLVER_TOLERANCE * (1 + solved_mw.abs())) & (solved_mw != 0)
+    what = "its solved p1 is not efficiency times p0, as with a piecewise efficiency"
+    wrong = differs.any().reindex(table.index, fill_value=False) & ~delayed
+    faults.refuse("link", table.index, wrong, what, "Give it one efficiency a snapshot, and solve again.")
+    ramped = [components.series("Link", f"ramp_limit_{way}").lt(1).any() for way in ("up", "down")]
+    if names := listed(table.index[ramped[0] | ramped[1]]):
+        faults.warn(f"If a links table lets these move, ramp_limit_up and ramp_limit_down do not hold them: {names}.")

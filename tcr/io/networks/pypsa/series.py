@@ -9,7 +9,9 @@ import pandas as pd
 
 from tcr.io.networks.faults import Faults
 from tcr.io.networks.pypsa.components import Components
+from tcr.io.networks.pypsa.coupling import storage_table
 from tcr.io.networks.pypsa.injections import bus_loads, link_departures, unit_dispatch
+from tcr.io.networks.pypsa.snapshots import by_interval
 
 
 def series_tables(model: Any, name: str) -> dict[str, pd.DataFrame]:
@@ -17,21 +19,28 @@ def series_tables(model: Any, name: str) -> dict[str, pd.DataFrame]:
 
     `loads` also holds whatever the links draw beyond their flow at the first snapshot. `bounds` has `p_min_mw` and
     `p_max_mw` for the units whose range varies. `candidates` is there if the network is solved or sets its outputs.
+    `storage` is as `storage_table` gives it.
     """
     if not isinstance(model.snapshots, pd.DatetimeIndex | pd.MultiIndex):
         return {}
     components = Components(model, Faults(name))
-    load_mw, load_mvar = bus_loads(components)
-    load_mw = load_mw.add(link_departures(components), fill_value=0.0)
-    dispatch = unit_dispatch(components)
-    bounds = {"p_min_mw": dispatch.p_min_mw, "p_max_mw": dispatch.p_max_mw}
+
+    def long(key: str, **columns: pd.DataFrame) -> pd.DataFrame:
+        return _long(key, **{column: by_interval(components, values) for column, values in columns.items()})
+
+    with np.errstate(all="ignore"):
+        load_mw, load_mvar = bus_loads(components)
+        load_mw = load_mw.add(link_departures(components), fill_value=0.0)
+        dispatch = unit_dispatch(components)
     varies = (dispatch.p_min_mw.nunique() > 1) | (dispatch.p_max_mw.nunique() > 1)
     tables = {
-        "loads": _long("bus", p_mw=load_mw, q_mvar=load_mvar.reindex(columns=load_mw.columns, fill_value=0.0)),
-        "bounds": _long("unit", **{column: frame.loc[:, varies] for column, frame in bounds.items()}),
+        "loads": long("bus", p_mw=load_mw, q_mvar=load_mvar.reindex(columns=load_mw.columns, fill_value=0.0)),
+        "bounds": long("unit", p_min_mw=dispatch.p_min_mw.loc[:, varies], p_max_mw=dispatch.p_max_mw.loc[:, varies]),
+        "storage": storage_table(components),
     }
     if dispatch.p_mw.any(axis=None):
-        tables["candidates"] = _long("unit", p_mw=dispatch.p_mw, q_mvar=dispatch.q_mvar, **bounds)
+        bounds = {"p_min_mw": dispatch.safe_min_mw, "p_max_mw": dispatch.safe_max_mw}
+        tables["candidates"] = long("unit", p_mw=dispatch.p_mw, q_mvar=dispatch.q_mvar, **bounds)
     return {name: table for name, table in tables.items() if len(table)}
 
 
