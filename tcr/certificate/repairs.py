@@ -131,9 +131,12 @@ class SpanRepairs:
     def _risk(self, attempt: Attempt, tally: Tally, samples: int) -> Floats:
         """The stated risk: (max(failed, planned) + 1) / (samples + 1).
 
-        An hour that comes near a limit is promised no less than the history can support.
+        An hour that comes near a limit is promised no less than the history can support. If the fit has failed, the
+        model cannot even say which hours do.
         """
         risk = stated_risk(np.maximum(tally.failed, tally.planned), samples)
+        if self.belief.risk_floor >= 1:
+            return np.ones(len(risk))
         if (risk < self.belief.risk_floor).any():
             limits = attempt.limits
             near = (tally.failed > 0) | attempt.margin.any(axis=1) | (attempt.solver.prices.limit > 0).any(axis=1)
