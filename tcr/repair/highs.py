@@ -14,6 +14,8 @@ OPTIONS = {"output_flag": False, "presolve": "off", "simplex_scale_strategy": 0}
 OPTIMAL = highspy.HighsModelStatus.kOptimal
 # HiGHS drops smaller entries of a matrix, with a warning.
 SMALLEST_ENTRY = 1e-9
+# HiGHS's own tolerance on the sign of a price, and the least that it accepts.
+PRICE_TOLERANCE, LEAST_PRICE_TOLERANCE = 1e-7, 1e-10
 
 _ERROR = highspy.HighsStatus.kError
 
@@ -40,3 +42,16 @@ def add_free_rows(highs: Any, starts: Ints, columns: Ints, values: Floats) -> No
     check(
         highs.addRows(len(starts), -free, free, len(values), starts.astype(np.int32), columns.astype(np.int32), values)
     )
+
+
+def sharpen_prices(highs: Any, entries: Floats) -> None:
+    """Tighten the tolerance on prices for rows with these entries.
+
+    A row's price may have the wrong sign by that tolerance, and a steep row multiplies the error on its way to a move's
+    reduced cost. The prices would then no longer prove the optimum.
+    """
+    steepest = abs(entries).max(initial=1.0)
+    wanted = max(PRICE_TOLERANCE / steepest, LEAST_PRICE_TOLERANCE)
+    _, present = highs.getOptionValue("dual_feasibility_tolerance")
+    if wanted < present:
+        check(highs.setOptionValue("dual_feasibility_tolerance", wanted))

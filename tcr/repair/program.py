@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from tcr.arrays import Floats, Ints
 from tcr.model.settings import Objective
-from tcr.repair.highs import OPTIMAL, SMALLEST_ENTRY, SolverError, add_free_rows, check, empty_model
+from tcr.repair.highs import OPTIMAL, SMALLEST_ENTRY, SolverError, add_free_rows, check, empty_model, sharpen_prices
 from tcr.repair.problem import TOLERANCE, Matrix, Moves
 
 Goal = Literal["cost", "quadratic", "overload", "margin"]
@@ -80,6 +80,8 @@ class Program:
         """Add the rows that this program lacks. Rows of one limit share its slack."""
         gradients, limits = gradients[self.keys :], limits[self.keys :]
         starts, columns, values = self._hourly(gradients, by_hour=False)
+        if self.goal == "cost":
+            sharpen_prices(self._highs, values)
         segments = {"overload": 1, "margin": len(MARGIN_WEIGHTS)}.get(self.goal, 0)
         if segments:
             known = len(self._slack_of)
