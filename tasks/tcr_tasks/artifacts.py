@@ -5,15 +5,18 @@ from __future__ import annotations
 import hashlib
 import re
 from collections import Counter
+from itertools import accumulate
 from pathlib import Path
 
 from prefect.artifacts import create_image_artifact, create_markdown_artifact
 
-from tcr.reports.page.markdown import as_markdown, escape
+from tcr.reports.page.markdown import as_markdown, escape, hour_as_markdown
 from tcr.reports.page.report import Report
-from tcr.reports.reading.content import Chart, Paragraph, Section
+from tcr.reports.reading.content import Alert, Block, Chart, Hours, Paragraph, Section
 
 LONGEST_NAME = 40
+# The UI takes seconds to show a longer text.
+MOST_CHARACTERS = 200_000
 
 
 def slug(study: str) -> str:
@@ -33,16 +36,31 @@ def create_artifacts(report: Report, html_path: Path) -> None:
     charts = [block for section in others for block in section.blocks if isinstance(block, Chart)]
     for chart in charts:
         create_image_artifact(chart.image, artifact_key(report.study, chart.key), escape(chart.title))
+    whole = as_markdown([Paragraph(f"The same report as one page, with a map of each hour: {html_path}")])
     # An artifact's address ends in its id, so a bare id is a link that holds on any server.
-    links = [f"[{escape(section.title)}]({_create(report, section, section.title)})" for section in others]
-    ending = [" · ".join(links), as_markdown([*charts[:1], Paragraph(f"The same report as one page: {html_path}")])]
-    _create(report, summary, _verdict(report), *ending)
+    links = [f"[{escape(section.title)}]({_create(report, section, section.title, whole)})" for section in others]
+    _create(report, summary, _verdict(report), whole, " · ".join(links), as_markdown(charts[:1]))
 
 
-def _create(report: Report, section: Section, description: str, *ending: str) -> object:
+def _create(report: Report, section: Section, description: str, whole: str, *ending: str) -> object:
+    """`whole` is Markdown that leads to the report's page."""
     title = escape(f"{report.study}: {section.title}")
-    text = "\n\n".join([f"## {title}", as_markdown([Paragraph(report.subtitle), *section.blocks]), *ending])
+    blocks = [part for block in section.blocks for part in _fitted(block)]
+    text = "\n\n".join([f"## {title}", as_markdown([Paragraph(report.subtitle), *blocks]), *ending, whole])
     return create_markdown_artifact(text, artifact_key(report.study, section.key), escape(description))
+
+
+def _fitted(block: Block) -> list[Block]:
+    """Hours are kept whole or not at all. Those that do not fit are named, and the page has them."""
+    if not isinstance(block, Hours):
+        return [block]
+    changed = [hour for hour in block.hours if hour.status != "unchanged"]
+    lengths = accumulate(len(hour_as_markdown(hour)) for hour in changed)
+    fitting = sum(length <= MOST_CHARACTERS for length in lengths)
+    if fitting == len(changed):
+        return [block]
+    rest = f"The orders from {changed[fitting].title} on are too long for this view. The page below has them whole."
+    return [Hours(tuple(changed[:fitting])), Alert("act", rest)]
 
 
 def _verdict(report: Report) -> str:

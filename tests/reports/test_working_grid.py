@@ -12,16 +12,17 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from tcr.reports.page.layout import MOST_BUSES, part_that_matters, positions
+from tcr.reports.map.layout import MOST_BUSES, part_that_matters, positions
 from tcr.reports.page.markdown import as_markdown
 from tcr.reports.page.page import as_html
 from tcr.reports.page.report import build_report
-from tcr.reports.reading.content import Bullets, Chart, Paragraph, Table
+from tcr.reports.reading.content import Bullets, Chart, Hours, Paragraph
+from tcr.reports.reading.text import as_text
 from tcr.store.store import Store
 from tcr_flows.daily import Published
 from tcr_flows.summary import summarise
 from tests.repair.grids import make_network
-from tests.reports.page.test_report import Parsed, blocks, chart_texts
+from tests.reports.page.test_report import blocks, chart_texts
 from tests.reports.reading.archive import CHEAP, DEAR, DIRECT, FAR, NEAR
 from tests.tasks.triangle import run, store_of, tcr
 
@@ -105,22 +106,34 @@ def report_on(studies, monkeypatch):
 def test_an_hour_reads_as_orders_and_says_what_an_outage_cuts_off(read):
     text = read("show", "remedies", "--hour", 1)
     assert f"Turn the phase shifter on line {FAR} to -2° (normally 0°)." in text
-    (cure,) = (order for order in text.split("- ") if order.startswith(f"If line {NEAR} trips, "))
-    assert f"raise unit {DEAR} by 45.0 MW (to 45.0 MW)" in cure
-    assert f"lower unit {CHEAP} by 45.0 MW (to 120.0 MW)" in cure
+    order = text.split(f"If line {NEAR} trips")[1].split("Limits that bind")[0]
+    assert f"Raise unit {DEAR} at bus 2 by 45.0 MW (to 45.0 MW)." in order
+    assert f"Lower unit {CHEAP} at bus 1 by 45.0 MW (to 120.0 MW)." in order
     assert f"Cut off line {SPUR} 1 1 20.0 0 4" in text
     assert f"{SPARE} out 2026-03-02 00:00 2026-03-02 02:00" in text
     assert not any(words in read("show", "remedies", "--hour", 2) for words in ("Cut off", "Lines switched"))
 
 
-def test_the_report_has_the_sheet_and_a_map_with_names_as_text(report_on):
+def test_no_option_cuts_an_order_short(read):
+    hour = read("show", "remedies", "--hour", 1, "--rows", 1)
+    assert (hour.count("Raise unit"), hour.count("Lower unit")) == (1, 1)
+    day = read("show", "remedies", "--rows", 1)
+    assert (day.count("raise unit"), day.count("lower unit"), day.count("turn the phase shifter")) == (4, 4, 4)
+
+
+def test_the_report_has_each_hours_orders_and_map_with_names_as_text(report_on, read):
     report, _ = report_on("remedies")
-    (sheet,) = (table for table in blocks(report, Table) if table.headers == ("Time", "When", "Do"))
-    assert [row[1] for row in sheet.rows] == ["beforehand", f"if line {NEAR} trips"] * 4
+    (book,) = blocks(report, Hours)
+    assert len(book.hours) == 4
+    for number, hour in enumerate(book.hours):
+        shown = read("show", "remedies", "--hour", number)
+        assert all(" ".join(as_text([block]).split()) in shown for block in hour.blocks)
+        labels = {label.text for label in hour.layer.labels}
+        assert {f"line {DIRECT}: 100%", f"line {FAR}: 33%, turned to -2°"} <= labels
+        assert (f"line {SPARE}: out" in labels) == (number < 2)
     (chart,) = blocks(report, Chart)
-    labels = {f"line {SPARE}: out", f"line {DIRECT}: 100%", f"line {FAR}: 33%, turned to -2°"}
-    assert labels <= set(chart_texts(chart))
-    assert "script" not in Parsed(as_html(report)).tags
+    assert f"line {DIRECT}: 100%" in chart_texts(chart)
+    assert as_html(report).count("<script") == 1
     assert "<" not in as_markdown([block for section in report.sections for block in section.blocks])
 
 

@@ -13,10 +13,13 @@ from tcr.reports.reading.content import (
     Chart,
     Figures,
     Heading,
+    Hour,
+    Hours,
     Paragraph,
     Table,
     one_line,
 )
+from tcr.reports.reading.words import STATUS_WORDS
 
 # What starts emphasis, code, a link, a tag, an entity or a cell anywhere, or a list or a rule at the start of a line.
 _MARKUP = re.compile(r"[\\`*\[\]<>|#~&$]|(?<![^\W_])_|_(?![^\W_])|^[-+](?![\w.])|^ |^\d(?=\d*[.)](?: |$))")
@@ -38,10 +41,15 @@ def as_markdown(blocks: Iterable[Block]) -> str:
     return "\n\n".join(map(_markdown, blocks)) + "\n"
 
 
-def _markdown(block: Block) -> str:
+def hour_as_markdown(hour: Hour) -> str:
+    title = _markdown(Heading(f"{hour.title}: {STATUS_WORDS[hour.status]}"))
+    return "\n\n".join(["---", title, *(_markdown(block, heading="####") for block in hour.blocks)])
+
+
+def _markdown(block: Block, heading: str = "###") -> str:
     match block:
         case Heading(text):
-            return f"### {escape(text)}"
+            return f"{heading} {escape(text)}"
         case Paragraph(text):
             return escape(text)
         case Alert(level, text):
@@ -53,6 +61,8 @@ def _markdown(block: Block) -> str:
             return _markdown(Table(labels, (False,) * len(labels), tuple(rows)))
         case Chart(_, title, caption, image):
             return f"### {escape(title)}\n\n![{escape(title)}]({image})\n\n{escape(caption)}".rstrip()
+        case Hours(hours):
+            return "\n\n".join(hour_as_markdown(hour) for hour in hours if hour.status != "unchanged")
         case Table(headers, numeric, cells):
             rule = ["---:" if right else ":---" for right in numeric]
             lines = [map(escape, headers), rule, *(map(_cell, row, numeric) for row in cells)]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import base64
 import datetime as dt
 import io
+import textwrap
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -20,11 +21,12 @@ from matplotlib.markers import CARETDOWN
 from matplotlib.ticker import FuncFormatter
 
 from tcr.reports.reading import words
-from tcr.reports.reading.content import Chart, one_line
+from tcr.reports.reading.content import Chart
 from tcr.store.manifest import Manifest
 
-MOST_BARS, MOST_STEPS, LONGEST_LABEL = 12, 800, 64
-WIDTH_IN = 9.5
+MOST_BARS, MOST_STEPS, LONGEST_LABEL = 12, 800, 76
+# The Prefect UI shows an image about this wide, so its text keeps its size there.
+WIDTH_IN = 7.5
 BLUE, AMBER, RED, GREY, INK, TEAL = "#2563a8", "#e8a13a", "#c2372e", "#9aa5b1", "#27323f", "#3f9c8f"
 
 _LIMITED = {"mw": "Flow", "mva": "MVA", "current": "Current"}
@@ -35,13 +37,13 @@ _STYLE: dict[Any, Any] = {
     "text.parse_math": False,
     "text.usetex": False,
     "font.family": "sans-serif",
-    "font.size": 9,
+    "font.size": 10,
     "text.color": INK,
     "axes.edgecolor": GREY,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.axisbelow": True,
-    "axes.titlesize": 9.5,
+    "axes.titlesize": 10.5,
     "axes.titlelocation": "left",
     "axes.titleweight": "bold",
     "grid.color": "#e6eaee",
@@ -50,6 +52,8 @@ _STYLE: dict[Any, Any] = {
     "xtick.labelcolor": INK,
     "ytick.labelcolor": INK,
     "legend.frameon": False,
+    "legend.handlelength": 1.4,
+    "legend.handletextpad": 0.5,
 }
 
 
@@ -134,7 +138,7 @@ def ratings(series: dict[str, pd.DataFrame], weather: pd.DataFrame, run: Manifes
         if rows["reading_mw"].notna().any():
             axes.plot(time, rows["reading_mw"], ".", color=AMBER, ms=4, label="Readings")
         axes.plot(time, rows["calibrated_mw"], color=BLUE, lw=1.5, label="Calibrated")
-        axes.set(ylabel=words.rating_unit(run), title=shortened(f"Line {line}"))
+        axes.set(ylabel=words.rating_unit(run), title=words.shortened(f"Line {line}", LONGEST_LABEL))
     wind, time = panels[-1], local_times(weather.index, run)
     wind.fill_between(time, weather["wind_speed"], color="#bfd9d2", lw=0, label="Wind")
     wind.set(ylabel="Wind, m/s", title="Weather", ylim=(0, None))
@@ -155,7 +159,7 @@ def new_figure(height_in: float, panels: int = 1) -> tuple[Figure, list[Axes]]:
     """Margins are fixed in inches: measuring every label for a layout takes longer than drawing."""
     figure = Figure((WIDTH_IN, height_in))
     top = 1 - (0.38 + 0.22 * (panels > 1)) / height_in
-    grid = {"left": 0.085, "right": 0.94, "top": top, "bottom": 0.5 / height_in, "hspace": 0.32}
+    grid = {"left": 0.11, "right": 0.92, "top": top, "bottom": 0.5 / height_in, "hspace": 0.32}
     axes = list(figure.subplots(panels, sharex=True, squeeze=False, gridspec_kw=grid)[:, 0])
     for panel in axes:
         panel.grid(axis="y")
@@ -163,28 +167,37 @@ def new_figure(height_in: float, panels: int = 1) -> tuple[Figure, list[Axes]]:
 
 
 def _bars(rows: pd.DataFrame) -> tuple[Figure, Axes, np.ndarray]:
-    figure, (axes,) = new_figure(0.27 * len(rows) + 1.0)
-    names, place = [shortened(words.limit_name(row)) for row in rows.itertuples()], np.arange(len(rows))
+    figure, (axes,) = new_figure(0.38 * len(rows) + 1.0)
+    names, place = [_bar_name(row) for row in rows.itertuples()], np.arange(len(rows))
+    longest = max(len(line) for name in names for line in name.splitlines())
     axes.set_yticks(place, names)
     axes.set_ylim(len(rows) - 0.4, -0.6)
     axes.tick_params(axis="y", length=0)
     axes.grid(visible=False, axis="y")
     axes.grid(axis="x")
-    box, left = axes.get_position(), max(0.085, (0.2 + 0.075 * max(map(len, names))) / WIDTH_IN)
+    box, left = axes.get_position(), max(0.11, (0.2 + 0.082 * longest) / WIDTH_IN)
     axes.set_position((left, box.y0, box.x1 - left, box.height))
     return figure, axes, place
 
 
-def as_chart(figure: Figure, key: str, title: str, caption: str, *, columns: int = 8) -> Chart:
+def _bar_name(limit: Any) -> str:
+    """On two lines, so that a long name leaves room for its bar."""
+    name = words.shortened(words.limit_name(limit), LONGEST_LABEL)
+    return textwrap.fill(name, LONGEST_LABEL // 2, max_lines=2, placeholder=" …")
+
+
+def as_chart(figure: Figure, key: str, title: str, caption: str) -> Chart:
     marks = {mark.get_label(): mark for axes in figure.axes for mark in axes.get_legend_handles_labels()[0]}
-    figure.legend(marks.values(), list(map(str, marks)), loc="upper center", ncols=max(min(len(marks), columns), 1))
+    figure.legend(
+        marks.values(), list(map(str, marks)), loc="upper center", ncols=max(len(marks), 1), columnspacing=1.0
+    )
     image = io.BytesIO()
     figure.savefig(image, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
     return Chart(key, title, caption, "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode())
 
 
 def time_axis(axes: Axes) -> None:
-    locator = AutoDateLocator(tz=dt.UTC, minticks=4, maxticks=12)
+    locator = AutoDateLocator(tz=dt.UTC, minticks=4, maxticks=9)
     axes.xaxis.set_major_locator(locator)
     formats, on_the_turn = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S"], ["", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M"]
     axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, dt.UTC, formats, None, on_the_turn, show_offset=False))
@@ -196,11 +209,6 @@ def local_times(times: pd.Series | pd.Index, run: Manifest) -> pd.DatetimeIndex:
 
 def _tick(value: float, _: int) -> str:
     return f"{value / 1e6:g}M" if abs(value) >= 1e6 else f"{value:,g}"
-
-
-def shortened(name: str, longest: int = LONGEST_LABEL) -> str:
-    name = one_line(name)
-    return name if len(name) <= longest else name[: longest - 1] + "…"
 
 
 def _top(which: str, shown: pd.DataFrame, rows: pd.DataFrame) -> str:

@@ -13,8 +13,9 @@ from tcr.names import counted
 from tcr.reports.page.quality import quality_blocks
 from tcr.reports.page.stages import readings_before, stage_field
 from tcr.reports.page.track_record import earlier_days, score_alerts, score_blocks, score_earlier
-from tcr.reports.reading import tables, words
+from tcr.reports.reading import grid, tables, words
 from tcr.reports.reading.content import (
+    MOST_ROWS,
     Alert,
     Block,
     Field,
@@ -31,14 +32,15 @@ from tcr.reports.reading.content import (
 from tcr.reports.reading.findings import changed_names, compare_findings, findings_table, in_words, misstated_now, state
 from tcr.reports.reading.rank import what_to_fix
 from tcr.reports.reading.selection import Selection
-from tcr.reports.reading.sheet import day_sheet
+from tcr.reports.reading.sheet import remedy_blocks
 from tcr.reports.reading.totals import Totals, add_up, stacked
 from tcr.reports.reading.words import number, percent
 from tcr.store.files import DamagedStoreError
 from tcr.store.manifest import Manifest
+from tcr.store.model import StoredModel
 from tcr.store.store import Store
 
-MOST_WARNINGS, MOST_FINDINGS, MOST_ORDERS = 6, 40, 60
+MOST_WARNINGS, MOST_FINDINGS, MOST_REMEDIES = 6, 40, 60
 # A run for tomorrow always lacks the readings of a day or two.
 SILENT_DAYS = 3
 # A rating this many times the weather's is well above it.
@@ -72,7 +74,7 @@ class _Past:
 
 
 def build_report(store: Store, run: Manifest, twin: Report | None = None) -> Report:
-    """`twin` is the report on an earlier run with the very same stages, whose map and plots need no drawing again."""
+    """`twin` is the report on an earlier run with the same stages, whose orders and plots need no drawing again."""
     selection = Selection.of_run(store, run)
     totals, past, tested = add_up(selection), _Past.of(store, run), store.findings(run)
     findings = _with_lowest_ratings(compare_findings(past.findings, tested), selection)
@@ -86,6 +88,7 @@ def build_report(store: Store, run: Manifest, twin: Report | None = None) -> Rep
     drawn = {section.key: section.blocks for section in twin.sections} if twin else _draw(selection, totals, tested)
     sections = (
         Section("summary", "Summary", (*(alerts or [fine]), figures, opening, *scope)),
+        Section("orders", "Orders, hour by hour", drawn.get("orders", ())),
         Section("grid", "The grid", drawn.get("grid", ())),
         Section("plots", "Plots", drawn.get("plots", ())),
         Section("moves", "Moves and binding limits", tuple(_moves(run, totals))),
@@ -103,9 +106,24 @@ def build_report(store: Store, run: Manifest, twin: Report | None = None) -> Rep
 def _draw(selection: Selection, totals: Totals, tested: pd.DataFrame) -> dict[str, tuple[Block, ...]]:
     # Matplotlib takes half a second to import, which a cached run need not wait for.
     from tcr.reports.page.charts import charts
+    from tcr.reports.page.orders import map_of, order_section, times_shown
     from tcr.reports.page.where import grid_blocks
 
-    return {"grid": tuple(grid_blocks(selection, totals, tested)), "plots": tuple(charts(selection, totals))}
+    store, run = selection.store, selection.latest
+    times = times_shown(totals.decisions)
+    grid_map = None
+    on_the_grid: list[Block] = []
+    if not store.is_pruned(run):
+        model = StoredModel.of(store, run)
+        grid_map = map_of(selection, model, times, tested)
+        on_the_grid += grid_blocks(selection, totals, model, grid_map)
+    on_the_grid += grid.voltage_blocks(totals, run, MOST_ROWS)
+    on_the_grid += grid.islanding_blocks(totals, run, MOST_ROWS)
+    return {
+        "orders": tuple(order_section(selection, totals.decisions, times, grid_map)),
+        "grid": tuple(on_the_grid),
+        "plots": tuple(charts(selection, totals)),
+    }
 
 
 def _with_lowest_ratings(findings: pd.DataFrame, selection: Selection) -> pd.DataFrame:
@@ -222,7 +240,7 @@ def _figures(run: Manifest, totals: Totals, findings: pd.DataFrame, score: Score
 
 def _moves(run: Manifest, totals: Totals) -> Iterator[Block]:
     changed = tables.changed_hours(totals)
-    yield from day_sheet(totals, run, MOST_ORDERS, dated=True)
+    yield from remedy_blocks(totals, run, MOST_REMEDIES)
     if changed.empty:
         yield Paragraph("The candidates keep every limit and margin, so nothing was moved.")
         return

@@ -5,9 +5,11 @@ from __future__ import annotations
 import json
 from typing import Any, get_args
 
-from tcr.reports.reading.content import Block, Report, Section
+from tcr.reports.map.drawing import Drawing, Key, Label, Layer, Shape, Stroke
+from tcr.reports.reading.content import Block, Hour, Report, Section
 
-_TYPES = {kind.__name__: kind for kind in (Report, Section, *get_args(Block))}
+_MAP = (Drawing, Key, Label, Layer, Shape, Stroke)
+_TYPES = {kind.__name__: kind for kind in (Report, Section, Hour, *get_args(Block), *_MAP)}
 
 
 def as_json(report: Report) -> str:

@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable
+import sys
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from tcr.reports.map.drawing import Drawing, Layer
+
 Level = Literal["act", "check", "fine"]
 LEVEL_WORDS: dict[Level, str] = {"act": "Act", "check": "Check", "fine": "Fine"}
 
 MOST_ROWS = 15
+EVERY_ROW = sys.maxsize
 
 
 @dataclass(frozen=True)
@@ -71,7 +75,25 @@ class Chart:
     image: str
 
 
-Block = Heading | Paragraph | Bullets | Alert | Figures | Table | Chart
+@dataclass(frozen=True)
+class Hour:
+    """One interval's page: when it is, its status, what to do, and its layer of the map if there is one."""
+
+    title: str
+    status: str
+    blocks: tuple[Block, ...]
+    layer: Layer | None = None
+
+
+@dataclass(frozen=True)
+class Hours:
+    """Intervals to step through."""
+
+    hours: tuple[Hour, ...]
+    drawing: Drawing | None = None
+
+
+Block = Heading | Paragraph | Bullets | Alert | Figures | Table | Chart | Hours
 
 
 @dataclass(frozen=True)
@@ -112,9 +134,10 @@ def label(header: str, text: Callable[[Any], str]) -> Field:
     return Field(header, text, numeric=False)
 
 
-def table(rows: pd.DataFrame, *fields: Field, most: int = MOST_ROWS) -> Table:
-    """The first `most` rows. A column that is blank in all of them is dropped."""
-    columns = [[field.text(row) for row in rows.head(most).itertuples()] for field in fields]
+def table(rows: pd.DataFrame | Sequence[Any], *fields: Field, most: int = MOST_ROWS) -> Table:
+    """The first `most` rows, of a frame or of named tuples. A column that is blank in all of them is dropped."""
+    shown = rows[:most] if isinstance(rows, Sequence) else list(rows.head(most).itertuples())
+    columns = [[field.text(row) for row in shown] for field in fields]
     kept = [(field, cells) for field, cells in zip(fields, columns, strict=True) if any(cells)]
     return Table(
         tuple(field.header for field, _ in kept),

@@ -16,14 +16,17 @@ KEY = ["kind", "id"]
 
 
 def compare_findings(before: pd.DataFrame | None, after: pd.DataFrame) -> pd.DataFrame:
-    """Every parameter that either run found wrong. `change` is "new", "gone" or empty; the changed come first."""
+    """Every parameter that either run found wrong. `change` is "new", "gone" or empty; the changed come first.
+
+    A finding is gone only if the later run tested that parameter again.
+    """
     found = after[after["discovered"].astype(bool)]
     if before is None:
         rows = found.assign(change="")
     else:
         was = before[before["discovered"].astype(bool)]
         new = ~_keys(found).isin(_keys(was))
-        gone = was[~_keys(was).isin(_keys(found))]
+        gone = was[_tested_again(was, after) & ~_keys(was).isin(_keys(found))]
         rows = found.assign(change=pd.Series("new", found.index).where(new, ""))
         if len(gone):
             gone = gone.assign(change="gone", note="values from the earlier run")
@@ -33,6 +36,13 @@ def compare_findings(before: pd.DataFrame | None, after: pd.DataFrame) -> pd.Dat
     return rows.assign(extent=rows["off"].abs().fillna(float("inf"))).sort_values(
         ["change", "extent"], ascending=False, ignore_index=True
     )
+
+
+def _tested_again(findings: pd.DataFrame, later: pd.DataFrame) -> pd.Series:
+    """A span in a wrong state has a row only if it is found, so any test of the grid's parameters looks for it."""
+    is_span = findings.reindex(columns=["start"])["start"].notna()
+    grid_was_tested = (later["kind"] != "rating").any()
+    return _keys(findings).isin(_keys(later)) | (is_span & grid_was_tested)
 
 
 def _keys(findings: pd.DataFrame) -> pd.MultiIndex:

@@ -50,6 +50,11 @@ class Selection:
             refuse(self.store.root, f"no certificates {asked}", cure)
         return replace(self, days=days)
 
+    def at(self, times: pd.DatetimeIndex) -> Selection:
+        """The days that hold those times."""
+        dates = set(times.tz_convert(self.latest.timezone).date)
+        return replace(self, days={date: run for date, run in self.days.items() if date in dates})
+
     def read(self, *tables: str) -> dict[str, pd.DataFrame]:
         return self.store.read_days(self.days, tables)
 
@@ -61,6 +66,12 @@ class Selection:
     def _line_ids(self) -> frozenset[str]:
         lines = stage_field(self.store, self.latest, "network", "lines")
         return frozenset(() if lines is None else lines.index)
+
+    @cached_property
+    def unit_buses(self) -> dict[str, str]:
+        """The bus of each unit. Of a pruned run that is no longer known."""
+        units = stage_field(self.store, self.latest, "network", "units")
+        return {} if units is None else units["bus"].astype(str).to_dict()
 
     def chunks(self) -> Iterator[Selection]:
         """The same days, a few at a time."""

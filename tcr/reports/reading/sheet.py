@@ -1,90 +1,131 @@
-"""The operator's sheet: what to turn and set beforehand, and what to do if something trips."""
+"""The operator's sheet: what to turn and set beforehand, and what to do if something trips.
+
+An order is all the steps that belong together. It is never shortened, because part of one unbalances the grid.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
 from tcr.reports.reading import words
-from tcr.reports.reading.content import Block, Field, Heading, Paragraph, Table, bullets, label, table, titled
-from tcr.reports.reading.totals import SMALLEST_MOVE, Totals
-from tcr.reports.reading.words import listing, number
+from tcr.reports.reading.content import Block, Bullets, Field, Paragraph, Table, label, table, titled
+from tcr.reports.reading.selection import Selection
+from tcr.reports.reading.totals import Totals
+from tcr.reports.reading.words import number
 from tcr.store.manifest import Manifest
 
-_CONTROLS = {"shift_deg": "the phase shifter on line {}", "link_mw": "link {}", "p_mw": "unit {}"}
+# The day's sheet lists at least this many orders: one for each hour, even when the clocks go back.
+FEWEST_ORDERS = 25
 
 
-def hour_sheet(moves: pd.DataFrame, actions: pd.DataFrame, most: int) -> Iterator[Block]:
-    """One interval's orders, from its moved `setpoints` and its `actions`."""
-    orders = [f"{order[0].upper()}{order[1:]}." for order in map(_order, _beforehand(actions).itertuples())]
-    by_mw = moves[moves["delta_p_mw"].abs() > SMALLEST_MOVE]
-    if len(actions) and len(by_mw):
-        units = by_mw.assign(kind="p_mw", id=by_mw["unit"], value=by_mw["p_mw"], delta=by_mw["delta_p_mw"])
-        orders.append(f"Beforehand, {_orders(units, most)}.")
-    orders += [f"If {words.trips(rows['outage'].iloc[0])}, {_orders(rows, most)}." for rows in _by_outage(actions)]
-    if orders:
-        yield from (Heading("What to do"), bullets(orders, most))
+@dataclass(frozen=True)
+class Wording:
+    """How a kind of action reads. `name` takes the id, `amount` a value, and `step` a row of `actions`."""
+
+    noun: str
+    name: str
+    amount: Callable[[float], str]
+    step: Callable[[Any], str]
 
 
-def day_sheet(totals: Totals, run: Manifest, most: int, *, dated: bool) -> Iterator[Block]:
-    """The orders of the first intervals that have any, and each remedy over all intervals."""
+def _megawatts(value: float) -> str:
+    return f"{number(value)} MW"
+
+
+def _move_unit(row: Any) -> str:
+    verb = "raise" if row.delta > 0 else "lower"
+    at_bus = f" at bus {row.bus}" if row.bus else ""
+    return f"{verb} unit {row.id}{at_bus} by {_megawatts(abs(row.delta))} (to {_megawatts(row.value)})"
+
+
+def _turn_shifter(row: Any) -> str:
+    normal = words.angle(row.value - row.delta)
+    return f"turn the phase shifter on line {row.id} to {words.angle(row.value)} (normally {normal})"
+
+
+def _set_link(row: Any) -> str:
+    return f"set link {row.id} to {_megawatts(row.value)} (normally {_megawatts(row.value - row.delta)})"
+
+
+CONTROLS = {
+    "p_mw": Wording("unit", "unit {}", _megawatts, _move_unit),
+    "shift_deg": Wording("shifter", "phase shifter on line {}", words.angle, _turn_shifter),
+    "link_mw": Wording("link", "link {}", _megawatts, _set_link),
+}
+
+
+def with_buses(actions: pd.DataFrame, selection: Selection) -> pd.DataFrame:
+    """`actions` with the `bus` of each unit, and "" for any other control."""
+    controls = zip(actions["kind"], actions["id"], strict=True)
+    return actions.assign(bus=[selection.unit_buses.get(name, "") if kind == "p_mw" else "" for kind, name in controls])
+
+
+def orders_of(actions: Iterable[Any]) -> dict[str, list[Any]]:
+    """One interval's actions by their outage, largest step first.
+
+    What is done beforehand stands first, under "". The outage with most to move follows.
+    """
+    orders = defaultdict(list)
+    for row in sorted(actions, key=lambda row: -abs(row.delta)):
+        orders[row.outage].append(row)
+
+    def rank(outage: str) -> tuple[bool, float]:
+        return bool(outage), -sum(abs(row.delta) for row in orders[outage])
+
+    return {outage: orders[outage] for outage in sorted(orders, key=rank)}
+
+
+def steps(order: list[Any]) -> Bullets:
+    said = (CONTROLS[row.kind].step(row) for row in order)
+    return Bullets(tuple(f"{step[0].upper()}{step[1:]}." for step in said))
+
+
+def day_sheet(totals: Totals, day: Selection, most: int) -> Iterator[Block]:
+    """The day's first orders, a step to a row, and each remedy over all its intervals."""
+    run = day.latest
+    orders = [
+        (words.clock(time, run.timezone, dated=False), outage, order)
+        for time, actions in with_buses(totals.actions, day).groupby("time")
+        for outage, order in orders_of(actions.itertuples()).items()
+    ]
+    shown = orders[: max(most, FEWEST_ORDERS)]
     rows = []
-    for time, actions in totals.actions.groupby("time"):
-        clock = words.clock(time, run.timezone, dated=dated)
-        if len(beforehand := _beforehand(actions)):
-            rows.append((clock, "beforehand", _orders(beforehand, 4)))
-        rows += [(clock, f"if {words.trips(each['outage'].iloc[0])}", _orders(each, 4)) for each in _by_outage(actions)]
-    shown = max(most, 25)
-    sheet = Table(("Time", "When", "Do"), (False,) * 3, tuple(rows[:shown]), totals.orders - len(rows[:shown]))
-    yield from titled("Operator's sheet", sheet)
+    for clock, outage, order in shown:
+        first, *others = (CONTROLS[row.kind].step(row) for row in order)
+        rows.append((clock, _when(outage), first))
+        rows.extend(("", "", step) for step in others)
+    yield from titled("Operator's sheet", Table(("Time", "When", "Do"), (False,) * 3, tuple(rows)))
     if rows:
+        period = words.period(run.step_h)
         yield Paragraph(
-            f"An order holds for its {words.period(run.step_h)} alone: a shifter or link with none is at its normal "
-            "setting. The units' moves beforehand are not on this sheet."
+            f"An order holds for its {period} alone: a shifter or link with none is at its normal setting. "
+            f"The units' moves beforehand are not on this sheet: name the {period} to see them."
         )
-    yield from titled("Shifters, links and curative moves", _remedies_table(totals.remedies, run, most))
+    if len(shown) < totals.orders:
+        yield Paragraph(f"These are the first {len(shown):,} of {totals.orders:,} orders. Add --rows 0 to see all.")
+    yield from remedy_blocks(totals, run, most)
 
 
-def _beforehand(actions: pd.DataFrame) -> pd.DataFrame:
-    return actions[actions["contingency"].isna()]
+def _when(outage: str) -> str:
+    return f"if {words.trips(outage)}" if outage else "beforehand"
 
 
-def _by_outage(actions: pd.DataFrame) -> list[pd.DataFrame]:
-    """The curative moves of each outage, the outage with most to move first."""
-    outages = [rows for _, rows in actions.groupby("contingency", observed=True)]
-    return sorted(outages, key=lambda rows: -rows["delta"].abs().sum())
-
-
-def _orders(actions: pd.DataFrame, most: int) -> str:
-    largest_first = actions.sort_values("delta", key=abs, ascending=False, kind="stable")
-    return listing(map(_order, largest_first.itertuples()), most)
-
-
-def _order(row: Any) -> str:
-    control = _CONTROLS[row.kind].format(row.id)
-    if row.kind == "p_mw":
-        verb = "raise" if row.delta > 0 else "lower"
-        return f"{verb} {control} by {_amount(abs(row.delta), row.kind)} (to {_amount(row.value, row.kind)})"
-    verb = "turn" if row.kind == "shift_deg" else "set"
-    normal = _amount(row.value - row.delta, row.kind)
-    return f"{verb} {control} to {_amount(row.value, row.kind)} (normally {normal})"
-
-
-def _amount(value: float, kind: str) -> str:
-    return words.angle(value) if kind == "shift_deg" else f"{number(value)} MW"
-
-
-def _remedies_table(remedies: pd.DataFrame, run: Manifest, most: int) -> Table:
-    return table(
-        remedies,
-        label("Control", lambda row: _CONTROLS[row.kind].format(row.id).removeprefix("the ")),
-        label("When", lambda row: f"if {words.trips(row.outage)}" if row.outage else "beforehand"),
+def remedy_blocks(totals: Totals, run: Manifest, most: int) -> list[Block]:
+    """Each shifter, link and curative move, summed over the intervals."""
+    remedies = table(
+        totals.remedies,
+        label("Control", lambda row: CONTROLS[row.kind].name.format(row.id)),
+        label("When", lambda row: _when(row.outage)),
         Field(f"{words.period(run.step_h).capitalize()}s", lambda row: f"{row.hours:,}"),
-        Field("Lowest", lambda row: _amount(row.lowest, row.kind)),
-        Field("Highest", lambda row: _amount(row.highest, row.kind)),
-        Field("Largest move", lambda row: _amount(row.largest, row.kind)),
+        Field("Lowest", lambda row: CONTROLS[row.kind].amount(row.lowest)),
+        Field("Highest", lambda row: CONTROLS[row.kind].amount(row.highest)),
+        Field("Largest move", lambda row: CONTROLS[row.kind].amount(row.largest)),
         Field("Cost", lambda row: "" if row.outage else number(row.cost)),
         most=most,
     )
+    return titled("Shifters, links and curative moves", remedies)

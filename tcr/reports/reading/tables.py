@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from tcr.model.tables.constraints import GRID_KINDS
@@ -32,9 +34,12 @@ def outcome(decisions: pd.DataFrame, run: Manifest) -> str:
     return f"{tally} {cost_split(decisions)}" if decisions[["moves", "cost"]].any(axis=None) else tally
 
 
-def cost_split(decisions: pd.DataFrame) -> str:
-    cost, congestion, model, forecast = decisions[["cost", *COST_WORDS]].sum()
-    nominal, tap_gap = decisions["nominal_cost"].sum(skipna=False), decisions["tap_gap"].astype(float).sum()
+def cost_split(decisions: Any) -> str:
+    """The cost and its causes, of the `decisions` table or of one of its rows."""
+    cost, congestion, model, forecast, nominal, tap_gap = (
+        np.sum(np.asarray(getattr(decisions, column), float))
+        for column in ("cost", *COST_WORDS, "nominal_cost", "tap_gap")
+    )
     parts = [f"{number(congestion)} for congestion"]
     if abs(model) >= words.ROUNDS_TO_ZERO:
         parts.append(f"{number(model)} for model error, which better knowledge of the grid would save")

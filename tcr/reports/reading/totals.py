@@ -106,7 +106,7 @@ def _summarise(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
     voltages = tables["voltages"].rename(columns={"bus": "id"})
     voltages = voltages.assign(intact=voltages["contingency"].isna())
     return {
-        "decisions": tables["decisions"].assign(forecast_error_cost=_forecast_cost),
+        "decisions": with_forecast_cost(tables["decisions"]),
         "units": _summed(_moves(tables["setpoints"], tables["decisions"]), ["unit"], _UNIT_SUMS),
         "limits": _summed(_summed(constraints, ["time", *LIMIT], once), LIMIT, _LIMIT_SUMS),
         "places": _summed(_summed(constraints, ["time", "kind", "id"], once), ["kind", "id"], _LIMIT_SUMS),
@@ -123,6 +123,10 @@ def _summarise(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
 def moved(setpoints: pd.DataFrame) -> pd.DataFrame:
     """The rows of the units that were moved."""
     return setpoints[(setpoints[["delta_p_mw", "delta_q_mvar"]].abs() > SMALLEST_MOVE).any(axis=1)]
+
+
+def with_forecast_cost(decisions: pd.DataFrame) -> pd.DataFrame:
+    return decisions.assign(forecast_error_cost=_forecast_cost)
 
 
 def as_named(constraints: pd.DataFrame) -> pd.DataFrame:

@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterable
 from typing import TYPE_CHECKING, Any
 from zoneinfo import ZoneInfo
 
+from tcr.names import counted
 from tcr.reports.reading.content import one_line as one_line
 
 if TYPE_CHECKING:
@@ -22,6 +23,8 @@ STATUS_WORDS = {
     "infeasible": "infeasible",
 }
 ROUNDS_TO_ZERO = 5e-7
+# The kinds of finding whose id names a bus. Any other names a line.
+FINDINGS_OF_BUSES = ("shunt", "split")
 
 _PLACES = {
     "flow": "line {}",
@@ -38,10 +41,16 @@ def period(step_h: float) -> str:
     return "hour" if step_h == 1 else "interval"
 
 
-def listing(names: Iterable[object], most: int = 5) -> str:
+def shortened(name: str, longest: int) -> str:
+    name = one_line(name)
+    return name if len(name) <= longest else name[: longest - 1] + "…"
+
+
+def listing(names: Iterable[object], most: int = 5, *, rest: str = "") -> str:
+    """The first `most` names. The others are counted, as "more" or by the noun `rest`."""
     shown = list(map(str, names))
-    if len(shown) > most:
-        shown = [*shown[:most], f"{len(shown) - most:,} more"]
+    if (others := len(shown) - most) > 0:
+        shown = [*shown[:most], counted(others, rest) if rest else f"{others:,} more"]
     return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
 
 

@@ -11,12 +11,12 @@ import pytest
 from markdown_it import MarkdownIt
 
 from tcr.reports.page import plots
-from tcr.reports.page.markdown import as_markdown
+from tcr.reports.page.markdown import as_markdown, hour_as_markdown
 from tcr.reports.page.page import as_html
 from tcr.reports.page.report import build_report
 from tcr.reports.page.saved import as_json, from_json
 from tcr.reports.page.track_record import earlier_days, score_earlier
-from tcr.reports.reading.content import Alert, Bullets, Chart, Heading, Paragraph, Table
+from tcr.reports.reading.content import Alert, Bullets, Chart, Heading, Hours, Paragraph, Table
 from tcr.reports.reading.findings import compare_findings
 from tcr.store.store import Store
 from tcr_tasks.report import report_run
@@ -85,7 +85,8 @@ def test_the_summary_opens_with_what_needs_attention_gravest_first(report):
 def test_the_page_is_self_contained_and_names_stay_text(report):
     html = as_html(report)
     page = Parsed(html)
-    assert not page.tags & {"script", "iframe", "object"}
+    assert not page.tags & {"iframe", "object"}
+    assert html.count("<script") == 1
     assert all(link.startswith(("#", "data:")) for link in page.links)
     assert not re.search(r"url\(|@import", html)
     assert {STUDY, f"line {DIRECT}", NEAR, f"line {FAR}", CHEAP, DEAR} <= set(page.texts)
@@ -150,6 +151,38 @@ def test_artifacts_carry_every_section_under_valid_distinct_keys(report, monkeyp
     assert len({artifacts.artifact_key(name, "summary") for name in ("a-b", "a b", "A-b", "北", "南")}) == 5
 
 
+def test_an_artifact_holds_each_changed_hour_whole_or_leads_to_the_page(report, monkeypatch):
+    from tcr_tasks import artifacts
+
+    def orders():
+        made = {}
+        monkeypatch.setattr(artifacts, "create_image_artifact", lambda *_: None)
+        monkeypatch.setattr(artifacts, "create_markdown_artifact", lambda text, key, _: made.update({key: text}))
+        artifacts.create_artifacts(report, Path("whole.html"))
+        return made[artifacts.artifact_key(STUDY, "orders")]
+
+    (book,) = blocks(report, Hours)
+    changed = [hour_as_markdown(hour) for hour in book.hours if hour.status != "unchanged"]
+    assert len(changed) > 10
+    assert all(hour in orders() for hour in changed)
+    assert "Units that would help, but are at their bounds" in orders()
+
+    monkeypatch.setattr(artifacts, "MOST_CHARACTERS", len(changed[0]) + len(changed[1]) - 1)
+    shortened = orders()
+    assert (changed[0] in shortened, shortened.count("What to do")) == (True, 1)
+    assert "too long for this view" in shortened
+    assert "whole.html" in shortened
+
+
+def test_a_long_run_keeps_its_gravest_hours_and_says_where_the_others_are(archive, monkeypatch):
+    monkeypatch.setattr("tcr.reports.page.charts.charts", lambda *_: [])
+    monkeypatch.setattr("tcr.reports.page.orders.MOST_INTERVALS", 3)
+    report = build_report(archive.store, archive.second)
+    (book,) = blocks(report, Hours)
+    assert sorted(hour.status for hour in book.hours) == ["infeasible", "infeasible", "repaired"]
+    assert any("name the hour to `tcr show`" in block.text for block in blocks(report, Paragraph))
+
+
 def test_only_earlier_hours_of_the_same_study_are_scored(archive):
     assert earlier_days(archive.store, archive.first) is None
     days = earlier_days(archive.store, archive.revised)
@@ -186,9 +219,11 @@ def test_a_damaged_earlier_run_is_said_and_does_not_stop_the_report(archive, tmp
 def test_new_and_gone_findings_reach_the_summary(archive, monkeypatch):
     now = archive.store.findings(archive.second)
     before = now.assign(id=FAR)
+    now = pd.concat([now, before.assign(discovered=False)], ignore_index=True)
     assert compare_findings(before, now)[["id", "change"]].to_numpy().tolist() == [[DIRECT, "new"], [FAR, "gone"]]
     assert compare_findings(now, now)["change"].tolist() == [""]
-    assert compare_findings(now, now[:0])["change"].tolist() == ["gone"]
+    assert compare_findings(now, now.assign(discovered=False))["change"].tolist() == ["gone"]
+    assert compare_findings(now, now[:0]).empty, "a run that tests nothing clears nothing"
     monkeypatch.setattr("tcr.reports.page.charts.charts", lambda *_: [])
     monkeypatch.setattr(Store, "findings", lambda _, run: now if run.run_id == archive.second.run_id else before)
     alerts = build_report(archive.store, archive.second).alerts

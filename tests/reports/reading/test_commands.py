@@ -55,7 +55,7 @@ def test_show_explains_a_repaired_hour(tcr):
     text = tcr("show", "2024-10-26T09:30")
     assert "2024-10-26 09:00" in text
     assert megawatts_after(text, f"overstepped line {DIRECT} by")[0] == pytest.approx(10, abs=0.2)
-    move = float(re.search(rf"{re.escape(DEAR)} 0 [\d.]+ \+([\d.]+)", text)[1])
+    move = float(re.search(rf"{re.escape(DEAR)} 2 0 [\d.]+ \+([\d.]+)", text)[1])
     assert 30 < move < 31.5
     assert "The stated risk leaves forecasts out" in text
     assert text == tcr("show", "--date", "2024-10-26", "--hour", "9") == tcr("show", "2024-10-26T07:00Z")
@@ -72,7 +72,7 @@ def rating_mw(archive):
 def test_an_infeasible_hour_names_the_miss_and_the_unit_at_its_bound(tcr, rating_mw):
     text = tcr("show", "--hour", 18)
     assert megawatts_after(text, "Limits in conflict")[:3] == pytest.approx([rating_mw, 96, 96 - rating_mw], abs=0.1)
-    assert f"{DEAR} at its maximum 12.0 +12.0 0.333" in text
+    assert f"{DEAR} 2 at its maximum 12.0 +12.0 0.333" in text
 
 
 def test_an_infeasible_hour_names_both_limits_in_conflict(tcr, rating_mw):
@@ -90,7 +90,7 @@ def test_a_shortage_names_the_units_at_their_maximum_and_claims_no_relief_in_mw(
     short_mw = pd.read_csv(triangle / "loads.csv")["p_mw"][5] - 400
     text = tcr("show", "--hour", 5, store=triangle / "store")
     assert megawatts_after(text, "power balance")[1:3] == pytest.approx([400, short_mw], abs=0.1)
-    assert all(f"{unit} at its maximum 200.0" in text for unit in ("cheap", "dear"))
+    assert all(f"{unit} at its maximum 200.0" in text for unit in ("cheap 1", "dear 2"))
     assert "Relief" not in text
 
 

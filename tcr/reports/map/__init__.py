@@ -1,0 +1,1 @@
+"""The map of the grid, interval by interval."""
