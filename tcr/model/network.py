@@ -47,6 +47,7 @@ DEFAULTS: dict[str, dict[str, object]] = {
         "exchange": False,
         "in_service": True,
         "holds_voltage": True,
+        "regulates": "holds_voltage",
         "committable": False,
         "coupled_by": "",
     },
@@ -95,9 +96,10 @@ class Network:
     (its share of an imbalance, in any scale; NaN if not given) and `curative_mw`. The costs are NaN where the file's
     format has none. With `exchange`, the row is no generator, and stays when a units table replaces those: it is
     the fixed flow across the model's boundary, or the Mvar of a compensator or an HVDC converter.
-    `holds_voltage` is false for one that has no part in its bus's voltage control. Only `changes` make `in_service`
-    false, for a unit or a link: its output and its range are then zero. A `committable` unit may be off, below its
-    minimum. `coupled_by` names what ties a unit's hours together and the repair does not model, such as "storage".
+    `holds_voltage` is false for one that has no part in its bus's voltage control, and `regulates` if it would have
+    none even when running. Only `changes` make `in_service` false, for a unit or a link: its output and its range are
+    then zero. A `committable` unit may be off, below its minimum. `coupled_by` names what ties a unit's hours together
+    and the repair does not model, such as "storage".
 
     `links`, HVDC, likewise: `from_bus`, `to_bus`, the scheduled `p_mw`, `min_mw` and `max_mw`. A link
     draws its flow at the from bus and delivers `efficiency` times that, less `loss_mw`. With `in_units`, its scheduled
@@ -106,6 +108,15 @@ class Network:
     `bus_aliases` maps a bus's other ids, such as those of buses merged into it, to the id that it has here.
 
     With `shunts_in_dc` the DC flow counts the shunts' MW as load, as MATPOWER's does and PowSyBl's does not.
+
+    Where the file has them:
+
+    - `loads`: the `bus` of each load that has an id of its own.
+    - `taps`: a row for each tap of a phase shifter, by `line` and then by `shift_deg`. At that tap the reactance is in
+      proportion to `x_factor`, and the ratio to `tap_factor`.
+    - `switches`: `from_node`, `to_node` and `closed`. See `tcr.model.switchgear`.
+    - `nodes`: what the switches join. Each has its `bus` ("" if it is dead), its part of that bus's loads and shunts,
+      and whether a `busbar` or a `feeder` is on it. `terminals` has the `node` of each element's end that is on one.
 
     `changes` say what differs by time, as in `tcr.model.changes`. `Timeline.variants` gives each interval's network.
 
@@ -122,6 +133,11 @@ class Network:
     shunts_in_dc: bool = True
     changes: pd.DataFrame | None = None
     linear_only: tuple[str, ...] = ()
+    loads: pd.DataFrame | None = None
+    taps: pd.DataFrame | None = None
+    switches: pd.DataFrame | None = None
+    nodes: pd.DataFrame | None = None
+    terminals: pd.DataFrame | None = None
 
     def __post_init__(self) -> None:
         for name, defaults in DEFAULTS.items():

@@ -13,11 +13,10 @@ from scipy.sparse.csgraph import connected_components
 from tcr.io.networks.costs import DEFAULT_COST
 from tcr.io.networks.faults import Faults, listed
 from tcr.io.networks.limits import TERMS, completed
+from tcr.io.networks.switchgear import with_switchgear
 from tcr.io.networks.validation import validate_links, validate_tables
 from tcr.model.network import DEFAULTS, OWN_UNITS, Network
-
-# Stands in for a reactance of zero where the branch's own flow is needed. Smaller would cost the solvers accuracy.
-TIE_REACTANCE_PU = 5e-8
+from tcr.model.switchgear import TIE_REACTANCE_PU
 
 _BUS_COLUMNS = ["role", "load_mw", "load_mvar", "shunt_mw", "shunt_mvar", "v_set_pu", "v_min_pu", "v_max_pu"]
 _LINE_COLUMNS = [
@@ -40,6 +39,9 @@ def assemble(
     joined: Sequence[tuple[str, str]] = (),
     *,
     links: pd.DataFrame | None = None,
+    loads: pd.DataFrame | None = None,
+    switches: pd.DataFrame | None = None,
+    nodes: pd.DataFrame | None = None,
     priced: bool = True,
     shunts_in_dc: bool = True,
 ) -> Network:
@@ -49,6 +51,9 @@ def assemble(
     none. Units have a `cost` for either direction, which `cost_up` and `cost_down` override, and a `cost_q`, each NaN
     where the file has none. Unless `priced`, a unit with no cost is left without one. If units have a `slack_rank`, an
     island with no reference bus takes that of its highest unit. `joined` pairs buses that are one node.
+
+    A closed one of `switches` does too, and stays known by its id. Its `from_node` and `to_node` are buses, or else
+    `nodes` within buses. An element on such a node names it in the column that `TERMINALS` gives.
     """
     validate_tables(base_mva, buses, lines, units, faults)
     if links is not None:
@@ -66,19 +71,44 @@ def assemble(
     if links is not None and len(links):
         links = _completed(links, "links")[[*_LINK_COLUMNS, *DEFAULTS["links"]]]
         network = replace(network, links=links.rename_axis("link"))
-    network = _merged(network, [*joined, *ties], faults)
+    tied = zip(ties["from_bus"], ties["to_bus"], strict=True)
+    network = _merged(network, [*_closed_between_buses(switches, nodes), *joined, *tied], faults)
     network = replace(network, shunts_in_dc=shunts_in_dc)
+    if loads is not None:
+        at_bus = loads["bus"].map(lambda bus: network.bus_aliases.get(bus, bus))
+        network = replace(network, loads=at_bus.astype(object).to_frame().rename_axis("load"))
+    if switches is not None and len(switches):
+        tables = {"buses": buses, "lines": lines, "units": units, "links": links, "loads": loads}
+        network = with_switchgear(network, tables, _with_ties(switches, joined, ties), nodes)
     if "slack_rank" in units:
         network = _with_references(network, units["slack_rank"], faults)
     _describe(network, faults)
     return replace(network, notes=tuple(dict.fromkeys(faults.notes)))
 
 
+def _closed_between_buses(switches: pd.DataFrame | None, nodes: pd.DataFrame | None) -> list[tuple[str, str]]:
+    if switches is None:
+        return []
+    joining = switches[switches["closed"] & ~switches["from_node"].isin([] if nodes is None else nodes.index)]
+    return list(zip(joining["from_node"], joining["to_node"], strict=True))
+
+
+def _with_ties(switches: pd.DataFrame, joined: Sequence[tuple[str, str]], ties: pd.DataFrame) -> pd.DataFrame:
+    """Whatever else merges buses is a closed switch too, or a bus would fall apart once a switch is named."""
+    sides = ties.reindex(columns=["from_node", "to_node"]).astype(object)
+    sides = sides.where(sides.notna(), ties[["from_bus", "to_bus"]].to_numpy())
+    pairs = pd.DataFrame(list(joined), [" - ".join(pair) for pair in joined], ["from_node", "to_node"])
+    more = [part.assign(closed=True) for part in (sides, pairs[~pairs.index.duplicated()]) if len(part)]
+    return pd.concat([switches[["from_node", "to_node", "closed"]], *more])
+
+
 def _completed(table: pd.DataFrame, name: str) -> pd.DataFrame:
     """The table with the default wherever a reader gave no value for an optional column."""
     filled = {}
     for column, default in DEFAULTS[name].items():
-        if column != "short_term_ratio":
+        if column == "regulates":
+            filled[column] = table[column].astype(bool) if column in table else filled["holds_voltage"]
+        elif column != "short_term_ratio":
             given = table[column] if column in table else pd.Series(np.nan, table.index)
             kind = object if isinstance(default, str) else type(default)
             filled[column] = pd.Series(np.where(given.isna(), np.array(default, object), given), table.index, kind)
@@ -130,7 +160,7 @@ def _with_costs(units: pd.DataFrame, faults: Faults) -> pd.DataFrame:
     return units.assign(**prices, ramp_mw_per_h=np.inf)
 
 
-def _without_zero_reactance(lines: pd.DataFrame, faults: Faults) -> tuple[pd.DataFrame, list[tuple[str, str]]]:
+def _without_zero_reactance(lines: pd.DataFrame, faults: Faults) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A bare tie merges its buses. Any other keeps its row, since merging would lose its rating, losses or tap."""
     zero = lines["x_pu"].abs() < TIE_REACTANCE_PU  # an open one too, since switching may close it
     bare = zero & lines["in_service"] & np.isinf(lines[TERMS]).all(axis=1)
@@ -139,8 +169,7 @@ def _without_zero_reactance(lines: pd.DataFrame, faults: Faults) -> tuple[pd.Dat
     faults.note(lines.index, bare, "Unrated branches with no impedance merge their buses and are left out")
     tied = f"Branches with no reactance tie their buses through {TIE_REACTANCE_PU:g} pu, so their flow still counts"
     faults.note(lines.index, zero & ~bare & lines["in_service"], tied)
-    ties = list(zip(lines.loc[bare, "from_bus"], lines.loc[bare, "to_bus"], strict=True))
-    return lines.assign(x_pu=lines["x_pu"].mask(zero, TIE_REACTANCE_PU))[~bare], ties
+    return lines.assign(x_pu=lines["x_pu"].mask(zero, TIE_REACTANCE_PU))[~bare], lines[bare]
 
 
 def _merged(network: Network, pairs: list[tuple[str, str]], faults: Faults) -> Network:

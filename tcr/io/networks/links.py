@@ -26,10 +26,14 @@ def seen_from_from_bus(links: pd.DataFrame) -> pd.DataFrame:
 
     A link that sends s delivers d = efficiency s - loss_mw. `Network.links` counts the flow p at the from bus, so one
     that runs backwards has p = -d, and its to bus receives -s = p / efficiency - loss_mw / efficiency.
+    Its `min_mw` likewise counts what the to bus sends, and becomes what then arrives.
     """
     backwards = links["p_mw"] < 0
     efficiency, loss_mw = links["efficiency"], links["loss_mw"]
     delivered_mw = efficiency * links["p_mw"].abs() - loss_mw
+    if "min_mw" in links:
+        arriving_mw = np.minimum(efficiency * links["min_mw"] + loss_mw, 0.0)
+        links = links.assign(min_mw=np.where(backwards, arriving_mw, links["min_mw"]))
     return links.assign(
         p_mw=np.where(backwards, -delivered_mw, links["p_mw"]),
         efficiency=np.where(backwards, 1 / efficiency, efficiency),

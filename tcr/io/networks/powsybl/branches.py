@@ -13,41 +13,29 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from tcr.io.networks.faults import Faults
-from tcr.io.networks.limits import TERMS, current_as_mva, even_step
+from tcr.io.networks.limits import even_step
+from tcr.io.networks.powsybl.document import SIDES
 from tcr.io.networks.powsybl.topology import Topology
 
 BASE_MVA = 100.0
-_SIDES = {"1": "ONE", "2": "TWO", "3": "THREE"}
 
 
 def read_branches(model: Any, topology: Topology, faults: Faults) -> pd.DataFrame:
-    """Every branch but the couplers. Beside the columns of `Network.lines`, each end has the ones of `_end`."""
+    """Every branch. Beside the columns of `Network.lines`, each end has the ones of `_end`."""
     halves = model.get_boundary_lines(all_attributes=True)
     parts = [
         _lines(model.get_lines(all_attributes=True), topology),
         _two_winding(model.get_2_windings_transformers(all_attributes=True), topology),
         # The library pairs them in another order at each reading.
-        _tie_lines(model.get_tie_lines(all_attributes=True).sort_index(), halves, topology),
+        _tie_lines(
+            model.get_tie_lines(attributes=["boundary_line1_id", "boundary_line2_id"]).sort_index(), halves, topology
+        ),
         _boundary_lines(halves[~halves["paired"].astype(bool)], topology, faults),
         *_three_winding(model.get_3_windings_transformers(all_attributes=True), topology, faults),
     ]
     branches = pd.concat([part for part in parts if len(part)] or parts[:1])
     branches["in_service"] = branches["from_closed"] & branches["to_closed"]
-    return _with_shift_ranges(model, branches, faults)
-
-
-def read_couplers(topology: Topology) -> tuple[pd.DataFrame, list[tuple[str, str]]]:
-    """A switch with a limit, as UCTE gives a busbar coupler, is a branch. Any other joins its buses if it is closed."""
-    switches = topology.switches
-    limit_a = pd.to_numeric(switches.reindex(columns=["currentLimit"])["currentLimit"], errors="coerce")
-    rated = limit_a.between(0, 99_999, "neither")
-    ends = {"from_bus": switches["bus_breaker_bus1_id"], "to_bus": switches["bus_breaker_bus2_id"]}
-    rating_mw = current_as_mva(limit_a / 1000, topology.kv(switches["voltage_level_id"]))
-    couplers = pd.DataFrame(ends | {"in_service": ~switches["open"].astype(bool), "tap": 1.0})
-    couplers[["r_pu", "x_pu", "g_pu", "b_pu", "shift_deg"]] = 0.0
-    joining = couplers[~rated & couplers["in_service"]]
-    joined = list(zip(joining["from_bus"], joining["to_bus"], strict=True))
-    return couplers.assign(**dict.fromkeys(TERMS, rating_mw))[rated], joined
+    return branches
 
 
 def hanging_mvar(branches: pd.DataFrame) -> pd.Series:
@@ -67,10 +55,11 @@ def _end(end: str, table: pd.DataFrame, side: str, topology: Topology) -> dict[s
     """One terminal: its bus and kV, whether it is closed, and the element and side under which its limits stand."""
     return {
         f"{end}_bus": topology.end_of(table, side).to_numpy(),
+        f"{end}_node": topology.node_of(table, side).to_numpy(),
         f"{end}_kv": topology.kv(table[f"voltage_level{side}_id"]),
         f"{end}_closed": table[f"connected{side}"].to_numpy(bool),
         f"{end}_owner": table.index.to_numpy(),
-        f"{end}_side": _SIDES.get(side, "NONE"),
+        f"{end}_side": SIDES[side],
     }
 
 
@@ -169,22 +158,25 @@ def _three_winding(table: pd.DataFrame, topology: Topology, faults: Faults) -> l
         _transformer(stem + f" {leg}", _end("from", table, leg, topology) | star, table, leg).assign(
             element=table.index, winding=int(leg)
         )
-        for leg in _SIDES
+        for leg in "123"
     ]
 
 
-def _with_shift_ranges(model: Any, branches: pd.DataFrame, faults: Faults) -> pd.DataFrame:
+def read_taps(model: Any, branches: pd.DataFrame) -> pd.DataFrame:
+    """The rows of `Network.taps`, for the phase tap changers whose angle can change."""
     steps = model.get_phase_tap_changer_steps(all_attributes=True).reset_index()
-    windings = steps["side"].map({side: int(leg) for leg, side in _SIDES.items()}).fillna(0)
-    owners = zip(branches["from_owner"], branches["winding"], strict=True)
-    row_of = {owner: row for row, owner in enumerate(owners)}
-    ranges, changing = np.full((len(branches), 3), np.nan), np.zeros(len(branches), bool)
-    for (name, winding), taps in steps.groupby([steps["id"], windings]):
-        row, angles_deg = row_of.get((name, winding), row_of.get((name, 0))), 0 - taps["alpha"].to_numpy(float)
-        if np.ptp(angles_deg) > 0:
-            ranges[row] = angles_deg.min(), angles_deg.max(), even_step(angles_deg)
-            changing[row] = np.ptp(taps["x"]) > 0 or np.ptp(taps["rho"]) > 0
-    faults.note(
-        branches.index, changing, "Whatever its angle, a shifter keeps the reactance and ratio of its saved tap"
-    )
-    return branches.assign(shift_min_deg=ranges[:, 0], shift_max_deg=ranges[:, 1], shift_step_deg=ranges[:, 2])
+    windings = steps["side"].map({SIDES[leg]: int(leg) for leg in "123"}).fillna(0)
+    line_of = dict(zip(zip(branches["from_owner"], branches["winding"], strict=True), branches.index, strict=True))
+    owners = zip(steps["id"], windings, strict=True)
+    taps = pd.DataFrame({"line": [line_of.get(owner, line_of.get((owner[0], 0))) for owner in owners]}, dtype=object)
+    taps["shift_deg"] = 0 - steps["alpha"].to_numpy(float)
+    taps["x_factor"] = 1 + steps["x"].to_numpy(float) / 100
+    taps["tap_factor"] = 1 / steps["rho"].to_numpy(float)
+    turns = taps.groupby("line")["shift_deg"].transform("nunique") > 1
+    return taps[turns].sort_values(["line", "shift_deg"], ignore_index=True)
+
+
+def with_shift_ranges(branches: pd.DataFrame, taps: pd.DataFrame) -> pd.DataFrame:
+    angles_deg = taps.groupby("line")["shift_deg"]
+    step_deg = pd.Series({line: even_step(angles.to_numpy()) for line, angles in angles_deg}, dtype=float)
+    return branches.assign(shift_min_deg=angles_deg.min(), shift_max_deg=angles_deg.max(), shift_step_deg=step_deg)

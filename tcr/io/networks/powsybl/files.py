@@ -18,7 +18,8 @@ from tcr.errors import InputError, Problem
 from tcr.io.networks.archives import Files
 from tcr.io.networks.faults import Faults, listed
 from tcr.io.networks.formats import library
-from tcr.io.networks.powsybl import psse
+from tcr.io.networks.powsybl import cgmes, psse
+from tcr.io.networks.powsybl.cim import Profiles
 from tcr.io.networks.powsybl.net import convert
 from tcr.model.network import Network
 
@@ -32,7 +33,6 @@ _CIM_VERSION = re.compile(r"iec\.ch/TC57/(?:\d+/CIM-schema-cim(\d+)|CIM(\d+))")
 _READ_CIM = {"16", "100"}
 _OUTSIDE_REFERENCE = re.compile(r"<!(?:DOCTYPE|ENTITY)[^>\[]*\s(?:SYSTEM|PUBLIC)\s")
 _BANNER = re.compile(r"PSS/E [\w ]+ (\.\.\.|end\.)$")
-_CGMES_CURE = "Give one zip or folder with the EQ, SSH and TP profiles of one case, and the boundary set that they use."
 
 
 def holds_cgmes(files: Files) -> bool:
@@ -50,26 +50,26 @@ def read_cgmes(files: Files, file: str) -> Network:
         raise InputError(Problem(file, "", what, "Export the model as CGMES 2.4.15 or 3.0 from the tool that made it."))
     profiles = {name.name: files[name] for name in versions}
     if any(profiles[name.name] != files[name] for name in versions):
-        raise InputError(Problem(file, "", "two different profiles in it have one name", _CGMES_CURE))
+        raise InputError(Problem(file, "", "two different profiles in it have one name", cgmes.CURE))
     heads = " ".join(map(_head, profiles.values()))
     if "SteadyStateHypothesis" not in heads and "StateVariables" not in heads:
         what = "it has no SSH profile, which holds the loads, the outputs and the positions of switches and taps"
-        raise InputError(Problem(file, "", what, _CGMES_CURE))
+        raise InputError(Problem(file, "", what, cgmes.CURE))
 
+    for name, content in profiles.items():
+        _refuse_outside_references(content, file, name)
+    faults, case = Faults(file), Profiles(profiles, file)
+    cgmes.prepare(case, faults)
     archive = io.BytesIO()
     with zipfile.ZipFile(archive, "w") as packed:
-        for name, content in sorted(profiles.items()):
-            _refuse_outside_references(content, file, name)
+        for name, content in sorted(case.contents().items()):
             packed.writestr(zipfile.ZipInfo(str(PurePosixPath(name).with_suffix(".xml"))), content)
-    faults = Faults(file)
     # Left to itself the library takes a missing boundary set from the user's home, where no cache key would see it.
     with TemporaryDirectory() as nowhere:
-        parameters = {"iidm.import.cgmes.boundary-location": nowhere}
-        if "GeographicalLocation" in heads:
-            parameters["iidm.import.cgmes.post-processors"] = "cgmesGLImport"
-        model = _load(archive, faults, "CGMES", _CGMES_CURE, parameters)
-    faults.notes.append("Limits on CGMES switches and voltage angles are not applied.")
-    return convert(_Sorted(model), faults)
+        model = _load(archive, faults, "CGMES", cgmes.CURE, {"iidm.import.cgmes.boundary-location": nowhere})
+    cgmes.check_import(case, model, faults)
+    limits = cgmes.dropped_limits(case, faults)
+    return convert(_Sorted(model), faults, more_limits=limits, places=cgmes.places(case))
 
 
 def read_iidm(content: bytes, suffix: str, file: str) -> Network:
@@ -88,6 +88,12 @@ def read_psse(text: str, suffix: str, file: str) -> Network:
 
 def read_ucte(text: str, file: str) -> Network:
     faults = Faults(file)
+    if described := re.search(r"^##TT.*\n\s*([^#\s].{18})", text, re.MULTILINE):
+        what = "its taps have impedances and angles of their own, under ##TT, which are not read"
+        faults.add(
+            f"transformer {described[1]}", what, "Put its present tap's values under ##T and ##R, and delete ##TT."
+        )
+        faults.stop_if_any()
     cure = "Export it again as UCTE-DEF 02, which begins with ##C 2007.05.01, and keep its columns where they are."
     return convert(_load(_zipped(".uct", text.lstrip().encode()), faults, "UCTE-DEF", cure), faults)
 

@@ -11,28 +11,25 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy.sparse as sp
-from scipy.sparse.csgraph import dijkstra
 
-# What closing a switch weighs on the way from an open branch to a bus. A bay's breaker closes before any disconnector.
-_OPEN_WEIGHTS = {"DISCONNECTOR": 1000.0}
-_CLOSED_WEIGHT = 1e-6
+from tcr.io.networks.powsybl.document import Document
+from tcr.io.networks.powsybl.nodes import Nodes
 
 
 class Topology:
     """`buses` has each bus's `level`, `kv` and solved `v_pu`, and whether it is an `inner` one that the file lacks.
 
-    `switches` are those between two of the file's own buses.
+    `switches` are all of the file's, with `from_node`, `to_node`, `closed` and `kv`.
     """
 
-    def __init__(self, model: Any) -> None:
-        self._model = model
+    def __init__(self, model: Any, document: Document) -> None:
         self.levels: pd.DataFrame = model.get_voltage_levels(all_attributes=True)
         self._detailed = self.levels.index[self.levels["topology_kind"] == "NODE_BREAKER"]
         electrical = model.get_buses(all_attributes=True)
         own = model.get_bus_breaker_view_buses(all_attributes=True)
         own = own[~own["voltage_level_id"].isin(self._detailed)]
-        busbars = model.get_busbar_sections().query("bus_id != ''")["bus_id"]
+        sections = model.get_busbar_sections(attributes=["voltage_level_id", "node", "bus_id"])
+        busbars = sections.query("bus_id != ''")["bus_id"]
 
         calculated = electrical[electrical["voltage_level_id"].isin(self._detailed)]
         names = _first_by_value(own["bus_id"]) | {bus: bus for bus in calculated.index} | _first_by_value(busbars)
@@ -45,7 +42,14 @@ class Topology:
         buses["kv"] = self.kv(buses["level"])
         self.buses = buses.assign(v_pu=buses["v_mag"] / buses["kv"], inner=False)
         switches = model.get_switches(all_attributes=True)
-        self.switches: pd.DataFrame = switches[~switches["voltage_level_id"].isin(self._detailed)]
+        among_nodes = switches["voltage_level_id"].isin(self._detailed)
+        self._nodes = Nodes(switches[among_nodes], sections, document.wires)
+        self._live_busbars = pd.Series(busbars.map(self.names).to_numpy(), self._nodes.busbars[busbars.index], object)
+        self._feeders = [pd.Series([], dtype=object)]
+        sides = {"bus_breaker_bus1_id": "from_node", "bus_breaker_bus2_id": "to_node"}
+        switches = switches.rename(columns=sides).assign(closed=~switches["open"].astype(bool))
+        switches.loc[among_nodes, list(sides.values())] = self._nodes.switches[list(sides.values())]
+        self.switches: pd.DataFrame = switches.assign(kv=self.kv(switches["voltage_level_id"]))
 
     def kv(self, levels: pd.Series) -> np.ndarray:
         return self.levels["nominal_v"].reindex(levels).to_numpy(float)
@@ -56,12 +60,31 @@ class Topology:
         calculated = table[f"bus{side}_id"].map(self.names).astype(object)
         return calculated.where(detailed, table[f"bus_breaker_bus{side}_id"]).replace("", np.nan).astype(object)
 
+    def node_of(self, table: pd.DataFrame, side: str = "") -> pd.Series:
+        """The node of each row's terminal, or NaN where the file has buses. Each is remembered as a feeder's."""
+        detailed = table[f"voltage_level{side}_id"].isin(self._detailed)
+        nodes = pd.Series(np.nan, table.index, object)
+        if detailed.any():
+            among = table[detailed]
+            nodes[detailed] = self._nodes.named(among[f"voltage_level{side}_id"], among[f"node{side}"])
+            self._feeders.append(self.bus_of(among, side).set_axis(nodes[detailed]))
+        return nodes
+
+    def nodes(self) -> pd.DataFrame:
+        """Each node's `bus`, and whether it has a `busbar` or a `feeder`, once `node_of` has seen every feeder."""
+        known = pd.concat([self._live_busbars, *self._feeders])
+        index = self._nodes.index
+        at_busbar, at_feeder = index.isin(self._nodes.busbars), index.isin(pd.concat(self._feeders).index)
+        return pd.DataFrame({"bus": self._nodes.buses(known), "busbar": at_busbar, "feeder": at_feeder}, index)
+
     def end_of(self, table: pd.DataFrame, side: str = "") -> pd.Series:
         """As `bus_of`, but an open end gets the bus that it would close onto, so that switching can close it."""
         buses, levels = self.bus_of(table, side), table[f"voltage_level{side}_id"]
-        for name in table.index[buses.isna()]:
-            bus = self._nearest_bus(levels[name], table.loc[name, f"node{side}"])
-            buses[name] = bus or self.add_bus(f"{name.rstrip()} end {side}".rstrip(), levels[name])
+        if (hanging := buses.isna()).any():
+            nearest = self._nodes.nearest(list(self.node_of(table[hanging], side)), self._live_busbars.index)
+            for name, busbar in zip(table.index[hanging], nearest, strict=True):
+                own_name = f"{name.rstrip()} end {side}".rstrip()
+                buses[name] = self.aliases[busbar] if busbar else self.add_bus(own_name, levels[name])
         return buses
 
     def add_bus(self, name: str, level: str) -> str:
@@ -80,19 +103,6 @@ class Topology:
         whole = self.buses.loc[~self.buses["inner"], "level"].drop_duplicates(keep=False)
         numbers |= {level[2:]: name for name, level in whole.items() if re.fullmatch(r"VL\d+", level)}
         return numbers | {f"B{number}": name for number, name in numbers.items()}
-
-    def _nearest_bus(self, level: str, node: int) -> str | None:
-        if level not in self._detailed:
-            return None
-        layout = self._model.get_node_breaker_topology(level)
-        switches, wires, nodes = layout.switches, layout.internal_connections, layout.nodes
-        weights = switches["kind"].map(_OPEN_WEIGHTS).fillna(1.0).where(switches["open"], _CLOSED_WEIGHT)
-        ends = tuple(nodes.index.get_indexer(np.r_[switches[end], wires[end]]) for end in ("node1", "node2"))
-        graph = sp.csr_array((np.r_[weights, np.full(len(wires), _CLOSED_WEIGHT)], ends), shape=(len(nodes),) * 2)
-        distance = dijkstra(graph, directed=False, indices=nodes.index.get_loc(node))
-        at_busbar = nodes["connectable_id"].map(self.aliases).where(nodes["connectable_type"] == "BUSBAR_SECTION")
-        distance[at_busbar.isna().to_numpy()] = np.inf
-        return at_busbar.iloc[distance.argmin()] if np.isfinite(distance.min()) else None
 
 
 def _first_by_value(buses: pd.Series) -> dict[str, str]:

@@ -1,0 +1,167 @@
+"""Switches and busbars, which a power flow does not see until a study names one.
+
+A closed switch makes one bus of its two sides. `separated` undoes that for some switches, and makes each a line of
+almost no impedance. The switching log, the contingencies and the repair then open it like any other line.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from tcr.arrays import Bools, Ints
+from tcr.errors import InputError, Problem
+from tcr.model.network import Network
+
+# Stands in for a reactance of zero where the branch's own flow is needed. Smaller would cost the solvers accuracy.
+TIE_REACTANCE_PU = 5e-8
+
+NODE_SUMS = ["load_mw", "load_mvar", "shunt_mw", "shunt_mvar"]
+# Each column that holds an element's bus, with the one in which a reader may give its node.
+TERMINALS = {
+    ("lines", "from_bus"): "from_node",
+    ("lines", "to_bus"): "to_node",
+    ("links", "from_bus"): "from_node",
+    ("links", "to_bus"): "to_node",
+    ("units", "bus"): "node",
+    ("loads", "bus"): "node",
+}
+_TIE = {
+    **{"r_pu": 0.0, "x_pu": TIE_REACTANCE_PU, "g_pu": 0.0, "b_pu": 0.0, "tap": 1.0, "shift_deg": 0.0},
+    **{"rating_mw": np.inf, "emergency_ratio": 1.0},
+}
+
+
+def terminal_ids(table: str, column: str, elements: pd.Index) -> pd.Index:
+    """The rows of `Network.terminals` for one end of these elements."""
+    return pd.Index([f"{table}.{column} {name}" for name in elements], dtype=object, name="terminal")
+
+
+def is_switch(network: Network) -> Bools:
+    """Which lines are switches that have been separated."""
+    return network.lines.index.isin([] if network.switches is None else network.switches.index)
+
+
+def separable(network: Network) -> pd.Index:
+    """The switches with a bus on each side."""
+    if network.nodes is None or network.switches is None:
+        return pd.Index([], dtype=object)
+    live = network.nodes.index[network.nodes["bus"] != ""]
+    return network.switches.index[network.switches[["from_node", "to_node"]].isin(live).all(axis=1)]
+
+
+def couplers_of(network: Network, busbars: Iterable[str]) -> pd.Index:
+    """The switches to separate, so that each of these busbars is a bus with only its own feeders."""
+    nodes, switches = network.nodes, network.switches
+    if nodes is None or switches is None:
+        return pd.Index([], dtype=object)
+    couplers = np.zeros(len(switches), bool)
+    for busbar in nodes.index.intersection(list(busbars)):
+        at_from, at_to = switches["from_node"] == busbar, switches["to_node"] == busbar
+        adjacent = (at_from | at_to).to_numpy()
+        part = _parts(nodes, switches[~adjacent])
+        far_node = nodes.index.get_indexer(switches["to_node"].where(at_from, switches["from_node"]))
+        reaches_busbar = np.isin(part[far_node], part[nodes["busbar"].to_numpy(bool)])
+        couplers |= adjacent & reaches_busbar & switches["closed"].to_numpy(bool)
+    return switches.index[couplers]
+
+
+def separated(network: Network, names: Iterable[str]) -> Network:
+    """The network, which must have no changes, with each named switch as an unrated line.
+
+    Of a bus's parts, the one with the busbar that it is named after keeps its id. Another takes that of its first
+    busbar, else of its first node. A name that is no switch, or is a line already, is passed over.
+    """
+    assert network.changes is None
+    nodes, switches = network.nodes, network.switches
+    if nodes is None or switches is None:
+        return network
+    is_line = switches.index.isin(network.lines.index)
+    chosen = switches.index.isin(list(names)) & ~is_line
+    if not chosen.any():
+        return network
+
+    part = _parts(nodes, switches[~chosen & ~is_line])
+    ties = switches[chosen]
+    sides = np.r_[nodes.index.get_indexer(ties["from_node"]), nodes.index.get_indexer(ties["to_node"])]
+    _refuse_dead_feeders(nodes, ties, part, sides)
+    bus = _bus_names(nodes, part, sides)
+    moved = nodes[bus != nodes["bus"]].assign(new_bus=bus)
+
+    tables = _reconnected(network, moved)
+    added = pd.DataFrame(_TIE, ties.index).assign(
+        from_bus=ties["from_node"].map(bus), to_bus=ties["to_node"].map(bus), in_service=ties["closed"]
+    )
+    lines = tables["lines"]
+    tables["lines"] = pd.concat([lines, replace(network, lines=added).lines]).rename_axis(lines.index.name)
+    buses = _split_buses(network.buses, moved, tables["units"])
+    aliases = network.bus_aliases | dict(moved.loc[moved["busbar"], "new_bus"])
+    aliases = {alias: name for alias, name in aliases.items() if alias not in buses.index}
+    return replace(network, buses=buses, nodes=nodes.assign(bus=bus), bus_aliases=aliases, **tables)  # type: ignore[arg-type]
+
+
+def _parts(nodes: pd.DataFrame, switches: pd.DataFrame) -> Ints:
+    """For each node, a number that it shares with those that the closed `switches` join it to."""
+    closed = switches[switches["closed"]]
+    ends = tuple(nodes.index.get_indexer(closed[end]) for end in ("from_node", "to_node"))
+    joined = sp.coo_array((np.ones(len(closed)), ends), shape=(len(nodes),) * 2)
+    return connected_components(joined, directed=False)[1]
+
+
+def _refuse_dead_feeders(nodes: pd.DataFrame, ties: pd.DataFrame, part: Ints, sides: Ints) -> None:
+    """What is switched off in the file was left out of the network, so closing its switch could not bring it back."""
+    dead_feeders = part[(nodes["bus"] == "") & nodes["feeder"]]
+    if (faulty := np.isin(part[sides], dead_feeders)).any():
+        name = ties.index[faulty.argmax() % len(ties)]
+        what = "it leads to a line, unit or load that the network file has switched off"
+        raise InputError(Problem("network", f"switch {name}", what, "Name that element in place of its switch."))
+
+
+def _bus_names(nodes: pd.DataFrame, part: Ints, sides: Ints) -> pd.Series:
+    """Each node's bus after the split. A part that was in no bus becomes one only if it is one of the `sides`."""
+    ranked = nodes.assign(part=part, namesake=nodes.index == nodes["bus"])
+    first = ranked.sort_values(["namesake", "busbar"], ascending=False, kind="stable").drop_duplicates("part")
+    dead = first["bus"] == ""
+    keeps_name = np.where(dead, ~first["part"].isin(part[sides]), ~first["bus"].duplicated())
+    name_of_part = pd.Series(np.where(keeps_name, first["bus"], first.index), first["part"])
+    return pd.Series(name_of_part[part].to_numpy(object), nodes.index)
+
+
+def _reconnected(network: Network, moved: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """The tables of elements, with the terminals on `moved` nodes at their new buses."""
+    assert network.terminals is not None
+    tables = {table: getattr(network, table).copy() for table, _ in TERMINALS if getattr(network, table) is not None}
+    for table, column in TERMINALS:
+        if (elements := tables.get(table)) is None:
+            continue
+        node = network.terminals["node"].reindex(terminal_ids(table, column, elements.index))
+        # The study may have put a unit on another bus, and an open end stands at the bus that it would close onto.
+        follows = node.map(moved["bus"]).to_numpy() == elements[column].to_numpy()
+        elements[column] = np.where(follows, node.map(moved["new_bus"]), elements[column])
+    return tables
+
+
+def _split_buses(buses: pd.DataFrame, moved: pd.DataFrame, units: pd.DataFrame) -> pd.DataFrame:
+    """The buses with one more for each part, which takes its loads and shunts along."""
+    by_part = moved.groupby("new_bus", sort=False)
+    origin = by_part["bus"].first()
+    added = buses.reindex(origin).set_axis(origin.index)
+    added = added.fillna({"role": "pq", "v_set_pu": 1.0, "v_min_pu": 0.0, "v_max_pu": np.inf})
+    added[NODE_SUMS] = by_part[NODE_SUMS].sum()
+    kept = buses.copy()
+    kept[NODE_SUMS] -= moved.groupby("bus")[NODE_SUMS].sum().reindex(buses.index, fill_value=0.0)
+    every = pd.concat([kept, added]).rename_axis(buses.index.name)
+
+    # Of a bus that held its voltage, the parts with a regulating unit do. The first of them may be the reference.
+    parts = every.loc[[*origin[origin != ""].unique(), *origin.index]]
+    whole = pd.Series(parts.index.map(lambda name: origin.get(name, name)), parts.index)
+    holds = pd.Series(parts.index.isin(units.loc[units["holds_voltage"], "bus"]), parts.index) & (parts["role"] != "pq")
+    leaders = holds.groupby(whole).idxmax()
+    is_reference = (parts["role"] == "reference") & parts.index.isin(leaders)
+    every.loc[parts.index, "role"] = np.select([is_reference, holds], ["reference", "pv"], "pq")
+    return every
