@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 PIP_INSTALL ?= $(BIN)/python -m pip install
 INSTALL := $(PIP_INSTALL) --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test lint benchmarks lock
+.PHONY: demo test lint docs benchmarks lock
 
 demo: $(VENV)/.installed  ## Set up, then write the example study and run it
 	$(BIN)/tcr demo
@@ -18,6 +18,9 @@ lint: $(VENV)/.installed-dev  ## Style, types and the order of imports
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.installed-dev  ## Build the manual as a site in build/site, and check its links
+	$(BIN)/mkdocs build --strict
 
 benchmarks: $(VENV)/.installed-bench  ## Speed and memory, beside other tools
 	$(BIN)/python -m benchmarks

@@ -4,20 +4,43 @@ site_dir: build/site
 use_directory_urls: false
 
 theme:
-  name: material
-  font: false  # The default font would be fetched from the network.
-  features: [navigation.sections, content.code.copy, search.highlight]
+  name: mkdocs
+  highlightjs: false  # It would be fetched from the network.
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            heading_level: 3
+            separate_signature: true
+            show_signature_annotations: true
+
+# With --strict, each of these warnings fails the build.
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
 
 nav:
   - Start:
+      - What tcr does: index.md
       - Tutorial: tutorial.md
       - Your own data: own-data.md
   - How to:
       - Run it every day: operations.md
+      - Read the results: results.md
+      - Deploy it on a server: deployments.md
       - Use it as a library: library.md
       - Upgrade: upgrading.md
   - Reference:
       - Commands, settings and results: reference.md
+      - Python API: api.md
       - Input formats: formats.md
       - Network files: networks.md
       - The store: store.md
