@@ -14,9 +14,9 @@ from statistics import median_low
 from typing import Any
 
 from tcr.simulation.folder import write_simulation
+from tcr.simulation.grid import Features, simulate_grid
 from tcr.simulation.networks import benchmark_network
 from tcr.simulation.ratings import simulate_ratings
-from tcr.simulation.reactances import simulate_reactances
 from tcr.simulation.scenario import Scenario
 from tcr_flows.server import TemporaryServer
 
@@ -99,21 +99,24 @@ def small_study() -> None:
 
 
 def large_grid() -> None:
-    """A first `tcr run` on case9241 with 360 hours of history."""
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        # In a process of its own: a child's peak memory begins at its parent's.
-        script = "import sys, benchmarks.waiting as w; w.write_case9241(sys.argv[1])"
-        subprocess.run([sys.executable, "-c", script, folder / "study"], check=True)
-        ours = tcr("run", "study", "--store", "ours", folder=folder)
-        print(f"  case9241, 360 hours of history and 24 to repair: {ours}", flush=True)
-        if other := os.environ.get(OTHER_VERSION):
-            theirs = tcr("run", "study", "--store", "theirs", folder=folder, checkout=Path(other).resolve())
-            print(f"    the version in {OTHER_VERSION}: {theirs}; {theirs.wall_s / ours.wall_s:.1f} times as long")
+    """A first `tcr run` on case9241 with 360 hours of history, on several seeds and both kinds of dispatch."""
+    print("  case9241, 360 hours of history and 24 to repair")
+    for seed, merit_order in ((0, False), (1, True), (2, False), (3, True)):
+        with tempfile.TemporaryDirectory() as name:
+            folder = Path(name)
+            # In a process of its own: a child's peak memory begins at its parent's.
+            script = f"import sys, benchmarks.waiting as w; w.write_case9241(sys.argv[1], {seed}, {merit_order})"
+            subprocess.run([sys.executable, "-c", script, folder / "study"], check=True)
+            ours = tcr("run", "study", "--store", "ours", folder=folder)
+            print(f"    seed {seed}, {'pure merit order' if merit_order else 'mixed dispatch'}: {ours}", flush=True)
+            if other := os.environ.get(OTHER_VERSION):
+                theirs = tcr("run", "study", "--store", "theirs", folder=folder, checkout=Path(other).resolve())
+                print(f"      {OTHER_VERSION}: {theirs}; {theirs.wall_s / ours.wall_s:.1f} times as long")
 
 
-def write_case9241(folder: str) -> None:
+def write_case9241(folder: str, seed: int, merit_order: bool) -> None:
     network = benchmark_network("pglib_opf_case9241_pegase")
-    study = write_simulation(simulate_reactances(network, Scenario(faults=20, test_hours=24)), folder)
+    scenario = Scenario(seed=seed, faults=20, test_hours=24)
+    study = write_simulation(simulate_grid(network, scenario, Features(merit_order=merit_order)), folder)
     # The default says the same, and an older version does not know the setting.
     study.write_text(study.read_text().replace('limit = "mw"', ""))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tcr.arrays import Floats, Ints
-from tcr.discovery import findings, misfit, statistics, verdicts
+from tcr.discovery import failure, findings, misfit, statistics, verdicts
 from tcr.discovery.estimator.estimate import estimate, nominal_start, with_buses_turned
 from tcr.discovery.estimator.fit import Fit
 from tcr.discovery.estimator.patterns import state_features
@@ -77,7 +77,7 @@ def examine_grid(
     warnings += verdicts.contradictions(fit) + misfit.warnings(unexplained, history.physics)
 
     hours = float(fit.states.solved.sum() * fit.scans.step_h)
-    risk_floor, failures = verdicts.failures(fit)
+    risk_floor, failures = failure.failures(fit)
     warnings += failures
     grid = GridFit(posterior, unexplained, *_supply(fit, feeder=feeder), seen, hours, risk_floor)
     meters = verdicts.verdicts(fit, history.readings, inconsistent)

@@ -163,7 +163,7 @@ def _slots(time_ns: Ints, step_ns: int) -> Ints:
 
 def _average(network: Network, kind: str, rows: _Series, slot: Ints, clock: Ints, step_ns: int) -> Readings:
     positions, meter = rows.positions, rows.meter
-    dropout, stuck = screen(network, kind_and_end(kind)[0], positions, meter, rows.value)
+    dropout, stuck = screen(network, kind_and_end(kind)[0], positions, meter, rows.time, rows.value)
     shape = len(clock), len(positions)
     # Summed meter by meter, which is the readings' own order. What is screened out goes to one cell beyond the last.
     cell = meter * len(clock) + slot

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from tcr.arrays import Bools, Floats, Ints
+from tcr.discovery.statistics import MAD_TO_SIGMA, OUTLIER_Z
 from tcr.model.network import Network
 
 # Three equal readings happen on any coarse meter. Longer runs are weighed against how often that meter repeats itself.
@@ -17,11 +18,29 @@ SPIKE_FACTOR = 5.0
 RARE_AT_A_UNIT, RARE_AT_A_LOAD = 0.02, 0.2
 
 
-def screen(network: Network, kind: str, positions: Ints, meter: Ints, value: Floats) -> tuple[Bools, Bools]:
+def screen(network: Network, kind: str, positions: Ints, meter: Ints, time: Ints, value: Floats) -> tuple[Bools, Bools]:
     """Masks of dropouts, spikes included, and of stuck readings. Readings come sorted by meter, then by time."""
     dropout, stuck = _lost(network, kind, positions, meter, value)
     spike = _spikes(_sizes(network, kind)[positions], meter, value)
-    return dropout | spike, stuck & ~spike
+    dropout |= spike
+    if kind == "injection_mw" and dropout.any():
+        dropout[dropout] = ~_balance_bears_out(dropout, meter, time, value)
+    return dropout, stuck & ~spike
+
+
+def _balance_bears_out(suspect: Bools, meter: Ints, time: Ints, value: Floats) -> Bools:
+    """For each suspect injection, whether its scan's power balance is right with it, and would not be without.
+
+    In a merit order a unit really does stop or start for a single hour.
+    """
+    total_mw = np.bincount(time, value)
+    imbalance_mw = abs(total_mw - np.median(total_mw))
+    scatter_mw = MAD_TO_SIGMA * np.median(imbalance_mw)
+
+    sound_readings = np.bincount(meter, ~suspect)
+    usual_mw = np.bincount(meter, np.where(suspect, 0, value)) / np.maximum(sound_readings, 1)
+    jump_mw = abs(value[suspect] - usual_mw[meter[suspect]])
+    return np.asarray(imbalance_mw[time[suspect]] + OUTLIER_Z * scatter_mw < jump_mw / 2)
 
 
 def _sizes(network: Network, kind: str) -> Floats:

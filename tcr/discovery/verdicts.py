@@ -26,10 +26,6 @@ ALONE_FACTOR = 4.0
 WIDESPREAD_SHARE = 0.2
 # An injection meter is to blame if it is corrected by this share of what it reads, and ten times more than is usual.
 CORRECTED_SHARE, UNUSUAL_FACTOR = 0.25, 10.0
-# Noise reaches four standard errors once in 30,000 tries, and few parameters are fitted.
-CERTAIN_Z = 4.0
-# A scan or two in a hundred may fail to solve through a wild reading, which says nothing of the model.
-STRAY_SHARE = 0.02
 
 
 def inconsistent_inputs(fit: Fit) -> Bools:
@@ -90,7 +86,8 @@ def contradictions(fit: Fit) -> list[str]:
     """Signs of a wrong input that no parameter can stand for."""
     scans, meters, warnings = fit.scans, fit.scans.equations.meters, []
     flows = meters.of_kind("flow_mw")
-    if len(loaded := _open_but_loaded(fit)):
+    loaded = _open_but_loaded(fit)
+    if len(loaded := loaded[~scans.network.live[loaded]]):
         warnings.append(
             "These lines carry power, but the model has them out of service: "
             f"{listed_ids(scans.network.lines.index[loaded])}. Until the model closes them, their limits are not "
@@ -112,29 +109,6 @@ def _open_but_loaded(fit: Fit) -> Ints:
     flows = meters.of_kind("flow_mw")
     never_closed = scans.in_service[np.unique(scans.topology)].sum(axis=0) == 0
     return np.unique(meters.place[flows[never_closed[meters.place[flows]] & (fit.noise.bias[flows] > 0)]])
-
-
-def failures(fit: Fit) -> tuple[float, list[str]]:
-    """The least risk that can be stated on a fit that has failed, or 0, and a warning that says how it failed."""
-    selection, unknowns = fit.selection, fit.unknowns
-    if fit.scans.network.live[_open_but_loaded(fit)].any():
-        # A line in service was taken out in error. `contradictions` has the warning.
-        return 1.0, []
-    error = np.sqrt(fit.dispersion * selection.covariance.diagonal())
-    is_negative = 1 + unknowns.scale[selection.active] * (selection.values + CERTAIN_Z * error) < 0
-    if is_negative.any():
-        ids = fit.scans.network.lines.index[unknowns.line[selection.active[is_negative]]]
-        return 1.0, [
-            f"The readings fit only with a negative impedance on lines {listed_ids(ids)}, so no risk can be stated. "
-            "Check the state and the ends of the lines around them, and their meters."
-        ]
-    unsolved = float(1 - fit.states.solved.mean())
-    if unsolved <= STRAY_SHARE:
-        return 0.0, []
-    return unsolved, [
-        f"The fitted model has no AC power flow in {unsolved:.0%} of the past intervals, so no lower risk can be "
-        "stated. Check the switching table."
-    ]
 
 
 def _idle_gaps(fit: Fit) -> Ints:

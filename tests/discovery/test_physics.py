@@ -79,11 +79,11 @@ def test_an_open_line_that_turns_the_flows_of_its_loop_is_not_blamed_on_its_neig
     assert hours["feasible"].all()
 
 
-@pytest.mark.parametrize(("ratio", "said"), [(-0.8, "negative impedance on lines l9"), (-0.3, "carry power")])
-def test_a_series_capacitor_that_no_fit_can_reach_supports_no_risk(ratio, said):
+@pytest.mark.parametrize("ratio", [-0.8, -0.3])
+def test_a_series_capacitor_that_no_fit_can_reach_supports_no_risk(ratio):
     calibration = tcr.calibrate(History({"l9": ratio}, count=100).study())
     assert calibration.risk_floor == 1
-    assert any(said in warning for warning in calibration.warnings)
+    assert any("no hour is certified" in warning for warning in calibration.warnings)
 
 
 def test_intervals_whose_ac_flow_diverges_are_left_out_with_a_warning():

@@ -21,6 +21,7 @@ from tcr.discovery.estimator.states import power_flows
 from tcr.discovery.estimator.status import with_lines_switched
 from tcr.discovery.estimator.steps import STEP_Z, first_scan_since_step
 from tcr.discovery.estimator.unknowns import Unknowns
+from tcr.discovery.statistics import robust_loss
 
 # Each revision costs a fit. A history that needs more than this many is left with misfit.
 MOST_REVISIONS = 8
@@ -32,6 +33,8 @@ MANY_READINGS, STRIDE = 500_000, 5
 LOCAL_METERS = 3
 # AC physics is taken to explain a linear study's readings only if it solves this share of the scans.
 LEAST_SOLVED = 0.9
+# It is tried if this share of the meters has a bias, and first on so many scans.
+WIDESPREAD_SHARE, TRIAL_SCANS = 0.02, 4
 
 
 def with_buses_turned(scans: Scans, turned: tuple[Ints, Ints]) -> Scans:
@@ -163,14 +166,35 @@ def since_step(fit: Fit, multipliers: Multipliers) -> Start | None:
     return nominal_start(scans.take(np.s_[first:]), fit.unknowns, None)
 
 
+def _has_widespread_bias(fit: Fit) -> bool:
+    """Losses show all over a mesh. A few weak faults show too, in more meters the larger the grid is."""
+    is_biased = biases(fit)[: len(fit.scans.equations.meters)] > 0
+    return bool(is_biased.sum() > max(LOCAL_METERS, WIDESPREAD_SHARE * len(is_biased)))
+
+
+def _follows_ac(linear: Fit, in_ac: Scans) -> bool:
+    """Whether a few scans' MW meters lie nearer to the nominal model's AC flow than to its linear one."""
+    few = np.unique(np.linspace(0, len(linear.scans) - 1, TRIAL_SCANS).astype(int))
+    same_times = in_ac.times.get_indexer(linear.scans.times[few])
+    losses = []
+    for scans in (linear.scans.take(few), in_ac.take(same_times)):
+        residual = power_flows(scans, linear.unknowns.nominal).residual
+        losses.append(residual[:, scans.equations.meters.of_kind("flow_mw")])
+    sigma = linear.noise.sigma[linear.scans.equations.meters.of_kind("flow_mw")]
+    by_linear, by_ac = (robust_loss(residual / sigma) for residual in losses)
+    return bool(np.nansum(by_ac - by_linear) < 0)
+
+
 def _fit_in_ac(linear: Fit, in_ac: Callable[[], Scans], *, radial: bool) -> tuple[Fit, Multipliers] | None:
     """The fit under AC physics, and its multipliers, if it is the likelier.
 
     In a mesh the losses show as a pattern. On a feeder they pass for a little more resistance in many lines.
     """
-    if not (len(linear.selection.active) if radial else (biases(linear) > 0).sum() > LOCAL_METERS):
+    if not (len(linear.selection.active) if radial else _has_widespread_bias(linear)):
         return None
     scans = in_ac()
+    if not radial and not _follows_ac(linear, scans):
+        return None
     start = nominal_start(scans, linear.unknowns, None)
     if start is None or len(start.scans) < LEAST_SOLVED * len(scans):
         return None
