@@ -21,12 +21,14 @@ if TYPE_CHECKING:
 
 def case_of(study: Study) -> Case:
     step = step_h(unique_times(study.candidates))
-    tables = study.switching, study.shifters, study.links, study.supply
-    return Case(study.network, study.model, study.physics, study.contingencies, study.settings, step, *tables)
+    tables = study.tables_for("case")
+    return Case(study.network, study.model, study.physics, settings=study.settings, step_h=step, **tables)
 
 
 def weather_ratings_of(study: Study) -> WeatherRatings | None:
-    return None if study.weather is None else rate_lines(study.network, study.lines, study.weather, study.settings)
+    if study.weather is None:
+        return None
+    return rate_lines(study.network, weather=study.weather, settings=study.settings, **study.tables_for("ratings"))
 
 
 def repair_dispatch(

@@ -5,19 +5,20 @@ from __future__ import annotations
 import datetime as dt
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from tcr.errors import InputError, Problem
 from tcr.io.tabular.problems import Problems, refuse
+from tcr.model.inputs import INPUTS, InputTable, Use, earlier_tables, used_by
 from tcr.store.continuity import date_ranges
-from tcr.store.hours import Hours, midnight
-from tcr_tasks import tables
+from tcr.store.hours import Hours, Window, midnight
 from tcr_tasks.ampacity import ampacity
 from tcr_tasks.forecast import replies_for
 from tcr_tasks.inputs import inputs
 from tcr_tasks.network import grid, network
+from tcr_tasks.tables import TABLE_TASKS
 from tcr_tasks.weather import weather, weather_span
 
 if TYPE_CHECKING:
@@ -28,70 +29,57 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Inputs:
-    """The results of reading a study. A table that it lacks is None, and without `candidates` it only rates lines."""
+    """The results of reading a study. `tables` has those that it names. Without candidates it only rates lines."""
 
     hours: Hours
     network: Entry
     grid: Entry
     ratings: Entry | None
-    candidates: Entry | None
-    loads: Entry | None = None
-    supply: Entry | None = None
-    measurements: Entry | None = None
-    forecasts: Entry | None = None
-    switching: Entry | None = None
-    shifters: Entry | None = None
-    links: Entry | None = None
-    contingencies: Entry | None = None
+    tables: dict[str, Entry]
+
+    @property
+    def candidates(self) -> Entry | None:
+        return self.tables.get("candidates")
+
+    @property
+    def measurements(self) -> Entry | None:
+        return self.tables.get("measurements")
+
+    def tables_for(self, use: Use) -> dict[str, Entry | None]:
+        return {name: self.tables.get(name) for name in used_by(use)}
 
 
 def read_inputs(run: Run, dates: Sequence[dt.date], *, fetch: bool, refresh_forecast: bool = False) -> Inputs:
     """Read for the hours of `dates`, or for all. The error lists every file's problems."""
-    study, named, problems = run.study, run.study.inputs, Problems()
-    priced, unpriced, candidates = _read_network_and_candidates(run)
+    study, problems = run.study, Problems()
+    priced, unpriced, tables = _read_network_and_candidates(run)
+    candidates = tables.get("candidates")
     offered = Hours.from_json(candidates.facts) if candidates else None
     hours = problems.attempt(_select, study, offered, dates)
     window = known.reading_window(study.settings.history_days) if (known := hours or offered) else None
 
-    # Each table's task, and what it takes besides the grid. Loads, supply and forecasts need hours to repair.
-    wanted: dict[str, tuple[Any, ...]] = {
-        "loads": (tables.loads, offered) if offered else (),
-        "supply": (tables.supply, offered) if offered else (),
-        "measurements": (tables.measurements, window),
-        "forecasts": (tables.forecasts, window) if offered else (),
-        "switching": (tables.switching,),
-        "shifters": (tables.shifters,),
-        "links": (tables.links,),
-        "lines": (tables.lines, bool(named.weather or study.forecast)),
-        "contingencies": (tables.contingencies, named.all_contingencies),
-    }
-    read: dict[str, Entry | None] = {}
-    for name, call in wanted.items():
-        if call and (getattr(named, name) or (name == "contingencies" and named.all_contingencies)):
-            task, *arguments = call
-            read[name] = problems.attempt(task, run, unpriced, *arguments)
+    faulty: set[str] = set()
+    for table in _tables_to_read(study):
+        if table.name in tables:
+            continue
+        builds_on_fault = faulty.intersection(earlier_tables(table))
+        if not builds_on_fault and (entry := problems.attempt(_read, run, table, unpriced, tables, offered, window)):
+            tables[table.name] = entry
+        else:
+            faulty.add(table.name)
     if not (candidates or hours or problems):
-        hours = problems.attempt(_hours_to_rate, run, read.get("measurements"))
+        hours = problems.attempt(_hours_to_rate, run, tables.get("measurements"))
     repairs, fetch = candidates is not None, fetch and not problems
     climate = problems.attempt(_read_weather, run, hours, repairs, fetch, refresh_forecast) if hours else None
     refuse(problems)
     assert hours is not None
 
-    lines = read.pop("lines", None)
-    given = Inputs(hours, priced, unpriced, climate and ampacity(run, unpriced, lines, climate), candidates, **read)
+    rated = {name: tables.get(name) for name in used_by("ratings")}
+    ratings = climate and ampacity(run, unpriced, climate, **rated)
     if candidates:
-        inputs(
-            run,
-            priced,
-            candidates,
-            given.loads,
-            given.measurements,
-            given.switching,
-            hours,
-            given.forecasts,
-            given.shifters,
-        )
-    return given
+        compared = {name: tables.get(name) for name in ("loads", "measurements", "switching", "forecasts", "shifters")}
+        inputs(run, priced, candidates, hours=hours, **compared)
+    return Inputs(hours, priced, unpriced, ratings, tables)
 
 
 def check_days(run: Run, dates: Sequence[dt.date]) -> None:
@@ -99,17 +87,44 @@ def check_days(run: Run, dates: Sequence[dt.date]) -> None:
     study, given = run.study, read_inputs(run, dates, fetch=False)
     starts = (Hours.rated(midnight(date, study.timezone)) for date in dates)
     days = given.hours.days(study.timezone) if given.candidates else starts
+    readings = [INPUTS[name] for name in given.tables if INPUTS[name].past]
     for window in list(dict.fromkeys(day.reading_window(study.settings.history_days) for day in days))[1:]:
-        for read, task in ((given.measurements, tables.measurements), (given.forecasts, tables.forecasts)):
-            if read:
-                task(run, given.grid, window)
+        for table in readings:
+            _read(run, table, given.grid, given.tables, None, window)
 
 
-def _read_network_and_candidates(run: Run) -> tuple[Entry, Entry, Entry | None]:
+def _tables_to_read(study: StudyFile) -> list[InputTable]:
+    """Those that the study names and a stage takes. The `network` task reads those that only amend the network."""
+    needed = {name for table in INPUTS.values() for name in earlier_tables(table)}
+    tables = []
+    for name, table in INPUTS.items():
+        named = getattr(study.inputs, name) or (name == "contingencies" and study.all_contingencies)
+        lacks_hours = not study.inputs.candidates and ("times" in table.needs or name == "forecasts")
+        if named and (table.used_by or name in needed) and not lacks_hours:
+            tables.append(table)
+    return tables
+
+
+def _read(
+    run: Run, table: InputTable, grid: Entry, read: dict[str, Entry], hours: Hours | None, window: Window | None
+) -> Entry:
+    """Run a table's task. It is handed only what it declares, so that nothing else enters its key."""
+    earlier = {name: read[name] for name in earlier_tables(table) if name in read}
+    task = TABLE_TASKS[table.name]
+    return task(run, grid, hours if "times" in table.needs else None, window if table.past else None, **earlier)
+
+
+def _read_network_and_candidates(run: Run) -> tuple[Entry, Entry, dict[str, Entry]]:
+    """The network with and without its prices, and the tables up to the candidates, which say what the hours are."""
+    order = list(INPUTS)
+    first = [table for table in _tables_to_read(run.study) if order.index(table.name) <= order.index("candidates")]
     try:
         priced = network(run)
         unpriced = grid(run, priced)
-        return priced, unpriced, tables.candidates(run, unpriced) if run.study.inputs.candidates else None
+        tables: dict[str, Entry] = {}
+        for table in first:
+            tables[table.name] = _read(run, table, unpriced, tables, None, None)
+        return priced, unpriced, tables
     except InputError as error:
         from tcr.io.study.load import load_study
 

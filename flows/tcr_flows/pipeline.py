@@ -59,14 +59,14 @@ def prepare_day(store: Store, study: StudyFile, date: dt.date) -> None:
 
 def _discover(run: Run, given: Inputs) -> tuple[Entry, Entry]:
     history = given.hours.history(run.study.settings.history_days)
-    misses = residuals(run, given.grid, given.measurements, given.switching, given.shifters, *history)
+    misses = residuals(run, given.grid, given.measurements, *history, **given.tables_for("history"))
     return misses, discovery(run, given.grid, misses, given.ratings)
 
 
 def _calibrate(run: Run, given: Inputs, misses: Entry, findings: Entry) -> Entry:
     history, outcomes = given.hours.history(run.study.settings.history_days), _outcomes(given)
     kept = kept_forecasts(run.store, run.study.name, history, run.warnings.append) if outcomes else []
-    errors = forecast_errors(run, given.grid, outcomes, given.forecasts, kept, history)
+    errors = forecast_errors(run, given.grid, outcomes, given.tables.get("forecasts"), kept, history)
     return calibration(run, given.grid, misses, findings, given.ratings, errors)
 
 
@@ -83,7 +83,9 @@ def _widening(run: Run, given: Inputs, calibrated: Entry) -> Entry | None:
         return None
     try:
         if days := earlier_days(run.store, study.name, first, first.tz_convert(study.timezone).date()):
-            asked = feedback(run, given.measurements, given.switching, calibrated, first, evidence_of(days))
+            asked = feedback(
+                run, given.measurements, given.tables.get("switching"), calibrated, first, evidence_of(days)
+            )
             return asked if asked.facts["widens"] else None
     except (DamagedStoreError, FileNotFoundError) as damage:
         run.warnings.append(f"Earlier certificates cannot be scored, so no margin is widened for them: {damage}.")
@@ -95,7 +97,18 @@ def _start_of_ramps(run: Run, given: Inputs) -> Entry | None:
     return None if setpoints is None else previous(run, setpoints)
 
 
-def _repair(run: Run, given: Inputs, calibrated: Entry, *of_earlier_days: Entry | None) -> Entry:
-    case = given.network, given.contingencies, given.switching, given.shifters, given.links, given.supply
-    model = (*case, given.candidates, given.loads, given.ratings, calibrated, *of_earlier_days)
-    return repair(run, given.hours, *filter(None, model))
+def _repair(
+    run: Run, given: Inputs, calibrated: Entry, widening: Entry | None = None, start: Entry | None = None
+) -> Entry:
+    return repair(
+        run,
+        given.hours,
+        network=given.network,
+        **given.tables_for("case"),
+        candidates=given.candidates,
+        loads=given.tables.get("loads"),
+        ampacity=given.ratings,
+        calibration=calibrated,
+        feedback=widening,
+        previous=start,
+    )

@@ -1,9 +1,13 @@
-"""The network, with the study's units in place of its own, and the study's links added."""
+"""The network, as the study's tables amend it: with the study's units in place of its own, and its links added."""
 
 from __future__ import annotations
 
 from dataclasses import replace
 
+import pandas as pd
+
+from tcr.model.inputs import INPUTS, STUDY_NEEDS
+from tcr.model.settings import Settings
 from tcr.store.entry import Entry, Output
 from tcr_tasks.stage import Job, stage
 
@@ -11,27 +15,39 @@ from tcr_tasks.stage import Job, stage
 REPAIR_ONLY = {"cost_up": 1.0, "cost_down": 1.0, "cost_q": 1.0, "ramp_mw_per_h": float("inf"), "curative_mw": 0.0}
 
 
-@stage(files=["network", "units", "links"], study=["model"], settings=["reactive_limits"])
+_AMENDING = [table for table in INPUTS.values() if table.amend]
+_NEEDS = dict.fromkeys(need for table in _AMENDING for need in table.needs)
+
+
+@stage(
+    files=["network", *(table.name for table in _AMENDING)],
+    study=["model", *(need for need in _NEEDS if need in STUDY_NEEDS)],
+    settings=[need for need in _NEEDS if need in Settings.model_fields],
+)
 def network(job: Job) -> Output:
     from tcr.io.networks.checks import check_network
     from tcr.io.networks.read import read_network
-    from tcr.io.study.tables import read_links, read_units, with_links, with_units
+    from tcr.io.study.tables import amended, read_input
     from tcr_contracts import guards
 
     path = job.study.inputs.network
     network = read_network(path)
     check_network(network, job.study.model, str(path))
-    units = read_units(job.study, network)
-    checks = guards.input_table("units", units.frame, network, job.source("units")) if units else []
-    network = with_units(network, units)
-    links = read_links(job.study, network)
-    network = with_links(network, links)
+    frames: dict[str, pd.DataFrame] = {}
+    checks, notes, warnings = [], [], []
+    for declared in _AMENDING:
+        name = declared.name
+        table = read_input(job.study, name, network, frames)
+        if table:
+            frames[name] = table.frame
+            notes += table.notes
+            warnings += table.warnings
+        if table and not declared.used_by:  # the others are guarded by tasks of their own
+            checks += guards.input_table(name, table.frame, network, job.source(name))
+        network = amended(network, name, table)
     checks += guards.network(network, path)
     facts = {"ramps": bool((network.units["ramp_mw_per_h"] < float("inf")).any())}
-    read = [table for table in (units, links) if table]
-    notes = (*network.notes, *(note for table in read for note in table.notes))
-    warnings = tuple(warning for table in read for warning in table.warnings)
-    return Output(replace(network, notes=()), facts, checks, notes, warnings)
+    return Output(replace(network, notes=()), facts, checks, (*network.notes, *notes), tuple(warnings))
 
 
 @stage()

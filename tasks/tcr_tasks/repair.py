@@ -32,11 +32,11 @@ class Chunk:
 
 
 @stage(study=["model", "physics", "timezone"], settings=["tcr.model.case"])
-def repair(job: Job, hours: Hours, *given: Entry) -> Output:
-    """`given` are those stages of the run that `StoredModel` reads."""
+def repair(job: Job, hours: Hours, **stages: Entry | None) -> Output:
+    """`stages` are those of the run that `StoredModel` reads, by name. One that the study lacks is None."""
     from tcr.certificate.batch import span_days
     from tcr.store.blocks import plan_chunks
-    from tcr.store.model import StoredModel
+    from tcr.store.model import STAGES, StoredModel
 
     study, engine, done = job.study, job.engine, 0
 
@@ -45,9 +45,10 @@ def repair(job: Job, hours: Hours, *given: Entry) -> Output:
         done += count
         engine.progress("repair", done, len(hours.times))
 
-    model = StoredModel(
-        {entry.name: entry for entry in given}, study.model, study.physics, study.settings, hours.step_h
-    )
+    if set(stages) != set(STAGES):
+        raise TypeError(f"a stored run could not be verified: the stages {set(stages) ^ set(STAGES)} do not match")
+    entries = {name: entry for name, entry in stages.items() if entry}
+    model = StoredModel(entries, study.model, study.physics, study.settings, hours.step_h)
     network = model.case.network
     days_a_span = span_days(model.case, len(hours.dates(study.timezone)))
     parts = plan_chunks(hours, study.timezone, len(network.units) + len(network.buses), engine.width, days_a_span)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from tcr.store.entry import Entry, Output
-from tcr_tasks.stage import Job, load, stage
+from tcr_tasks.stage import Job, stage
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -16,11 +16,11 @@ def residuals(
     job: Job,
     grid: Entry,
     measurements: Entry | None,
-    switching: Entry | None,
-    shifters: Entry | None,
     start: pd.Timestamp,
     first: pd.Timestamp,
+    **tables: Entry | None,
 ) -> Output:
+    """`tables` are the inputs that are declared for the history."""
     from tcr.discovery.residuals import compute_residuals
     from tcr_contracts import guards
 
@@ -31,14 +31,17 @@ def residuals(
         study.model,
         study.physics,
         study.settings,
-        switching=switching and _before(switching.load(), first),
-        shifters=load(shifters),
         workers=job.engine.workers,
+        **{name: entry and _before(entry.load(), first) for name, entry in tables.items()},
     )
     return Output(found, {}, guards.residuals(found, network), found.notes, found.warnings)
 
 
-def _before(log: pd.DataFrame, first: pd.Timestamp) -> pd.DataFrame:
-    """The switching log as far as the history goes, so that planning an outage does not repeat discovery."""
-    past = log[log["start"] < first].reset_index(drop=True)
+def _before(table: pd.DataFrame, first: pd.Timestamp) -> pd.DataFrame:
+    """A table as far as the history goes, so that planning an outage does not repeat discovery."""
+    if "time" in table:
+        return table[table["time"] < first].reset_index(drop=True)
+    if "start" not in table:
+        return table
+    past = table[table["start"] < first].reset_index(drop=True)
     return past.assign(end=past["end"].where(past["end"] < first))

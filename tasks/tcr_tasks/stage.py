@@ -70,13 +70,19 @@ def load(entry: Entry | None) -> Any:
 
 
 def stage(
-    *, files: Sequence[str] = (), study: Sequence[str] = (), settings: Sequence[str] = (), fetched: bool = False
+    *,
+    name: str = "",
+    files: Sequence[str] = (),
+    study: Sequence[str] = (),
+    settings: Sequence[str] = (),
+    fetched: bool = False,
 ) -> Callable[[Callable[Concatenate[Job, Arguments], Output]], Callable[Concatenate[Run, Arguments], Entry]]:
     """Turn `compute(job, ...)` into a task `compute(run, ...)`, which is skipped if the store holds its output.
 
     The key is made of the task's arguments, the code that its module can reach, and what is declared here.
 
     Args:
+        name: The stage's name, if it is not the function's.
         files: The inputs that it reads. With an argument `window`, only the files of the first that reach into it.
         study: The study's other fields that it reads.
         settings: The settings that it reads, each by name or as a module that lists them in `SETTINGS`.
@@ -84,7 +90,8 @@ def stage(
     """
 
     def decorate(compute: Callable[Concatenate[Job, Arguments], Output]) -> Any:
-        name, parameters = compute.__name__, list(inspect.signature(compute).parameters)[1:]
+        stage_name = name or compute.__name__
+        parameters = list(inspect.signature(compute).parameters)[1:]
         TASK_MODULES.add(compute.__module__)
 
         @wraps(compute)
@@ -112,17 +119,17 @@ def stage(
                 _require_unchanged(run.study, digests, _digests(study_file, files))
                 return output.relative_to(run.study.path.parent)
 
-            found = _find(run, name, recipe)
+            found = _find(run, stage_name, recipe)
             entry = run.engine.step(
-                name,
-                lambda: found or cache.build(run.store, name, recipe, computed),
+                stage_name,
+                lambda: found or cache.build(run.store, stage_name, recipe, computed),
                 after=[entry.name for entry in earlier],
                 cached=bool(found),
             )
-            run.entries[name] = entry
+            run.entries[stage_name] = entry
             run.files |= digests
             seconds = round(time.perf_counter() - began, 3)
-            run.records.append(StageRecord(name, entry.key, bool(found), seconds, entry.digest))
+            run.records.append(StageRecord(stage_name, entry.key, bool(found), seconds, entry.digest))
             return entry
 
         return task

@@ -1,93 +1,70 @@
-"""The study's tables, each read and held to its contract.
-
-Those that leave out a line which is never in service read the switching table too.
-"""
+"""A task for each of the study's tables, made from its declaration: it reads the table and holds it to its contract."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
+from tcr.model.inputs import INPUTS, STUDY_NEEDS, InputTable
+from tcr.model.settings import Settings
 from tcr.store.entry import Entry, Output
 from tcr.store.hours import Hours, Window
 from tcr_tasks.stage import Job, stage
 
-
-@stage(files=["candidates", "network"], study=["model"])
-def candidates(job: Job, grid: Entry) -> Output:
-    """Its facts are the hours that it covers. A PyPSA network's snapshots give the bounds that it leaves empty."""
-    from tcr.io.study.steps import distinct_times, step_h
-
-    output = _read(job, "candidates", grid)
-    times = distinct_times(output.value["time"])
-    return replace(output, facts=Hours(times, step_h(times)).to_json())
+# What these tables take from the study file besides their needs.
+_ALSO_KEYED = {"loads": ("physics",), "lines": ("has_weather",), "contingencies": ("model", "all_contingencies")}
 
 
-@stage(files=["loads"], study=["model", "physics"])
-def loads(job: Job, grid: Entry, hours: Hours) -> Output:
-    return _read(job, "loads", grid, times=hours.times)
+def _task(table: InputTable) -> Callable[..., Entry]:
+    def read(job: Job, grid: Entry, hours: Hours | None, window: Window | None, **earlier: Entry) -> Output:
+        return _read(job, table, grid, hours, window, earlier)
+
+    return stage(
+        name=table.name,
+        files=[table.name, "network"] if "own_bounds" in table.needs else [table.name],
+        study=[*(need for need in table.needs if need in STUDY_NEEDS), *_ALSO_KEYED.get(table.name, ())],
+        settings=[need for need in table.needs if need in Settings.model_fields],
+    )(read)
 
 
-@stage(files=["supply"], study=["model", "physics"])
-def supply(job: Job, grid: Entry, hours: Hours) -> Output:
-    return _read(job, "supply", grid, times=hours.times)
-
-
-@stage(files=["measurements"])
-def measurements(job: Job, grid: Entry, window: Window | None) -> Output:
-    """Its facts are the kinds of meter, and the time of the last reading."""
-    output = _read(job, "measurements", grid, window=window)
-    readings = output.value
-    last = readings["time"].max().isoformat() if len(readings) else None
-    return replace(output, facts={"kinds": sorted(map(str, readings["kind"].unique())), "last": last})
-
-
-@stage(files=["forecasts"])
-def forecasts(job: Job, grid: Entry, window: Window) -> Output:
-    return _read(job, "forecasts", grid, window=window)
-
-
-@stage(files=["switching"])
-def switching(job: Job, grid: Entry) -> Output:
-    return _read(job, "switching", grid)
-
-
-@stage(files=["links"])
-def links(job: Job, grid: Entry) -> Output:
-    """The `network` task has said how the table was understood, before it added the new links."""
-    return replace(_read(job, "links", grid), notes=(), warnings=())
-
-
-@stage(files=["lines", "switching"])
-def lines(job: Job, grid: Entry, has_weather: bool) -> Output:
-    return _read(job, "lines", grid)
-
-
-@stage(files=["shifters", "switching"])
-def shifters(job: Job, grid: Entry) -> Output:
-    return _read(job, "shifters", grid)
-
-
-@stage(files=["contingencies", "switching"], study=["model"])
-def contingencies(job: Job, grid: Entry, all: bool) -> Output:
-    from tcr.io.study.tables import as_contingencies
-
-    output = _read(job, "contingencies", grid)
-    return replace(output, value=as_contingencies(output.value))
-
-
-def _read(job: Job, name: str, grid: Entry, **options: Any) -> Output:
+def _read(
+    job: Job, declared: InputTable, grid: Entry, hours: Hours | None, window: Window | None, earlier: dict[str, Entry]
+) -> Output:
     from tcr.io.study import tables
+    from tcr.io.study.lines import NO_WEATHER
     from tcr_contracts import guards
 
-    network = grid.load()
-    table = getattr(tables, f"read_{name}")(job.study, network, **options)
-    checks = guards.input_table(name, table.frame, network, job.source(name), options.get("times"))
-    return Output(_numbered(table.frame), {}, checks, table.notes, table.warnings)
+    name, network = declared.name, grid.load()
+    times = hours.times if hours else None
+    frames = {other: entry.load() for other, entry in earlier.items()}
+    table = tables.read_input(job.study, name, network, frames, times=times, window=window)
+    assert table is not None
+    checks = guards.input_table(name, table.frame, network, job.source(name), times)
+    # `reset_index` would copy every column.
+    frame = table.frame.set_axis(pd.RangeIndex(len(table.frame)), copy=False)
+    output = Output(tables.as_held(name, frame), _facts(name, frame), checks, table.notes, table.warnings)
+    if declared.amend:
+        # The `network` task has said how the table was understood.
+        return replace(output, notes=(), warnings=())
+    if name == "lines" and not job.study.has_weather:
+        return replace(output, warnings=(*table.warnings, NO_WEATHER))
+    return output
 
 
-def _numbered(frame: pd.DataFrame) -> pd.DataFrame:
-    """With a plain index. `reset_index` would copy every column."""
-    return frame.set_axis(pd.RangeIndex(len(frame)), copy=False)
+def _facts(name: str, frame: pd.DataFrame) -> dict[str, Any]:
+    """What the rest of the run is planned from: the hours to repair, the kinds of meter and the last reading's time."""
+    from tcr.io.study.steps import distinct_times, step_h
+
+    if name == "candidates":
+        times = distinct_times(frame["time"])
+        return Hours(times, step_h(times)).to_json()
+    if name == "measurements":
+        last = frame["time"].max().isoformat() if len(frame) else None
+        return {"kinds": sorted(map(str, frame["kind"].unique())), "last": last}
+    return {}
+
+
+TABLE_TASKS = {name: _task(table) for name, table in INPUTS.items()}

@@ -79,7 +79,7 @@ def study_residuals(study: Study, *, workers: int = 1) -> tuple[WeatherRatings |
     if study.weather is not None:
         from tcr.physics.ampacity.ratings import rate_lines
 
-        weather_ratings = rate_lines(network, study.lines, study.weather, settings)
+        weather_ratings = rate_lines(network, weather=study.weather, settings=settings, **study.tables_for("ratings"))
     if study.measurements is not None:
         history = history_before(study.measurements, study.candidates["time"].min(), settings.history_days)
     residuals = compute_residuals(
@@ -88,8 +88,7 @@ def study_residuals(study: Study, *, workers: int = 1) -> tuple[WeatherRatings |
         study.model,
         study.physics,
         settings,
-        switching=study.switching,
-        shifters=study.shifters,
+        **study.tables_for("history"),
         workers=workers,
     )
     return weather_ratings, residuals

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
+from tcr.model.inputs import used_by, with_table_fields
 from tcr.model.settings import Limit, Model, Physics, Settings
 
 if TYPE_CHECKING:
@@ -17,11 +18,12 @@ SETTINGS = ("risk", "objective", "balance", "losses", "limit", "reactive_limits"
 
 
 @dataclass(frozen=True, eq=False)
+@with_table_fields(used_by("case"))
 class Case:
     """The nominal network with the study's units, and the rules of the repair. An interval lasts `step_h` hours.
 
     The tables are the study's: the `switching` log, the `shifters` and `links` that may be moved, and the `supply`
-    voltage of reference buses.
+    voltage of reference buses. Every other table that `tcr.model.inputs` declares for the case is a field too.
 
     `early_balance` marks a run that was stored before there was a setting `losses`, so that it is verified by the rules
     of its day: generation had to equal the load, and a unit that was off still took its share of an imbalance.
@@ -38,6 +40,10 @@ class Case:
     links: pd.DataFrame | None = None
     supply: pd.DataFrame | None = None
     early_balance: bool = field(default=False, kw_only=True)
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, table: str) -> pd.DataFrame | None: ...
 
     @property
     def limit(self) -> Limit:

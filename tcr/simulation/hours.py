@@ -27,8 +27,7 @@ class NoTestHoursError(InputError):
 def certify(study: Study, belief: Belief, operation: Operation) -> Certificates:
     """The study's own repair, for other hours or on another belief."""
     network = study.network
-    tables = study.switching, study.shifters, study.links, study.supply
-    case = Case(network, study.model, study.physics, study.contingencies, study.settings, 1.0, *tables)
+    case = Case(network, study.model, study.physics, settings=study.settings, **study.tables_for("case"))
     candidates, loads = operation.candidates(network), operation.loads(network)
     return repair_hours(case, belief, candidates, loads, timezone=study.timezone)
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from tcr.errors import InputError, Problem
 from tcr.model.case import Case
+from tcr.model.inputs import used_by
 from tcr.model.settings import Settings
 
 if TYPE_CHECKING:
@@ -20,11 +21,8 @@ if TYPE_CHECKING:
     from tcr.store.manifest import Manifest
     from tcr.store.store import Store
 
-CASE_TABLES = ("switching", "shifters", "links", "supply")
-STAGES = (
-    *("network", "contingencies", *CASE_TABLES, "candidates", "loads"),
-    *("ampacity", "calibration", "feedback", "previous"),
-)
+CASE_TABLES = used_by("case")
+STAGES = ("network", *CASE_TABLES, "candidates", "loads", "ampacity", "calibration", "feedback", "previous")
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,9 +52,9 @@ class StoredModel:
 
     @cached_property
     def case(self) -> Case:
-        network, contingencies = self._load("network"), self._load("contingencies") or ()
-        tables = {name: self._load(name) for name in CASE_TABLES}
-        case = Case(network, self.model, self.physics, contingencies, self.settings, self.step_h, **tables)
+        tables = {name: self._load(name) for name in CASE_TABLES if name in self.entries}
+        network = self._load("network")
+        case = Case(network, self.model, self.physics, settings=self.settings, step_h=self.step_h, **tables)
         return replace(case, early_balance=self.early_balance)
 
     @cached_property

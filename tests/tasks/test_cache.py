@@ -174,14 +174,14 @@ def test_readings_from_the_repaired_hours_on_change_nothing(triangle):
 def test_an_input_that_changes_while_it_is_read_is_not_cached_under_its_old_digest(triangle, monkeypatch):
     from tcr.io.study import tables
 
-    read = tables.read_lines
+    read = tables.read_input
 
-    def read_after_a_change(*arguments):
+    def read_after_a_change(*arguments, **named):
         edit(triangle / "lines.csv", "45", "10")
-        return read(*arguments)
+        return read(*arguments, **named)
 
     edit(triangle / "lines.csv", "90", "45")
-    monkeypatch.setattr(tables, "read_lines", read_after_a_change)
+    monkeypatch.setattr(tables, "read_input", read_after_a_change)
     with pytest.raises(InputError, match="lines input changed while it was read"):
         run(triangle)
     assert len(list(triangle.glob("store/stages/lines/*"))) == 1

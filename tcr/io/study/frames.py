@@ -19,8 +19,10 @@ from tcr.io.study.gather import Source
 from tcr.io.study.paths import unnamed_series
 from tcr.io.study.study_errors import explain
 from tcr.io.study.study_file import Description
+from tcr.io.study.tables import TableReader
 from tcr.io.tabular.problems import Problems, refuse
 from tcr.model.contingency import Contingency
+from tcr.model.inputs import INPUTS
 from tcr.model.network import Network
 from tcr.model.settings import Model, Physics, Settings, Site
 from tcr.model.study import Study
@@ -51,6 +53,7 @@ def build_study(
     supply: pd.DataFrame | None = None,
     weather_forecasts: pd.DataFrame | None = None,
     times: Iterable[pd.Timestamp] | None = None,
+    **other_tables: pd.DataFrame | None,
 ) -> Study:
     """A study from DataFrames, which are checked and laid out just as `load_study` does with files.
 
@@ -82,10 +85,13 @@ def build_study(
         supply: the voltage that a feeder's substation holds.
         weather_forecasts: past forecasts of the weather.
         times: the hours to rate, in a study without candidates.
+        **other_tables: any other table of a study file's `[inputs]`, under its key there.
 
     Raises:
         InputError: with every problem found, counting rows from 1.
     """
+    if unknown := sorted(other_tables.keys() - INPUTS.keys()):
+        raise TypeError(f"build_study() got an unexpected keyword argument {unknown[0]!r}")
     stated = {"name": name, "model": model, "physics": physics, "timezone": timezone, "site": site}
     options = {"settings": settings or {}, "reading": reading or {}, "weather": weather_options or {}}
     try:
@@ -95,7 +101,7 @@ def build_study(
     every = isinstance(contingencies, str) and contingencies == "all"
     frames = {"candidates": candidates, "loads": loads, "measurements": measurements, "units": units, "lines": lines}
     frames |= {"switching": switching, "forecasts": forecasts, "shifters": shifters, "links": links, "supply": supply}
-    frames["weather_forecasts"] = weather_forecasts
+    frames |= {"weather_forecasts": weather_forecasts} | other_tables
     frames["contingencies"] = None if every else _as_table(contingencies)
     frames["weather"] = None if isinstance(weather, str | Path) else weather
     sources: dict[str, Source] = {"weather": [Path(weather)]} if isinstance(weather, str | Path) else {}
@@ -114,8 +120,9 @@ def build_study(
         raise TypeError("candidates must be a DataFrame, not NoneType")
     from_series = [name for name in unnamed_series(sources) if name == "candidates" or own is not None]
     rated_times = hours_to_rate(times, description.timezone) if rates_only else None
-    assembly = Assembly(description, "study", sources, problems, rated_times, own, from_series)
-    grid, tables = assembly.read(grid, all_contingencies=every)
+    reader = TableReader(description, "study", sources, own, from_series, every)
+    assembly = Assembly(reader, problems, rated_times)
+    grid, tables = assembly.read(grid)
     series = assembly.weather(grid, tables)
     refuse(problems)
     assert grid is not None

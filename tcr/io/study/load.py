@@ -12,9 +12,10 @@ from tcr.io.networks.checks import check_network
 from tcr.io.networks.read import read_network
 from tcr.io.study.assemble import Assembly, hours_to_rate, make_study
 from tcr.io.study.own_series import series_of
-from tcr.io.study.paths import OWN_SERIES, TABLES
 from tcr.io.study.study_file import inspect_study_file
+from tcr.io.study.tables import TableReader, series_tables
 from tcr.io.tabular.problems import Problems, refuse
+from tcr.model.inputs import FILE_INPUTS
 from tcr.model.study import Study
 
 
@@ -33,13 +34,14 @@ def load_study(path: str | Path, *, times: Iterable[pd.Timestamp] | None = None)
     if network is not None:
         problems.attempt(check_network, network, study_file.model, str(inputs.network))
     # A missing file is among the problems already, so its table is named but has no source.
-    from_series = [name for name in OWN_SERIES if getattr(inputs, name) == (inputs.network,)]
-    named = {name: paths for name in TABLES if (paths := getattr(inputs, name)) and name not in from_series}
+    from_series = series_tables(study_file)
+    named = {name: paths for name in FILE_INPUTS if (paths := getattr(inputs, name)) and name not in from_series}
     sources = {name: paths if all(map(os.path.isfile, paths)) else None for name, paths in named.items()}
     rated_times = None if inputs.candidates else hours_to_rate(times, study_file.timezone)
     series = problems.attempt(series_of, inputs.network) if network is not None else None
-    assembly = Assembly(study_file, str(study_file.path), sources, problems, rated_times, series, from_series)
-    network, tables = assembly.read(network, all_contingencies=inputs.all_contingencies)
+    reader = TableReader(study_file, str(study_file.path), sources, series, from_series, inputs.all_contingencies)
+    assembly = Assembly(reader, problems, rated_times)
+    network, tables = assembly.read(network)
     forecast = study_file.forecast is not None
     weather = assembly.weather(network, tables, forecast=forecast)
     refuse(problems)

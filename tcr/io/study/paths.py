@@ -13,12 +13,9 @@ from typing import Any
 
 from tcr.errors import Problem
 from tcr.io.tabular import limits
+from tcr.model.inputs import FILE_INPUTS
 from tcr.names import quoted, suggestion
 
-TABLES = (
-    *("units", "candidates", "loads", "measurements", "weather", "lines", "contingencies"),
-    *("switching", "forecasts", "shifters", "links", "supply", "weather_forecasts"),
-)
 OWN_SERIES = ("candidates", "loads")
 
 
@@ -31,7 +28,7 @@ def locate_inputs(inputs: dict[str, Any], study: Path) -> list[Problem]:
     if str(inputs.get("contingencies")).strip().lower() == "all":
         inputs.update(contingencies=[], all_contingencies=True)
     own = [name for name in OWN_SERIES if str(inputs.get(name)).strip().lower() == "network"]
-    for name in ("network", *TABLES):
+    for name in ("network", *FILE_INPUTS):
         entry = None if name in own else inputs.get(name)
         patterns: list[Any] = entry if isinstance(entry, list) and name != "network" else [entry]
         if not all(isinstance(pattern, str) for pattern in patterns):

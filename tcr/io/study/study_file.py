@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, create_model
 
 from tcr.errors import InputError, Problem
 from tcr.io.study.paths import locate_inputs
@@ -16,6 +16,7 @@ from tcr.io.tabular.options import ReadOptions, Zone
 from tcr.io.tabular.problems import refuse
 from tcr.io.tabular.text import GUESSED, read_text
 from tcr.io.weather.options import ForecastOptions, WeatherOptions
+from tcr.model.inputs import FILE_INPUTS
 from tcr.model.settings import Model, Physics, Settings, Site
 
 MAX_STUDY_BYTES = 1_000_000
@@ -26,44 +27,26 @@ _TOML_CURE = 'Write key = value, with text in straight "quotes", a decimal point
 Files = Annotated[tuple[Path, ...], BeforeValidator(lambda paths: [paths] if isinstance(paths, str) else paths)]
 
 
-class Inputs(BaseModel):
-    """The files of each input, with globs expanded. A table that the study lacks has none."""
+def _field_for_each_input(annotation: Any, default: Any, base: type[BaseModel]) -> Any:
+    fields: dict[str, Any] = dict.fromkeys(FILE_INPUTS, (annotation, default))
+    return create_model(f"{base.__name__}ByInput", __base__=base, **fields)
+
+
+_InputFiles = _field_for_each_input(Files, (), BaseModel)
+_InputOptions = _field_for_each_input(ReadOptions, ReadOptions(), ReadOptions)
+
+
+class Inputs(_InputFiles):  # type: ignore[misc, valid-type]
+    """The files of each input, under its name and with globs expanded. A table that the study lacks has none."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     network: Path
-    candidates: Files = ()
-    loads: Files = ()
-    measurements: Files = ()
-    units: Files = ()
-    weather: Files = ()
-    lines: Files = ()
-    contingencies: Files = ()
-    switching: Files = ()
-    forecasts: Files = ()
-    shifters: Files = ()
-    links: Files = ()
-    supply: Files = ()
-    weather_forecasts: Files = ()
     all_contingencies: bool = False
 
 
-class Reading(ReadOptions):
-    """Options for every table, and for single ones."""
-
-    candidates: ReadOptions = ReadOptions()
-    loads: ReadOptions = ReadOptions()
-    measurements: ReadOptions = ReadOptions()
-    units: ReadOptions = ReadOptions()
-    weather: ReadOptions = ReadOptions()
-    lines: ReadOptions = ReadOptions()
-    contingencies: ReadOptions = ReadOptions()
-    switching: ReadOptions = ReadOptions()
-    forecasts: ReadOptions = ReadOptions()
-    shifters: ReadOptions = ReadOptions()
-    links: ReadOptions = ReadOptions()
-    supply: ReadOptions = ReadOptions()
-    weather_forecasts: ReadOptions = ReadOptions()
+class Reading(_InputOptions):  # type: ignore[misc, valid-type]
+    """Options for every table, and under its name for a single one."""
 
     def options(self, table: str) -> ReadOptions:
         own = getattr(self, table)
@@ -102,6 +85,14 @@ class StudyFile(_Content):
     """A study file's content, with absolute paths."""
 
     path: Path
+
+    @property
+    def has_weather(self) -> bool:
+        return bool(self.inputs.weather or self.forecast)
+
+    @property
+    def all_contingencies(self) -> bool:
+        return self.inputs.all_contingencies
 
 
 def read_study_file(path: str | Path) -> StudyFile:

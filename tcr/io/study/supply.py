@@ -9,14 +9,14 @@ from tcr.io.study.ids import bus_positions
 from tcr.io.study.panel import on_intervals, spread, to_long
 from tcr.io.study.rows import Rows, Table, stamp
 from tcr.io.study.steps import check_steps
-from tcr.io.study.study_file import Description
 from tcr.model.network import Network
+from tcr.model.settings import Model, Physics
 from tcr.names import counted, listed
 
 
-def check_supply(rows: Rows, network: Network, study: Description, times: pd.DatetimeIndex | None) -> Table:
+def check_supply(rows: Rows, network: Network, model: Model, physics: Physics, times: pd.DatetimeIndex | None) -> Table:
     """The mean voltage in each of `times` that the table covers. With one reference bus, `bus` may be left out."""
-    if study.model == "dc" and study.physics == "linear":
+    if model == "dc" and physics == "linear":
         rows.warnings.append("a linear DC study has no voltages, so the table has no effect")
     names = network.buses.index
     references = network.references[network.buses["role"].to_numpy()[network.references] == "reference"]

@@ -85,10 +85,10 @@ def read_or_refuse(sample, name, content):
     folder, study_file, network = sample
     (folder / "fuzzed").write_bytes(content)
     inputs = study_file.inputs.model_copy(update={name: (folder / "fuzzed",)})
-    window = [(pd.Timestamp("2026-06-01", tz="UTC"), pd.Timestamp("2026-12-01", tz="UTC"))] * (name == "measurements")
+    window = pd.Timestamp("2026-06-01", tz="UTC"), pd.Timestamp("2026-12-01", tz="UTC")
     with suppress(InputError):
-        read = getattr(tables, f"read_{name}")
-        table = read(study_file.model_copy(update={"inputs": inputs}), network, *window).frame
+        fuzzed = study_file.model_copy(update={"inputs": inputs})
+        table = tables.read_input(fuzzed, name, network, window=window if name == "measurements" else None).frame
         if name != "lines":
             assert_sound(table)
 

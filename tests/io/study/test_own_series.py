@@ -34,8 +34,10 @@ def test_a_study_that_names_only_the_network(model, tmp_path):
     study, study_file = load_study(tmp_path), read_study_file(tmp_path)
     assert column(study.loads, "bus", "b", "p_mw") == [90, 120, 150]
     assert column(study.candidates, "unit", "wind", "p_max_mw") == [100, 50, 200]
-    pd.testing.assert_frame_equal(tables.read_candidates(study_file, study.network).frame, study.candidates)
-    pd.testing.assert_frame_equal(tables.read_loads(study_file, study.network, study.times).frame, study.loads)
+    pd.testing.assert_frame_equal(tables.read_input(study_file, "candidates", study.network).frame, study.candidates)
+    pd.testing.assert_frame_equal(
+        tables.read_input(study_file, "loads", study.network, times=study.times).frame, study.loads
+    )
     pd.testing.assert_frame_equal(build_study(model).candidates, study.candidates)
 
 

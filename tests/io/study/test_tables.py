@@ -111,10 +111,10 @@ def test_refusals(tmp_path, table, text, words):
     study_file = read_study_file(write_study(tmp_path, **{table: text}))
     network = read_network(study_file.inputs.network)
     if table == "candidates":
-        network = tables.with_units(network, tables.read_units(study_file, network))
-    times = [pd.date_range("2026-06-13", periods=2, freq="h", tz="UTC")] * (table == "loads")
+        network = tables.amended(network, "units", tables.read_input(study_file, "units", network))
+    times = pd.date_range("2026-06-13", periods=2, freq="h", tz="UTC")
     with pytest.raises(ValueError, match=rf"{table}\.csv") as caught:
-        getattr(tables, f"read_{table}")(study_file, network, *times)
+        tables.read_input(study_file, table, network, times=times)
     assert words in str(caught.value)
 
 

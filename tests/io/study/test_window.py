@@ -6,7 +6,7 @@ import pytest
 
 from tcr.errors import InputError
 from tcr.io.study.study_file import read_study_file
-from tcr.io.study.tables import files_in_window, read_measurements
+from tcr.io.study.tables import files_in_window, read_input
 from tcr.io.tabular import excerpt
 from tests.io.study.samples import load, write_study
 
@@ -43,6 +43,10 @@ def small_blocks(monkeypatch):
 
 def study(folder, pattern="archive"):
     return read_study_file(write_study(folder, top=f'timezone = "{ZONE}"', measurements=[pattern]))
+
+
+def read_measurements(study_file, network, window):
+    return read_input(study_file, "measurements", network, window=window)
 
 
 def assert_is_window(table, window=WINDOW):
