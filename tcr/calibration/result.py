@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -17,7 +17,9 @@ from tcr.calibration.forecasts.errors import ForecastErrors
 from tcr.calibration.ratings.hourly import RatingModel
 from tcr.calibration.uncertainty import Uncertainty
 from tcr.model.belief import Belief
+from tcr.model.changes import with_correction
 from tcr.model.network import Network
+from tcr.model.parameters import PARAMETERS
 
 if TYPE_CHECKING:
     from tcr.physics.ampacity.ratings import WeatherRatings
@@ -65,6 +67,25 @@ class Calibration:
     def fits(self, network: Network) -> bool:
         """Whether `network` has the lines and buses that were calibrated. Its loads and units may differ."""
         return grid_digest(network) == self.grid_digest
+
+    def apply(self, network: Network) -> Network:
+        """`network` with the findings' corrections, by each element's id, at every time.
+
+        It may have other elements, in another order. A rating is replaced only where it is the one that was tested.
+        Another rating of that line keeps the share by which the tested one was too high.
+        """
+        found = self.findings[self.findings["discovered"]].astype({"id": str})
+        for parameter in PARAMETERS:
+            rows = found[found["kind"] == parameter.name].set_index("id")
+            network = with_correction(network, "lines", parameter.column, rows["nominal"], rows["calibrated"])
+
+        tested_mw = found[found["kind"] == "rating"].set_index("id")["nominal"]
+        calibrated_mw = self.network.lines["rating_mw"].reindex(tested_mw.index)
+        ids = network.lines.index
+        is_tested = network.lines["rating_mw"] == tested_mw.reindex(ids)
+        network = with_correction(network, "lines", "rating_mw", tested_mw, calibrated_mw.clip(upper=tested_mw))
+        rating_mw = network.lines["rating_mw"].mask(is_tested, calibrated_mw.reindex(ids))
+        return replace(network, lines=network.lines.assign(rating_mw=rating_mw))
 
     def supports(self, risk: float) -> bool:
         """Whether there are enough samples to set margins at `risk`. Fixed margins need none."""

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
 
-from tcr.arrays import Floats, Ints
+from tcr.arrays import Bools, Floats, Ints
+from tcr.errors import InputError, Problem
+from tcr.model.case import Case
+from tcr.model.changes import LIMIT_COLUMNS, lowest_within, with_correction
 from tcr.model.network import Network
 
 # The risk counts each line's intact flow and, of its flows after an outage, this many of the most loaded: those further
@@ -58,7 +62,7 @@ class HourlyRatings:
 
     `emergency(before_mw)` takes what each line carries before an outage, hours by lines, and returns what it may carry
     afterwards and what at once, each as a ratio to `rating_mw`. NaN leaves a line to the network's own ratio. The
-    ratios never rise with `before_mw`.
+    ratios never rise with `before_mw`. `by_weather` marks the lines whose rating the weather may set.
     """
 
     rating_mw: Floats
@@ -66,6 +70,45 @@ class HourlyRatings:
     reach_mw: Floats | None = None
     shortfalls: Callable[[Ints, Ints], Floats] | None = None
     emergency: Callable[[Floats], tuple[Floats, Floats]] | None = None
+    by_weather: Annotated[Bools, "n_line"] | None = None
+
+    def rescheduled(
+        self, usual_mw: Annotated[Floats, "n_line"], scheduled_mw: Annotated[Floats, "n_hour n_line"]
+    ) -> HourlyRatings:
+        """These ratings, where the network rates a line at `scheduled_mw` in place of the `usual_mw` that they assume.
+
+        The scheduled rating holds, less the share by which the usual one was found too high. What was found too low
+        says nothing of another season's rating, or of a derating. A rating from the weather only falls to it.
+        Margins and errors keep their share of the rating.
+        """
+        is_changed = scheduled_mw != usual_mw
+        if not is_changed.any():
+            return self
+        found_lower = self.rating_mw < usual_mw
+        only_falls = found_lower & np.isinf(usual_mw)
+        if self.by_weather is not None:
+            only_falls |= self.by_weather
+        share_kept = np.divide(self.rating_mw, usual_mw, out=np.ones(is_changed.shape), where=found_lower & ~only_falls)
+        derated_mw = np.multiply(scheduled_mw, share_kept, out=np.zeros(is_changed.shape), where=share_kept > 0)
+        changed_mw = np.where(only_falls, np.minimum(self.rating_mw, scheduled_mw), derated_mw)
+        rating_mw = np.where(is_changed, changed_mw, self.rating_mw)
+
+        is_limited = np.isfinite(rating_mw)
+        has_ratio = is_limited & np.isfinite(self.rating_mw) & (self.rating_mw > 0)
+        ratio = np.divide(rating_mw, self.rating_mw, out=is_limited.astype(float), where=has_ratio).astype(np.float32)
+        usual_shortfalls = self.shortfalls
+
+        def shortfalls(hours: Ints, lines: Ints) -> Floats:
+            assert usual_shortfalls is not None
+            return usual_shortfalls(hours, lines) * ratio[hours, lines, None]
+
+        return replace(
+            self,
+            rating_mw=rating_mw,
+            margin_mw=None if self.margin_mw is None else np.nan_to_num(self.margin_mw, posinf=0.0) * ratio,
+            reach_mw=None if self.reach_mw is None else self.reach_mw * ratio,
+            shortfalls=None if usual_shortfalls is None else shortfalls,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +135,33 @@ class Belief:
     seen: pd.DataFrame | None = None
     forecasts: Callable[[pd.Timestamp, Floats, Floats], ForecastSamples] | None = None
     widening: float = 1.0
+
+    def network_of(self, case: Case) -> Network:
+        """The calibrated lines and buses with the case's units and links, and with what the case changes by the hour.
+
+        A value of some hour gets the same correction as the usual one. Limits get none: see `hourly_ratings`.
+        """
+        nominal = carried = case.network
+        if nominal.changes is not None:
+            numbers = nominal.changes[nominal.changes["value"].notna()]
+            for table, column in numbers[["table", "column"]].drop_duplicates().itertuples(index=False):
+                if table in ("lines", "buses") and column not in (*LIMIT_COLUMNS, "in_service"):
+                    usual, calibrated = (getattr(each, table)[column] for each in (nominal, self.network))
+                    carried = with_correction(carried, table, column, usual, calibrated)
+        return replace(self.network, units=nominal.units, links=nominal.links, changes=carried.changes)
+
+    def hourly_ratings(self, case: Case, times: pd.DatetimeIndex) -> HourlyRatings:
+        """The calibrated ratings of these intervals, with the lowest that the case's network gives within each."""
+        ratings, nominal = self.ratings(times, case.step_h), case.network
+        is_unrated = np.isnan(ratings.rating_mw)
+        if is_unrated.any():
+            hour, line = np.argwhere(is_unrated)[0]
+            what = f"line {nominal.lines.index[line]!r} has no rating"
+            raise InputError(Problem("weather", str(times[hour]), what, "Give weather for every hour to repair."))
+        if nominal.changes is None:
+            return ratings
+        scheduled_mw = lowest_within(nominal, "lines", "rating_mw", times, case.step_h)
+        return ratings.rescheduled(nominal.lines["rating_mw"].to_numpy(float), scheduled_mw)
 
     @classmethod
     def trusting(cls, network: Network, rating_mw: pd.DataFrame | None = None) -> Belief:

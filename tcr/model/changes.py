@@ -32,6 +32,7 @@ LIMIT_COLUMNS = (
     *("emergency_minutes", "short_term_minutes", "from_end_ratio", "to_end_ratio"),
     *("shift_min_deg", "shift_max_deg", "shift_step_deg", "v_min_pu", "v_max_pu", "min_mw", "max_mw"),
 )
+_CORRECTED_BY_DIFFERENCE = ("shift_deg", "shunt_mw", "shunt_mvar", "v_set_pu")
 _ZERO_WHEN_OUT = {
     "units": ["p_mw", "q_mvar", "p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar", "curative_mw"],
     "links": ["p_mw", "min_mw", "max_mw", "loss_mw"],
@@ -90,6 +91,50 @@ def corrected(network: Network, table: str, column: str, factor: ArrayLike = 1.0
     row = own.index.get_indexer(changes.loc[chosen, "id"])
     changes.loc[chosen, "value"] = changes.loc[chosen, "value"] * factors[row] + offsets[row]
     return replace(network, changes=changes)
+
+
+def with_correction(network: Network, table: str, column: str, nominal: pd.Series, calibrated: pd.Series) -> Network:
+    """The network with a column corrected at every time as `nominal` was to `calibrated`. Both are by id.
+
+    An angle or a shunt keeps the same difference, and any other value the same ratio. Other ids are left as they are.
+    """
+    ids = getattr(network, table).index
+    before = nominal.reindex(ids).to_numpy(float)
+    after = calibrated.reindex(ids).to_numpy(float)
+    differs = np.isfinite(before) & np.isfinite(after) & (before != after)
+    by_ratio = differs & (before != 0) & (column not in _CORRECTED_BY_DIFFERENCE)
+    factor = np.divide(after, before, out=np.ones(len(ids)), where=by_ratio)
+    offset = np.subtract(after, before, out=np.zeros(len(ids)), where=differs & ~by_ratio)
+    return corrected(network, table, column, factor, offset) if differs.any() else network
+
+
+def lowest_within(
+    network: Network, table: str, column: str, times: pd.DatetimeIndex, step_h: float
+) -> Annotated[np.ndarray, "n_time n_row"]:
+    """A column's lowest value within each of the intervals that begin at the sorted `times`."""
+    return _within(np.fmin, network, table, column, times, step_h)
+
+
+def highest_within(
+    network: Network, table: str, column: str, times: pd.DatetimeIndex, step_h: float
+) -> Annotated[np.ndarray, "n_time n_row"]:
+    """Likewise its highest."""
+    return _within(np.fmax, network, table, column, times, step_h)
+
+
+def _within(
+    extreme: np.ufunc, network: Network, table: str, column: str, times: pd.DatetimeIndex, step_h: float
+) -> np.ndarray:
+    if network.changes is None or not len(times):
+        return over_time(network, table, column, times)
+    begins_ns = times.as_unit("ns").asi8
+    changes = network.changes[network.changes["table"] == table]
+    events_ns = np.r_[nanoseconds(changes["start"], EVER), nanoseconds(changes["end"], NEVER)]
+    interval = np.searchsorted(begins_ns, events_ns, "right") - 1
+    is_inside = (interval >= 0) & (events_ns < begins_ns[interval] + round(step_h * 3600e9))
+    moments_ns = np.union1d(begins_ns, events_ns[is_inside])
+    values = over_time(network, table, column, pd.to_datetime(moments_ns, utc=True))
+    return extreme.reduceat(values, np.searchsorted(moments_ns, begins_ns), axis=0)
 
 
 def over_time(

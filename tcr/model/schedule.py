@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
 
-from tcr.arrays import Floats, Ints
+from tcr.arrays import Bools, Floats, Ints
 from tcr.errors import InputError, Problem
 from tcr.model.case import Case
+from tcr.model.changes import highest_within, lowest_within
 from tcr.model.spans import follows
 
 
@@ -85,22 +87,35 @@ def tabulate(
     table = Pivot(candidates, "unit", times, units.index, "candidates")
     candidate, candidate_mvar = table.get("p_mw"), table.get("q_mvar", 0.0)
 
-    def bound(name: str) -> Floats:
-        return table.get(name, units[name].to_numpy(float), unlimited=True)
+    in_service = units_in_service(case, times)
 
-    lower, upper = bound("p_min_mw"), bound("p_max_mw")
+    def bounds(lowest: str, highest: str) -> tuple[Floats, Floats]:
+        """A unit that is out of service at any time of an interval gives nothing in all of it."""
+        own_lowest = highest_within(case.network, "units", lowest, times, case.step_h).astype(float)
+        own_highest = lowest_within(case.network, "units", highest, times, case.step_h).astype(float)
+        lower = table.get(lowest, own_lowest, unlimited=True)
+        upper = table.get(highest, own_highest, unlimited=True)
+        return np.where(in_service, lower, 0.0), np.where(in_service, upper, 0.0)
+
+    lower, upper = bounds("p_min_mw", "p_max_mw")
     if (lower > upper).any():
         hour, unit = np.argwhere(lower > upper)[0]
         what = f"unit {units.index[unit]!r} has p_min_mw {lower[hour, unit]:g} above p_max_mw {upper[hour, unit]:g}"
         raise InputError(Problem("candidates", str(times[hour]), what, "Give both bounds for that hour."))
     previous_mw = _previous_mw(case, times, previous)
-    if case.feeder:
+    if case.traits.moves_mvar:
+        lower_mvar, upper_mvar = bounds("q_min_mvar", "q_max_mvar")
         candidate = np.hstack([candidate, candidate_mvar])
-        lower = np.hstack([lower, bound("q_min_mvar")])
-        upper = np.hstack([upper, bound("q_max_mvar")])
+        lower = np.hstack([lower, lower_mvar])
+        upper = np.hstack([upper, upper_mvar])
     load_mw, load_mvar = bus_loads(case, times, loads)
     supply_pu = supply_voltages(case, times)
     return Schedule(times, candidate, lower, upper, candidate_mvar, previous_mw, load_mw, load_mvar, supply_pu)
+
+
+def units_in_service(case: Case, times: pd.DatetimeIndex) -> Annotated[Bools, "n_hour n_unit"]:
+    """The units that are in service throughout each interval."""
+    return lowest_within(case.network, "units", "in_service", times, case.step_h).astype(bool)
 
 
 def supply_voltages(case: Case, times: pd.DatetimeIndex) -> Floats:
@@ -116,7 +131,7 @@ def bus_loads(case: Case, times: pd.DatetimeIndex, loads: pd.DataFrame | None) -
     """MW and Mvar, hours by buses. Mvar that the table lacks follow the network's power factors."""
     network = case.network
     if loads is None:
-        own_mw, own_mvar = network.own_loads(with_shunts=not case.feeder and case.physics == "linear")
+        own_mw, own_mvar = network.own_loads(with_shunts=not case.traits.has_shunts and case.physics == "linear")
         shape = (len(times), len(own_mw))
         return np.broadcast_to(own_mw, shape), np.broadcast_to(own_mvar, shape)
     table = Pivot(loads, "bus", times, network.buses.index, "loads")

@@ -188,7 +188,7 @@ class RatedHours:
             lines = self._exposed[columns]
             known = theta[:, lines], self.rating_mw[:, lines], self._uncapped_mw[:, lines]
             emergency = partial(emergency_ratios, exposure.take(slice(None), columns), lines, *known)
-        return HourlyRatings(self.rating_mw, None, self.reach_mw, self.shortfalls, emergency)
+        return HourlyRatings(self.rating_mw, None, self.reach_mw, self.shortfalls, emergency, self._column >= 0)
 
 
 class Ladders:

@@ -1,0 +1,47 @@
+"""The flows of the HVDC links that the study lists."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from tcr.model.case import Case
+from tcr.model.changes import highest_within, lowest_within, over_time
+from tcr.model.controls.control import Control, Range, one_each
+from tcr.model.network import Network
+from tcr.model.schedule import Schedule
+
+
+def link_flow(case: Case) -> Control | None:
+    table, links = case.links, case.network.links
+    if table is None or not len(table):
+        return None
+    ids = table["link"].astype(str).to_numpy(object)
+    link = links.index.get_indexer(ids)
+    listed_min_mw = table["min_mw"].to_numpy(float)
+    listed_max_mw = table["max_mw"].to_numpy(float)
+    usual_min_mw = links["min_mw"].to_numpy(float)[link]
+    usual_max_mw = links["max_mw"].to_numpy(float)[link]
+    cost = table["cost"].to_numpy(float)
+
+    def flows(schedule: Schedule) -> Range:
+        """The listed range, narrowed in the hours for which the network has another than its usual one."""
+        intervals = schedule.times, case.step_h
+        start_mw = over_time(case.network, "links", "p_mw", schedule.times)[:, link]
+        min_mw = highest_within(case.network, "links", "min_mw", *intervals)[:, link]
+        max_mw = lowest_within(case.network, "links", "max_mw", *intervals)[:, link]
+        lowest_mw = np.where(min_mw == usual_min_mw, listed_min_mw, np.fmax(min_mw, listed_min_mw))
+        highest_mw = np.where(max_mw == usual_max_mw, listed_max_mw, np.fmin(max_mw, listed_max_mw))
+
+        can_move = lowest_within(case.network, "links", "in_service", *intervals)[:, link].astype(bool)
+        can_move &= lowest_mw <= highest_mw
+        return Range(start_mw, np.where(can_move, lowest_mw, start_mw), np.where(can_move, highest_mw, start_mw))
+
+    def effect(network: Network) -> dict[str, sp.csr_array]:
+        in_service = sp.diags_array(network.links["in_service"].to_numpy(float)[link], format="csr")
+        return {
+            "injection_mw": in_service @ network.link_injection[link],
+            "link_mw": in_service @ one_each(link, len(links)),
+        }
+
+    return Control(kind="link_mw", bound_kind="link", ids=ids, cost_up=cost, cost_down=cost, range=flows, effect=effect)
