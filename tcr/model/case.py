@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from tcr.model.inputs import used_by, with_table_fields
 from tcr.model.settings import Limit, Model, Physics, Settings
+from tcr.model.traits import TRAITS, Traits
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -48,6 +49,10 @@ class Case:
     @property
     def limit(self) -> Limit:
         return self.settings.limited(self.physics)
+
+    @property
+    def traits(self) -> Traits:
+        return TRAITS[self.model]
 
     @property
     def feeder(self) -> bool:

@@ -31,7 +31,7 @@ class Segments:
         control: the position of each step's control.
         direction: +1 for a step up, and -1 for a step down.
         price: what one unit of the step costs for an hour. It is negative where the operator is paid.
-        width: how far the step goes. A move that the control's bounds force beyond its last step pays that step's price.
+        width: how far the step goes. A move that bounds force beyond the last step pays that step's price.
     """
 
     control: Annotated[Ints, "n_segment"]
