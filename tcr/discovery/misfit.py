@@ -15,6 +15,7 @@ from tcr.discovery.estimator.patterns import NEGLIGIBLE_SHARE, find_pattern
 from tcr.discovery.estimator.scans import History
 from tcr.discovery.estimator.states import estimate_states, power_flows, project
 from tcr.model.settings import Limit, Physics
+from tcr.physics.quantities import limits_current
 
 # Each fifth of the history is predicted from the other four.
 FOLDS = 5
@@ -164,10 +165,9 @@ def _loading_errors(fit: Fit, residual: Floats, sound: Bools, limit: Limit) -> t
     real, reactive = np.where(to_end, flows[:, 2:], flows[:, :2]).transpose(1, 0, 2)
     size, voltage = np.maximum(np.hypot(real, reactive), 1e-12), state[:, equations.buses + bus]
     by_mvar = reactive / size * error[:, of_mvar]
-    if limit == "current":
-        by_mvar = (
-            by_mvar / voltage - size / voltage**2 * error[:, _meter_of(fit, "voltage_pu", sound, equations.buses)[bus]]
-        )
+    voltage_error = error[:, _meter_of(fit, "voltage_pu", sound, equations.buses)[bus]]
+    as_current = by_mvar / voltage - size / voltage**2 * voltage_error
+    by_mvar = np.where(limits_current(equations.network, limit)[lines], as_current, by_mvar)
     mw_error = error[:, of_mw] * np.where(meters.to_end[of_mw] == to_end, 1, -1)
     return lines, np.where(of_mvar >= 0, by_mvar, error[:, of_current] - np.sign(real) * mw_error)
 

@@ -109,6 +109,23 @@ QUANTITIES = {
 }
 
 
+def limits_current(network: Network, limit: str) -> Bools:
+    """Which lines' ratings bound a current, and not MVA. What the network file says of a line comes before `limit`."""
+    rated_in = network.lines["rated_in"].to_numpy(object)
+    return np.where(rated_in == "", limit == "current", rated_in == "current")
+
+
+def rated_quantity(network: Network, limit: str) -> Quantity:
+    """Each line's current or MVA, whichever its rating bounds."""
+    power = limits_current(network, limit).astype(float)
+    return Quantity(
+        "loading",
+        "from",
+        lambda s, v: abs(s) / v**power,
+        lambda s, v: (_direction(s) / v**power, -power * abs(s) / v ** (power + 1)),
+    )
+
+
 def loading(network: Network, state: AcState, limit: Limit) -> Floats:
     """What each line's `rating_mw` bounds, hours by lines.
 
@@ -141,7 +158,8 @@ def end_slopes(
 
 
 def _end_loadings(network: Network, state: AcState, limit: str, hours: int | slice) -> list[Floats]:
-    ends = QUANTITIES[limit].at("from"), QUANTITIES[limit].at("to")
+    quantity = rated_quantity(network, limit)
+    ends = quantity.at("from"), quantity.at("to")
     return [
         end.formula(*end._arguments(network, state, hours)) / network.lines[f"{end.terminal}_end_ratio"].to_numpy(float)
         for end in ends

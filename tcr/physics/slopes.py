@@ -19,7 +19,7 @@ from scipy.sparse.linalg import splu
 from tcr.arrays import Complexes, Floats, Ints
 from tcr.physics.ac import AcFlow, AcState
 from tcr.physics.jacobian import Jacobian
-from tcr.physics.quantities import QUANTITIES, Quantity, end_slopes, loaded_at_to_end
+from tcr.physics.quantities import QUANTITIES, Quantity, end_slopes, loaded_at_to_end, rated_quantity
 
 
 class AcSlopes:
@@ -97,5 +97,6 @@ class AcSlopes:
         at_to = loaded_at_to_end(self._flow.network, self._state, quantity, self._hour)[positions]
         from_weight = sp.diags_array(~at_to / lines["from_end_ratio"].to_numpy(float)[positions])
         to_weight = sp.diags_array(at_to / lines["to_end_ratio"].to_numpy(float)[positions])
-        from_rows, to_rows = (slopes(QUANTITIES[quantity].at(end))[positions] for end in ("from", "to"))
+        rated = rated_quantity(self._flow.network, quantity)
+        from_rows, to_rows = (slopes(rated.at(end))[positions] for end in ("from", "to"))
         return from_weight @ from_rows + to_weight @ to_rows

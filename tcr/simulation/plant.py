@@ -19,6 +19,7 @@ from tcr.model.settings import Model
 from tcr.physics.ac import AcFlow
 from tcr.physics.dc import DcFlow
 from tcr.physics.lindistflow import FeederFlow
+from tcr.physics.quantities import limits_current
 from tcr.physics.slack import Headroom, Slack
 from tcr.simulation.operation import Operation, wide
 from tcr.simulation.scenario import Truth
@@ -156,9 +157,11 @@ def _loading(truth: Truth, response: Response) -> Floats:
     if truth.limit == "mw":
         return abs(response.flow_mw)
     network = truth.network
-    voltage_pu = response.voltage_pu if truth.limit == "current" else np.ones_like(response.voltage_pu)
-    at_from = abs(response.from_mva) / voltage_pu[:, network.from_index] / network.lines["from_end_ratio"].to_numpy()
-    at_to = abs(response.to_mva) / voltage_pu[:, network.to_index] / network.lines["to_end_ratio"].to_numpy()
+    by_current = limits_current(network, truth.limit)
+    from_pu = np.where(by_current, response.voltage_pu[:, network.from_index], 1.0)
+    to_pu = np.where(by_current, response.voltage_pu[:, network.to_index], 1.0)
+    at_from = abs(response.from_mva) / from_pu / network.lines["from_end_ratio"].to_numpy()
+    at_to = abs(response.to_mva) / to_pu / network.lines["to_end_ratio"].to_numpy()
     return np.maximum(at_from, at_to)
 
 

@@ -25,7 +25,7 @@ from tcr.model.timeline import Timeline
 from tcr.physics.ac import AcState
 from tcr.physics.dc import DcFlow
 from tcr.physics.lindistflow import FeederFlow
-from tcr.physics.quantities import QUANTITIES, loading
+from tcr.physics.quantities import QUANTITIES, limits_current, loading
 
 # Random probes for the doubt in each flow. Eight give its size to about a quarter.
 PROBES = 8
@@ -133,7 +133,7 @@ def _loading_miss(certified: Certified, later: Later, real: AcState, as_run: AcS
         ratio = network.lines[f"{end}_end_ratio"].to_numpy(float)
         mvar = later.read("flow_mvar", end)
         miss_mva = miss_mw + 1j * np.nan_to_num(mvar.value - run_mva.imag)
-        scale = ratio * (real.voltage_pu[:, buses] if limit == "current" else 1.0)
+        scale = ratio * np.where(limits_current(network, limit), real.voltage_pu[:, buses], 1.0)
         by_power.append(Read((abs(real_mva + miss_mva) - abs(real_mva)) / scale, np.fmax(mw.sigma, mvar.sigma) / scale))
         mva_an_ampere = np.sqrt(3) * network.buses["kv"].to_numpy(float)[buses] / 1000
         amperes, modelled = later.read("current_a", end), QUANTITIES["current"].at(end).value(network, as_run)  # type: ignore[arg-type]

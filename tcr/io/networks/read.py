@@ -17,6 +17,7 @@ from tcr.io.networks.pandapower.json_file import read_tables
 from tcr.io.networks.pandapower.net import from_pandapower
 from tcr.io.networks.powsybl import files as powsybl
 from tcr.io.networks.powsybl.net import from_powsybl
+from tcr.io.networks.psse import net as psse
 from tcr.io.networks.pypsa.files import holds_pypsa, load_pypsa
 from tcr.io.networks.pypsa.net import from_pypsa
 from tcr.io.networks.pypsa.series import series_tables
@@ -39,15 +40,15 @@ _OTHER_FORMATS = {
     **dict.fromkeys([".p", ".pkl", ".pickle", ".sqlite"], "Save a pandapower network with to_json."),
     ".xlsx": "Save a pandapower network with to_json, and a PyPSA one with export_to_netcdf.",
 }
-_SINGLE_FILES = (".m", ".json", *powsybl.SUFFIXES)
+_SINGLE_FILES = (".m", ".json", *psse.SUFFIXES, *powsybl.SUFFIXES)
 
 
 def read_network(path: str | Path) -> Network:
     """Read a network. Nothing in it is run, and the result's `notes` say what was left out or approximated.
 
     Args:
-        path: a file, a folder or an archive. The formats are MATPOWER, pandapower's JSON and RTS-GMLC; CGMES, PSS/E,
-            UCTE-DEF and XIIDM with the extra `powsybl`; and PyPSA's with the extra `pypsa`.
+        path: a file, a folder or an archive. The formats are MATPOWER, pandapower's JSON, PSS/E and RTS-GMLC;
+            CGMES, UCTE-DEF and XIIDM with the extra `powsybl`; and PyPSA's with the extra `pypsa`.
     """
     path = Path(path)
     if not path.is_dir() and (cure := _OTHER_FORMATS.get(path.suffix.lower())):
@@ -121,8 +122,8 @@ def _read_single(suffix: str, content: bytes, file: str) -> Network:
     if suffix in powsybl.IIDM_SUFFIXES or powsybl.is_xiidm(content):
         return powsybl.read_iidm(content, suffix, file)
     text = _text(content, file, names_matter=suffix not in (".m", ".raw", ".uct", ".ucte"))
-    if suffix in (".raw", ".rawx"):
-        return powsybl.read_psse(text, suffix, file)
+    if suffix in psse.SUFFIXES:
+        return psse.read_psse(text, file)
     if suffix in (".uct", ".ucte") or re.match(r"\s*##C", text):
         return powsybl.read_ucte(text, file)
     if suffix == ".json" or text.lstrip().startswith("{"):

@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from functools import cached_property
+from itertools import permutations
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,10 @@ _SCIENTIFIC = re.compile(r"[0-9](\.[0-9]+)?e\+0[0-4]")  # larger ones have lost 
 _RDF_PREFIX = re.compile(r"^(?:#?_|urn:uuid:)(?=[0-9a-f]{8}-)")  # CGMES writes these before an mRID
 _LAST_NUMBER = re.compile(r"[^\W\d_]+[ _-]?([0-9]+)")
 
+# A PSS/E branch: its letter, its two or three buses, and its circuit.
+_PSSE_BRANCH = re.compile(r"([lt])-([0-9]+(?:-[0-9]+){1,2})-(.+)")
+_PSSE_LINK_PREFIX = re.compile(r"^(?:TwoTerminalDc|VscDcTransmissionLine|FactsDevice)-")
+
 
 def _loose(text: str) -> str:
     """An id without what a spreadsheet or a typist changes: case, spaces, leading zeros and a trailing `.0`."""
@@ -30,6 +35,15 @@ def _loose(text: str) -> str:
         text = str(float(text))
     number = _WHOLE_NUMBER.fullmatch(text) if len(text) < 100 else None
     return number[1] if number else text
+
+
+def _from_other_ends(name: str) -> list[str]:
+    """The loose ids of a PSS/E branch with its buses in any other order, which to PSS/E are all that branch."""
+    branch = _PSSE_BRANCH.fullmatch(_loose(name))
+    if branch is None:
+        return []
+    letter, buses, circuit = branch.groups()
+    return ["-".join([letter, *order, circuit]) for order in permutations(buses.split("-"))][1:]
 
 
 def _first_rows(codes: Ints, count: int) -> Ints:
@@ -48,10 +62,17 @@ class Ids:
 
     @cached_property
     def _by_loose_form(self) -> dict[str, list[str]]:
-        forms: dict[str, list[str]] = {}
+        own: dict[str, list[str]] = {}
+        others: dict[str, list[str]] = {}
         for name in self.known:
-            forms.setdefault(_loose(name), []).append(name)
-        return forms
+            own.setdefault(_loose(name), []).append(name)
+            for form in self._other_forms(name):
+                others.setdefault(form, []).append(name)
+        return others | own
+
+    def _other_forms(self, name: str) -> list[str]:
+        """What else it answers to, in loose form. A PSS/E DC line goes by the name that the file gives it."""
+        return [_loose(_PSSE_LINK_PREFIX.sub("", name))] if self.noun == "link" else []
 
     def positions(self, texts: pd.Series, among: Bools | bool = True) -> Ints:
         """Where each row's id stands among the known ones: its exact match, else its only loose match, else -1."""
@@ -97,6 +118,8 @@ class Ids:
     def _cure(self, text: str) -> str:
         if several := self._by_loose_form.get(_loose(text)):
             return f"It could be any of {listed(several)}: write one of them exactly."
+        if turned := [self._by_loose_form[form][0] for form in _from_other_ends(text) if form in self._by_loose_form]:
+            return f"The network has it from another end, as {quoted(turned[0])}. Write that, and mind signs and ends."
         if (unit := unit_mentioned(text)) and text.endswith((")", "]")):
             return f"Leave the unit out of the id, and convert the values if {unit} is not the one that tcr reads."
         number = _LAST_NUMBER.fullmatch(text)
@@ -126,15 +149,15 @@ def bus_positions(rows: Rows, column: str, network: Network) -> Ints:
 
 
 class _Outages(Ids):
-    """A tie line `A + B` also answers to either half, since each operator lists only its own."""
+    """Lines where no direction matters.
 
-    @cached_property
-    def _by_loose_form(self) -> dict[str, list[str]]:
-        halves: dict[str, list[str]] = {}
-        for name in self.known:
-            for half in name.split(" + ") if name.count(" + ") == 1 else ():
-                halves.setdefault(_loose(half), []).append(name)
-        return halves | super()._by_loose_form
+    A tie line `A + B` also answers to either half, since each operator lists only its own. A PSS/E branch answers from
+    either end.
+    """
+
+    def _other_forms(self, name: str) -> list[str]:
+        halves = name.split(" + ") if name.count(" + ") == 1 else []
+        return [*map(_loose, halves), *_from_other_ends(name)]
 
 
 def element_ids(network: Network) -> tuple[Ids, dict[str, tuple[str, ...]]]:

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from tcr.io.networks.read import read_network
-from tests.io.networks.cases import noted, read, refusal
+from tests.io.networks.cases import read
 from tests.io.networks.oracles import own_dc_flows
 
 pypowsybl = pytest.importorskip("pypowsybl")
@@ -45,6 +45,7 @@ first title, with 0 in it
 RATES = [
     (100, 120, 140),
     (np.inf, 60, 70),
+    (999, 999, 999),
     (50, 50, 50),
     (4000, 4400, 4400),
     (201, 202, 203),
@@ -60,7 +61,7 @@ def assert_whole(network):
         for term in ("emergency", "short_term")
     ]
     assert np.column_stack([lines["rating_mw"], *after]) == pytest.approx(np.array(RATES))
-    assert list(own_dc_flows(network)) == pytest.approx([45, 22.5, 22.5, 90, 90, -90, 0], abs=1e-9)
+    assert list(own_dc_flows(network)) == pytest.approx([36, 18, 18, 18, 90, 90, -90, 0], abs=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -84,41 +85,3 @@ def test_version_35_as_the_library_writes_it(tmp_path, suffix):
     model.save(tmp_path / "grid", "PSS/E", {"psse.export.raw-format": str(suffix == "raw").lower()})
     lines = read_network(tmp_path / f"grid.{suffix}").lines.query("rating_mw == 700")
     assert lines[["emergency_ratio", "short_term_ratio"]].to_numpy() * 700 == pytest.approx(np.array([[800, 900]]))
-
-
-def test_a_closed_switching_device_is_refused(tmp_path):
-    pypowsybl.network.create_ieee9().save(tmp_path / "grid", "PSS/E")
-    text, end = (tmp_path / "grid.raw").read_text(), "0 / END OF SYSTEM SWITCHING"
-    assert noted(read(tmp_path, text.replace(end, f"4,5,'1',0.0001{',0' * 12},0\n{end}"), "grid.raw"), "Open system")
-    assert "device 4-5" in refusal(tmp_path, text.replace(end, f"4,5,'1',0.0001{',0' * 12},1\n{end}"), "grid.raw")
-
-
-def test_a_line_between_two_voltages_in_per_unit_stays_a_plain_line(tmp_path):
-    line = read(tmp_path, RAW.replace("'SOUTH',345.0", "'SOUTH',330.0"), "grid.raw").lines.iloc[0]
-    assert list(line[["x_pu", "tap", "b_pu", "b_excess_pu"]]) == pytest.approx([0.1, 1, 0, 0], abs=1e-12)
-
-
-def test_what_the_library_drops_is_noted(tmp_path):
-    text = RAW.replace("0\n" * 14 + "Q", "0\n" * 4 + "1" + ", 1.0" * 22 + "\n" + "0\n" * 10 + "Q")
-    network = read(tmp_path, text.replace("2,3,'1 '", "2,9,'1 '").replace("90.0,10.0", "90.0,10.0,5.0"), "grid.raw")
-    assert noted(network, "Impedance correction")
-    assert noted(network, "pypowsybl warns", "bus not found")
-    assert noted(network, "constant power")
-
-
-@pytest.mark.parametrize(
-    ("text", "words"),
-    [
-        (RAW.replace(" 33,", " 34,"), "version 34"),
-        (RAW.replace(" 33, 0, 0, 60.0", ""), "states no version"),
-        ("", "states no version"),
-        (RAW[: RAW.index("1.0,0.0,0.0,101")], "transformer data"),
-        (RAW[: RAW.index("2,3,'2'")], "cut short"),
-        (RAW.replace("120.0", "high"), "branch data"),
-    ],
-    ids=["34", "30", "empty", "cut in a record", "cut between records", "word"],
-)
-def test_what_cannot_be_read_is_refused_with_the_way_to_convert_it(tmp_path, text, words):
-    message = refusal(tmp_path, text, "grid.raw")
-    assert words in message
-    assert "version 33 or 35" in message

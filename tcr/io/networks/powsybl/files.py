@@ -18,13 +18,13 @@ from tcr.errors import InputError, Problem
 from tcr.io.networks.archives import Files
 from tcr.io.networks.faults import Faults, listed
 from tcr.io.networks.formats import library
-from tcr.io.networks.powsybl import cgmes, psse
+from tcr.io.networks.powsybl import cgmes
 from tcr.io.networks.powsybl.cim import Profiles
 from tcr.io.networks.powsybl.net import convert
 from tcr.model.network import Network
 
 IIDM_SUFFIXES = (".xiidm", ".iidm", ".jiidm", ".biidm")
-SUFFIXES = (*IIDM_SUFFIXES, ".xml", ".raw", ".rawx", ".uct", ".ucte")
+SUFFIXES = (*IIDM_SUFFIXES, ".xml", ".uct", ".ucte")
 
 # An XML file names its format within this many bytes, after any licence in a comment.
 _HEAD_BYTES = 65_536
@@ -78,12 +78,6 @@ def read_iidm(content: bytes, suffix: str, file: str) -> Network:
     cure = "If it is of a newer version, upgrade pypowsybl, or export it with iidm.export.xml.version set to 1.12."
     suffix = suffix if suffix in (".jiidm", ".biidm") else ".xiidm"
     return convert(_load(_zipped(suffix, content), faults, "IIDM", cure), faults)
-
-
-def read_psse(text: str, suffix: str, file: str) -> Network:
-    faults = Faults(file)
-    rates = psse.rawx_rates(text, faults) if suffix == ".rawx" else psse.raw_rates(text, faults)
-    return convert(_load(_zipped(suffix, text.encode()), faults, "PSS/E", psse.CURE), faults, rates)
 
 
 def read_ucte(text: str, file: str) -> Network:

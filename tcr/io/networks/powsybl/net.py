@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from tcr.io.networks.assemble import assemble
+from tcr.io.networks.dead_loads import without_dead_loads
 from tcr.io.networks.faults import Faults, listed
 from tcr.io.networks.limits import TERMS, completed, current_as_mva
 from tcr.io.networks.powsybl import tables
 from tcr.io.networks.powsybl.branches import BASE_MVA, hanging_mvar, read_branches, read_taps, with_shift_ranges
 from tcr.io.networks.powsybl.checks import check_model
 from tcr.io.networks.powsybl.hvdc import read_hvdc
-from tcr.io.networks.powsybl.psse import Rates
-from tcr.io.networks.powsybl.ratings import limit_sets, switch_ratings, with_psse_rates, with_ratings
+from tcr.io.networks.powsybl.ratings import limit_sets, switch_ratings, with_ratings
 from tcr.io.networks.powsybl.topology import Topology
 from tcr.io.networks.powsybl.units import read_units
 from tcr.model.network import Network
@@ -40,7 +40,6 @@ def from_powsybl(model: Any, name: str = "pypowsybl network") -> Network:
 def convert(
     model: Any,
     faults: Faults,
-    rates: Rates | None = None,
     *,
     more_limits: pd.DataFrame | None = None,
     places: pd.DataFrame | None = None,
@@ -50,8 +49,6 @@ def convert(
     topology = Topology(model, document)
     sets = limit_sets(model, document, pd.DataFrame() if more_limits is None else more_limits, faults)
     branches = with_ratings(sets, read_branches(model, topology, faults), faults)
-    if rates is not None:
-        branches = with_psse_rates(branches, rates, faults)
     taps = read_taps(model, branches)
     couplers = _rated_couplers(topology.switches)
     links, emulated = read_hvdc(model, topology, faults)
@@ -88,7 +85,7 @@ def convert(
         taps=taps if len(taps) else None,
         linear_only=tuple(f"HVDC line {name} emulates an AC line. {cure}" for name in emulated.index),
     )
-    return _with_rated_switches(_without_dead_loads(network), switch_ratings(sets, topology.switches))
+    return _with_rated_switches(without_dead_loads(network), switch_ratings(sets, topology.switches))
 
 
 def _stacked(*parts: pd.DataFrame) -> pd.DataFrame:
@@ -119,21 +116,6 @@ def _with_rated_switches(network: Network, limits_mva: pd.DataFrame) -> Network:
         lines.loc[limits_mva.index, f"{term}_mw"] = np.where(rated, np.inf, limit_mw)
     note = f"Switches with a limit are lines: {listed(limits_mva.index)}."
     return replace(network, lines=lines, notes=(*network.notes, note))
-
-
-def _without_dead_loads(network: Network) -> Network:
-    """An operator's model keeps the loads of parts that are switched off, which draw nothing."""
-    sources = np.r_[network.unit_index[network.units["p_max_mw"] != 0], network.link_injection.indices]
-    dead = ~np.isin(network.island, network.island[sources]) & (network.buses["load_mw"] != 0)
-    if not dead.any() or not len(sources):
-        return network
-    buses = network.buses.copy()
-    note = f"{buses['load_mw'][dead].sum():g} MW of load has no supply and is left out, at {listed(buses.index[dead])}."
-    buses.loc[dead, ["load_mw", "load_mvar"]] = 0.0
-    nodes = None if network.nodes is None else network.nodes.copy()
-    if nodes is not None:
-        nodes.loc[nodes["bus"].isin(buses.index[dead]), ["load_mw", "load_mvar"]] = 0.0
-    return replace(network, buses=buses, nodes=nodes, notes=(*network.notes, note))
 
 
 def _connected(table: pd.DataFrame, topology: Topology, faults: Faults, kind: str) -> pd.DataFrame:

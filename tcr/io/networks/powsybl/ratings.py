@@ -15,7 +15,6 @@ from tcr.arrays import Floats
 from tcr.io.networks.faults import Faults, listed
 from tcr.io.networks.limits import TERMS, completed, current_as_mva, end_ratio
 from tcr.io.networks.powsybl.document import Document
-from tcr.io.networks.powsybl.psse import Rates
 from tcr.model.network import WARNING
 
 # The shortest time in which operators are expected to redispatch after an outage. A briefer limit is no rate B.
@@ -47,15 +46,6 @@ def with_ratings(sets: pd.DataFrame, branches: pd.DataFrame, faults: Faults) -> 
         if len(minutes := np.unique(branches[name].dropna())):
             faults.notes.append(f"Temporary limits of {listed(f'{time:g}' for time in minutes)} min are the {use}.")
     return branches
-
-
-def with_psse_rates(branches: pd.DataFrame, rates: Rates, faults: Faults) -> pd.DataFrame:
-    """Put the file's own rates in place of what the library kept of them."""
-    rates_mva = rates.of(branches["from_owner"], branches["winding"])
-    found = ~np.isnan(rates_mva[:, 0])
-    faults.note(branches.index, ~found, "Rates B and C were not found, so rate A holds after an outage too, for")
-    faults.notes.append("The first three rates are read as the normal, the emergency and the short-term rating.")
-    return branches.assign(**{term: np.where(found, rates_mva[:, k], branches[term]) for k, term in enumerate(TERMS)})
 
 
 def limit_sets(model: Any, document: Document, more: pd.DataFrame, faults: Faults) -> pd.DataFrame:
