@@ -24,7 +24,6 @@ from tcr.simulation.networks import benchmark_network
 from tcr.simulation.reactances import simulate_reactances
 from tcr.simulation.scenario import Scenario, Simulation
 from tcr.store.writing import writing
-from tcr_flows.environment import keep_freed_memory
 from tcr_flows.pipeline import run_study
 from tcr_tasks.engine import Engine
 
@@ -74,7 +73,6 @@ def _run(
             study_file.write_text(
                 study_file.read_text().replace("[inputs]", '[inputs]\nswitching = "switching.parquet"')
             )
-        keep_freed_memory()  # as the flow does
         with writing(folder / "store") as store:
             engine.whole_s = timed(lambda: run_study(store, read_study_file(study_file), engine))[1]
     return engine

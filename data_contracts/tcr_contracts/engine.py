@@ -20,7 +20,6 @@ import numpy as np
 import pandas as pd
 
 from tcr_contracts.checks import UNIQUE, Check
-from tcr_contracts.imports import load_great_expectations
 
 EXAMPLES = 3
 
@@ -105,7 +104,7 @@ def _locate(check: Check) -> Failure | None:
 def _batches() -> Any:
     """A context that lives in memory, writes no file, draws no progress bar and reports to nobody."""
     os.environ["GX_ANALYTICS_ENABLED"] = "false"
-    gx = load_great_expectations()
+    import great_expectations as gx
     from great_expectations.data_context.types import base
 
     logging.getLogger("great_expectations").setLevel(logging.ERROR)

@@ -70,11 +70,13 @@ def close_abandoned() -> None:
 async def crash_abandoned(client: PrefectClient) -> None:
     from prefect.client.schemas.filters import FlowRunFilter
 
+    from tcr_tasks.prefect_api import every
+
     if marks := _abandoned():
         which = {"id": {"any_": list(marks)}}
         await crash(client, which, "Its process was killed.")
         # Runs that this server does not know are another server's.
-        for run in await client.read_flow_runs(flow_run_filter=FlowRunFilter.model_validate(which)):
+        for run in await every(client.read_flow_runs, flow_run_filter=FlowRunFilter.model_validate(which)):
             _remove(marks[str(run.id)])
 
 
@@ -83,12 +85,16 @@ async def crash(client: PrefectClient, which: dict[str, Any], message: str) -> N
     from prefect.client.schemas.filters import FlowRunFilter, TaskRunFilter
     from prefect.states import Crashed
 
-    for task in await client.read_task_runs(
+    from tcr_tasks.prefect_api import every
+
+    for task in await every(
+        client.read_task_runs,
         flow_run_filter=FlowRunFilter.model_validate(which),
         task_run_filter=TaskRunFilter.model_validate({"state": UNFINISHED}),
     ):
         await client.set_task_run_state(task.id, Crashed(message=message), force=True)
-    for run in await client.read_flow_runs(flow_run_filter=FlowRunFilter.model_validate(which | {"state": UNFINISHED})):
+    unfinished = FlowRunFilter.model_validate(which | {"state": UNFINISHED})
+    for run in await every(client.read_flow_runs, flow_run_filter=unfinished):
         await crash(client, {"parent_flow_run_id": {"any_": [run.id]}}, message)
         await client.set_flow_run_state(run.id, Crashed(message=message), force=True)
 

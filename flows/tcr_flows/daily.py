@@ -17,11 +17,11 @@ from tcr.store.out import copy_report, write_out
 from tcr.store.store import DEFAULT_STORE, Store
 from tcr.store.writing import seal_report, writing
 from tcr_flows.abandoned import under_way
-from tcr_flows.environment import keep_freed_memory
 from tcr_flows.pipeline import run_study
 from tcr_flows.request import read_request
 from tcr_flows.terminal import mention
-from tcr_tasks.prefect_engine import PrefectEngine, flow_context
+from tcr_tasks.prefect_api import flow_context
+from tcr_tasks.prefect_engine import PrefectEngine
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,6 @@ def engine_for(workers: int, scheduler: str | None) -> Iterator[PrefectEngine]:
     """The engine of the flow run that this is called in."""
     if workers < 1:
         raise InputError(Problem("workers", "", f"found {workers}", "Give 1 or more."))
-    keep_freed_memory()
     with under_way(flow_context().flow_run.id), PrefectEngine(workers, mention, scheduler or None) as engine:
         yield engine
 

@@ -1,10 +1,8 @@
-"""Settings of the process, and those that Prefect and Great Expectations read when they are imported."""
+"""The settings that Prefect and Great Expectations read when they are imported."""
 
 from __future__ import annotations
 
-import ctypes
 import os
-import platform
 from pathlib import Path
 
 NO_TELEMETRY = {
@@ -13,8 +11,6 @@ NO_TELEMETRY = {
     "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
     "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
 }
-# Options of glibc's `mallopt`.
-M_TRIM_THRESHOLD, M_MMAP_MAX = -1, -4
 
 
 def prefect_home() -> Path:
@@ -34,11 +30,3 @@ def keep_quiet() -> None:
     """Keep Prefect's log out of the terminal, unless the user set its level. The UI still receives it."""
     if "PREFECT_LOGGING_LEVEL" not in os.environ:
         os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
-
-
-def keep_freed_memory() -> None:
-    """Reuse the memory of large arrays. glibc would return each to the system, which clears it again page by page."""
-    if platform.libc_ver()[0] == "glibc":
-        mallopt = ctypes.CDLL(None).mallopt
-        mallopt(M_MMAP_MAX, 0)
-        mallopt(M_TRIM_THRESHOLD, 2**30)

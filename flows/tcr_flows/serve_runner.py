@@ -20,7 +20,8 @@ from tcr_flows.terminal import complain, mention, say
 if TYPE_CHECKING:
     from prefect.runner import Runner
 
-POLL_S = 2.0
+# On a server of its own. Another is asked as often as Prefect's setting says, by default every ten seconds.
+OWN_POLL_S = 2.0
 CANCELLING_S = 15.0
 
 
@@ -58,7 +59,8 @@ async def _run(plan: Plan) -> None:
     from tcr_flows.serve_schedule import deploy
 
     # Pausing would delete the scheduled runs. Left in place, those that come due meanwhile start on the next start.
-    runner = Runner(limit=1, query_seconds=POLL_S, prefetch_seconds=0, pause_on_shutdown=False)
+    poll_s = OWN_POLL_S if plan.own else None
+    runner = Runner(limit=1, query_seconds=poll_s, prefetch_seconds=0, pause_on_shutdown=False)
     threading.Thread(target=_stop_with_input, args=(runner,), daemon=True).start()
     say(*await deploy(runner, plan))
     say(f"Prefect UI: {get_current_settings().ui_url or plan.api.removesuffix('/api')}")

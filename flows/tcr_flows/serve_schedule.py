@@ -29,6 +29,7 @@ from tcr_flows.serve_plan import Plan, Served
 from tcr_flows.summary import summarise
 from tcr_flows.terminal import complain, say
 from tcr_tasks.artifacts import slug
+from tcr_tasks.prefect_api import every
 
 TAG = "tcr-serve"
 DAILY = (
@@ -131,7 +132,7 @@ async def _due_times(client: PrefectClient, deployment: UUID, parameters: dict[s
     """When the scheduled runs are due. Those from before a restart get the study's present place and store."""
     await client.request("POST", "/deployments/{id}/schedule", path_params={"id": deployment})
     waiting = {"deployment_id": {"any_": [deployment]}, "state": {"type": {"any_": ["SCHEDULED"]}}}
-    runs = await client.read_flow_runs(flow_run_filter=FlowRunFilter.model_validate(waiting))
+    runs = await every(client.read_flow_runs, flow_run_filter=FlowRunFilter.model_validate(waiting))
     runs = [run for run in runs if run.created_by and run.created_by.type == "SCHEDULE"]
     for run in runs:
         if run.parameters != (present := run.parameters | parameters):
@@ -141,7 +142,9 @@ async def _due_times(client: PrefectClient, deployment: UUID, parameters: dict[s
 
 async def _clear_up(client: PrefectClient, served: list[UUID]) -> None:
     """Pause the studies that are no longer served, and close the runs that an earlier `tcr serve` died with."""
-    ours = await client.read_deployments(deployment_filter=DeploymentFilter.model_validate({"tags": {"all_": [TAG]}}))
+    ours = await every(
+        client.read_deployments, deployment_filter=DeploymentFilter.model_validate({"tags": {"all_": [TAG]}})
+    )
     for deployment in ours:
         if deployment.id not in served:
             await client.pause_deployment(deployment.id)

@@ -13,7 +13,6 @@ from typing import Any
 
 from tcr.errors import InputError, Problem
 from tcr.store.files import replacing
-from tcr_contracts.imports import collector_paused
 from tcr_flows.abandoned import close_abandoned, watched
 from tcr_flows.environment import keep_quiet, prefect_home
 from tcr_flows.terminal import mention
@@ -68,11 +67,10 @@ def prefect_server(meanwhile: Callable[[], object] = lambda: None) -> Iterator[s
     with ExitStack() as stack:
         url = os.environ.get(API_URL) or served_url()
         starting = None if url else stack.enter_context(TemporaryServer())
-        with collector_paused():
-            meanwhile()
-            from prefect.settings import PREFECT_API_URL, temporary_settings
+        meanwhile()
+        from prefect.settings import PREFECT_API_URL, temporary_settings
 
-            from tcr_tasks.prefect_engine import flush_records
+        from tcr_tasks.prefect_api import flush_records
 
         if configured := configured_url():
             url = _reachable(configured)

@@ -269,10 +269,9 @@ def test_the_work_of_a_killed_local_worker_is_done_again(tmp_path, prefect_confi
 
 
 @pytest.mark.usefixtures("prefect_configured")
-def test_workers_that_always_die_end_the_run(monkeypatch):
-    monkeypatch.setattr("tcr_tasks.prefect_engine._as_worker", sys.exit)
+def test_workers_that_always_die_end_the_run():
     with pytest.raises(ChildProcessError, match="keep dying"):
-        in_a_flow(lambda engine: engine.map("die", abs, [1, 2]), 2)
+        in_a_flow(lambda engine: engine.map("die", os._exit, [1, 2]), 2)
 
 
 def test_a_killed_run_and_its_task_end_as_crashed(prefect_configured):
@@ -331,19 +330,19 @@ def test_dask_workers_give_the_serial_certificates_also_when_one_is_killed(trian
 
 
 def test_a_dask_worker_lets_go_of_an_earlier_runs_server(monkeypatch):
-    from tcr_tasks import prefect_engine
+    from tcr_tasks import dask_cluster
 
     worker, flushed = SimpleNamespace(), []
     for number, api_url in enumerate(["first", "first", "second", "second"]):
-        monkeypatch.setattr(prefect_engine, "flush_records", partial(flushed.append, number))
-        asyncio.run(prefect_engine._follow_server(api_url, worker))
+        monkeypatch.setattr(dask_cluster, "flush_records", partial(flushed.append, number))
+        asyncio.run(dask_cluster._follow_server(api_url, worker))
     assert flushed == [2]
 
 
 @pytest.mark.usefixtures("prefect_configured")
 def test_a_scheduler_that_does_not_answer_is_bad_usage(triangle, monkeypatch, capsys):
     pytest.importorskip("prefect_dask")
-    monkeypatch.setattr("tcr_tasks.prefect_engine.SCHEDULER_WAIT_S", 0.2)
+    monkeypatch.setattr("tcr_tasks.dask_cluster.SCHEDULER_WAIT_S", 0.2)
     assert tcr_on(triangle, "run", "--scheduler", f"tcp://127.0.0.1:{closed_port()}") == 2
     assert "no Dask scheduler" in capsys.readouterr().err
 

@@ -19,14 +19,6 @@ if TYPE_CHECKING:
     from tcr_flows.daily import Published
 
 DEMO_FOLDER = Path("tcr-demo")
-# What Prefect and the store would load only once the flow has begun.
-LATE_IMPORTS = (
-    "prefect.flow_engine",
-    "prefect.task_engine",
-    "prefect.utilities.visualization",
-    "fastapi.encoders",
-    "pyarrow.parquet",
-)
 
 
 def register(app: typer.Typer) -> None:
@@ -160,15 +152,13 @@ def _request(
 def _import_ahead(store: Path) -> None:
     """Load, while the server starts, what the run is sure to need. A new store has nothing cached."""
     from tcr.store.fingerprint import fingerprint
-    from tcr_contracts.imports import load_great_expectations
     from tcr_tasks.engine import timed
     from tcr_tasks.stage import TASK_MODULES
 
-    modules = ["tcr_flows.daily", "tcr_flows.summary", "tcr_tasks.report", "tcr_tasks.artifacts", *LATE_IMPORTS]
+    modules = ["tcr_flows.daily", "tcr_flows.summary", "tcr_tasks.report", "tcr_tasks.artifacts"]
     with timed("libraries", mention):
         if not (store / "stages").exists():
-            modules += ["tcr.certificate.batch", "tcr.reports.page.charts"]
-            load_great_expectations()
+            modules += ["tcr.certificate.batch", "tcr.reports.page.charts", "great_expectations"]
         for module in modules:
             importlib.import_module(module)
         for module in (*TASK_MODULES, "tcr_tasks.report"):
