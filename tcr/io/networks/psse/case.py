@@ -137,7 +137,10 @@ class BusNames:
 
 @dataclass
 class Case:
-    """`tables` has one for each of `FIELDS`, with the column `place` beside them."""
+    """`tables` has one for each of `FIELDS`, with the column `place` beside them.
+
+    A RAW text has `section_ends`: the line that closes each section.
+    """
 
     file: str
     version: int
@@ -146,6 +149,7 @@ class Case:
     transformers_rated_in: str
     lines_rated_in: str
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    section_ends: dict[str, int] | None = None
 
     def __getitem__(self, table: str) -> pd.DataFrame:
         return self.tables[table]

@@ -99,6 +99,16 @@ def _two_terminal_mva(line: Any) -> tuple[complex, complex]:
     )
 
 
+def setvl_for(record: pd.Series, sent_mw: float) -> float:
+    """The order, in the record's own terms, under which its rectifier draws this power."""
+    line = record.copy()
+    line["voltager"] = line["voltagei"] = 1.0  # the MW do not depend on them
+    line["setvl"] = math.copysign(sent_mw, record["setvl"])
+    for _ in range(20 if sent_mw else 0):  # the power is nearly in proportion to the order
+        line["setvl"] *= sent_mw / _two_terminal_mva(line)[0].real
+    return float(line["setvl"])
+
+
 def add_vsc(case: Case, topology: Topology, devices: Devices, faults: Faults) -> None:
     """Links from the first converter to the second. One converter holds the DC voltage, and the other its MW."""
     table = case["vscdc"]

@@ -35,13 +35,14 @@ def read_loads(case: Case, topology: Topology, faults: Faults) -> pd.DataFrame:
     # YQ is a susceptance, and so negative for an inductive load.
     constant_admittance = (loads["yp"] - 1j * loads["yq"]) * voltage_pu**2
     generated = (loads["dgenp"] + 1j * loads["dgenq"]) * generating
-    return _drawing(loads, "load", constant_power + constant_current + constant_admittance - generated)
+    drawn_mva = constant_power + constant_current + constant_admittance - generated
+    return _drawing(loads, "load", drawn_mva).assign(table="load")
 
 
 def read_machines(case: Case, topology: Topology, faults: Faults) -> pd.DataFrame:
     """The induction machines in service, as loads."""
     machines = connected(case["indmach"], "I", "imid", "IM", topology, faults).query("live")
-    return _drawing(machines, "load", drawn_by_machines(machines, case, topology, faults))
+    return _drawing(machines, "load", drawn_by_machines(machines, case, topology, faults)).assign(table="indmach")
 
 
 def read_shunts(case: Case, topology: Topology, faults: Faults) -> list[pd.DataFrame]:
@@ -49,16 +50,15 @@ def read_shunts(case: Case, topology: Topology, faults: Faults) -> list[pd.DataF
     # Up to version 30 a bus's record holds its fixed shunt.
     own = case["bus"].query("gl != 0 or bl != 0").assign(shntid="1", stat=1)
     switched = case["swshunt"].assign(gl=0.0, bl=case["swshunt"]["binit"])
+    fixed = ("bus", own) if case.version <= 30 else ("fixshunt", case["fixshunt"])
     tables = []
-    for table, kind, tag in ((own, "F", "SH"), (case["fixshunt"], "F", "SH"), (switched, "S", "SwSH")):
-        if table.empty:
-            continue
+    for (name, table), kind, tag in ((fixed, "F", "SH"), (("swshunt", switched), "S", "SwSH")):
         shunts = connected(table, kind, "shntid", tag, topology, faults)
         faults.note(shunts.index, ~shunts["live"], "Shunts out of service are left out")
         shunts = shunts[shunts["live"]]
         if "modsw" in shunts:
             faults.note(shunts.index, shunts["modsw"] != 0, "Shunts that regulate stay at their saved Mvar, BINIT")
-        tables.append(_drawing(shunts, "shunt", shunts["gl"] + 1j * shunts["bl"]))
+        tables.append(_drawing(shunts, "shunt", shunts["gl"] + 1j * shunts["bl"]).assign(table=name))
     return tables
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from tcr.errors import InputError
 from tcr.io.networks.assemble import assemble
 from tcr.io.networks.dead_loads import without_dead_loads
 from tcr.io.networks.faults import Faults
@@ -21,6 +22,7 @@ from tcr.io.networks.psse.rawx import parse_rawx
 from tcr.io.networks.psse.topology import Topology, unique_ids
 from tcr.io.networks.psse.transformers import Transformers
 from tcr.io.networks.psse.units import SWING, read_generators
+from tcr.io.tabular.text import decode
 from tcr.model.network import Network
 from tcr.model.switchgear import NODE_SUMS
 
@@ -29,7 +31,7 @@ SUFFIXES = (".raw", ".rawx")
 
 @dataclass
 class Tables:
-    """What `assemble` takes. A line, link or generator also has the `place` of its record, and most its `table`."""
+    """What `assemble` takes. An element also has the `place` of its record, and all but units its `table`."""
 
     topology: Topology
     transformers: Transformers
@@ -38,6 +40,7 @@ class Tables:
     units: pd.DataFrame
     links: pd.DataFrame | None
     loads: pd.DataFrame
+    shunts: pd.DataFrame
     nodes: pd.DataFrame
 
 
@@ -45,6 +48,14 @@ def read_psse(text: str, file: str) -> Network:
     """Read the text of a RAW or RAWX file."""
     faults = Faults(file)
     return to_network(convert(parse(text, file), faults), faults)
+
+
+def text_of(content: bytes, file: str) -> str:
+    try:
+        return decode(content, file)[0]
+    except InputError:
+        # A stray byte in a label or a comment does no harm.
+        return decode(content, file, "latin-1")[0]
 
 
 def parse(text: str, file: str) -> Case:
@@ -67,7 +78,8 @@ def convert(case: Case, faults: Faults) -> Tables:
     units = units.set_axis(unique_ids(units.index, faults))
     links = _stacked(devices.links) if any(map(len, devices.links)) else None
     loads = _stacked([read_loads(case, topology, faults), read_machines(case, topology, faults)])
-    drawn = _stacked([loads, *read_shunts(case, topology, faults)]).reindex(columns=["bus", "node", *NODE_SUMS])
+    shunts = _stacked(read_shunts(case, topology, faults))
+    drawn = _stacked([loads, shunts]).reindex(columns=["bus", "node", *NODE_SUMS])
     faults.stop_if_any()
 
     buses = _buses(topology, transformers.star_buses(), units[units["live"]], faults)
@@ -79,7 +91,7 @@ def convert(case: Case, faults: Faults) -> Tables:
     controls = transformers.table[["cod1", "cod2", "cod3"]]
     faults.note(controls.index, (controls > 0).any(axis=1), "Tap changers that regulate stay at their saved tap")
     faults.notes.append("The first three rates are read as the normal, the emergency and the short-term rating.")
-    return Tables(topology, transformers, buses, lines, units, links, loads, nodes)
+    return Tables(topology, transformers, buses, lines, units, links, loads, shunts, nodes)
 
 
 def to_network(tables: Tables, faults: Faults) -> Network:

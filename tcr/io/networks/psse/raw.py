@@ -49,8 +49,10 @@ def parse_raw(text: str, file: str) -> Case:
     header = dict(zip(_HEADER, _values(lines[first]), strict=False))
     body = first + 3  # two lines of titles follow the first
     version = _version(header.get("rev", ""), lines[first], lines[body:], file)
-    records = _Reader(lines, body, version, file).read()
-    return build_case(file, version, header, records, "line")
+    reader = _Reader(lines, body, version, file)
+    case = build_case(file, version, header, reader.read(), "line")
+    case.section_ends = reader.section_ends
+    return case
 
 
 def _values(line: str) -> list[str]:
@@ -97,6 +99,7 @@ class _Reader:
         self._section = "bus"
         self._finished = False
         self._records: dict[str, list[Record]] = defaultdict(list)
+        self.section_ends: dict[str, int] = {}
 
     def read(self) -> dict[str, list[Record]]:
         order = sections(self._version)
@@ -109,6 +112,7 @@ class _Reader:
             may_stop = order.index(section) > order.index("transformer")
             for values in self._until_zero(may_stop=may_stop):
                 self._read_record(section, values)
+            self.section_ends[section] = self._at
         while not self._finished and (values := self._next_filled()) is not None:
             self._finished = values[0].upper() == "Q"
             if not self._finished and values[0].strip() != "0":
@@ -213,7 +217,9 @@ class _Reader:
     def _read_gne(self, values: list[str]) -> None:
         """A name, a model, buses and three counts; then a status, an owner, an end and as many values as counted."""
         place = (self._at,)
-        counts_at = 3 + self._count([*values, "", ""][2])
+        terminals = self._count([*values, "", ""][2])
+        # PowSyBl writes a second bus for a device of one terminal too.
+        counts_at = 3 + max(terminals, len(values) - 9)
         status_at = counts_at + 3
         counted = sum(map(self._count, values[counts_at:status_at]))
         while len(values) < status_at + 3 + counted:

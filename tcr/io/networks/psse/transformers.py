@@ -6,6 +6,8 @@ three windings the impedances meet in a star point. The magnetising admittance l
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Iterator
+
 import numpy as np
 import pandas as pd
 
@@ -30,6 +32,9 @@ class Transformers:
         self._case, self._topology, self._faults = case, topology, faults
         self.table = table = case["transformer"].set_axis(branch_ids("T", case["transformer"], faults))
         self.has_three = table["kbus"] != 0
+        unset = table[["cw", "cz", "cm"]] == 0
+        faults.note(table.index, unset.any(axis=1), f"{WARNING}A CW, CZ or CM of 0 is read as the default, 1, in")
+        table[unset.columns] = table[unset.columns].mask(unset, 1)
         for code, choices in _CODES.items():
             self._refuse(~table[code].isin(choices), f"its {code.upper()} is not one of {choices}")
         self._refuse(self.has_three & table[["x2_3", "x3_1"]].isna().any(axis=1), "it lacks X2-3 or X3-1")
@@ -44,7 +49,41 @@ class Transformers:
         three = self.table[self.has_three]
         return pd.DataFrame({"number": three["ibus"].to_numpy()}, three.index.str.rstrip() + " star")
 
-    def unit_of_ratio(self, winding: int) -> pd.Series:
+    def stated_ratio(self, winding: int, place: tuple[int, ...]) -> float:
+        """WINDV of the record at this place, or the value that its default stands for."""
+        stated = self.ratio(winding) / self._unit_of_ratio(winding)
+        return float(stated[self.table["place"] == place].iloc[0])
+
+    def impedance_fields(self, windings: pd.DataFrame) -> Iterator[tuple[tuple[int, ...], dict[str, float]]]:
+        """The place and the new fields of each record under which these lines have `added_pu` more impedance."""
+        factor = {winding: self.correction(winding) for winding in PAIR_OF_WINDING}
+        impedance_pu = {pair: self.impedance_pu(pair) for pair in PAIR_OF_WINDING.values()}
+        second_ratio = self.ratio(2)
+        for name, record in self.table[self.table["place"].isin(windings["place"])].iterrows():
+            own = windings[windings["place"] == record["place"]]
+            added = dict.fromkeys(PAIR_OF_WINDING, 0j) | dict(zip(own["winding"], own["added_pu"], strict=True))
+            fields: dict[str, float] = {}
+            for first, pair in PAIR_OF_WINDING.items() if record["kbus"] else [(1, "1_2")]:
+                second = first % 3 + 1
+                if not record["kbus"]:
+                    pair_pu = added[1] / factor[1][name] / second_ratio[name] ** 2
+                elif record["zcod"] == 1:
+                    pair_pu = (added[first] + added[second]) / factor[first][name]
+                else:
+                    pair_pu = added[first] / factor[first][name] + added[second] / factor[second][name]
+                fields |= self._as_stated(name, pair, impedance_pu[pair][name] + pair_pu)
+            yield record["place"], fields
+
+    def _as_stated(self, name: Hashable, pair: str, impedance_pu: complex) -> dict[str, float]:
+        """The inverse of `impedance_pu`."""
+        code = self.table["cz"][name]
+        base_mva = self._case.base_mva if code == 1 else self.pair_base_mva(pair)[name]
+        own_pu = impedance_pu * base_mva / BASE_MVA
+        if code == 3:
+            return {f"r{pair}": own_pu.real * 1e6 * base_mva, f"x{pair}": np.copysign(abs(own_pu), own_pu.imag)}
+        return {f"r{pair}": own_pu.real, f"x{pair}": own_pu.imag}
+
+    def _unit_of_ratio(self, winding: int) -> pd.Series:
         """The ratio in pu of the bus's base voltage for which WINDV is 1: CW says pu of that, kV, or pu of NOMV."""
         code = self.table["cw"]
         in_kv = 1 / self._topology.kv(self.table[BUS_OF_WINDING[winding]])
@@ -52,7 +91,7 @@ class Transformers:
 
     def ratio(self, winding: int) -> pd.Series:
         stated = self.table[f"windv{winding}"].replace(0.0, np.nan)  # MATPOWER writes its tap of 0 for none
-        ratio = stated * self.unit_of_ratio(winding)
+        ratio = stated * self._unit_of_ratio(winding)
         known_bus = self.table[BUS_OF_WINDING[winding]].isin(self._topology.records.index)
         self._refuse(stated.notna() & ratio.isna() & known_bus, "its ratio is in kV, but its bus has no base voltage")
         by_default = self._nominal_pu(winding).where(self.table["cw"] == 3, 1.0)
