@@ -52,7 +52,8 @@ class Inputs:
 def read_inputs(run: Run, dates: Sequence[dt.date], *, fetch: bool, refresh_forecast: bool = False) -> Inputs:
     """Read for the hours of `dates`, or for all. The error lists every file's problems."""
     study, problems = run.study, Problems()
-    priced, unpriced, tables = _read_network_and_candidates(run)
+    days = _span(dates, study.timezone)
+    priced, unpriced, tables = _read_network_and_candidates(run, days)
     candidates = tables.get("candidates")
     offered = Hours.from_json(candidates.facts) if candidates else None
     hours = problems.attempt(_select, study, offered, dates)
@@ -63,7 +64,9 @@ def read_inputs(run: Run, dates: Sequence[dt.date], *, fetch: bool, refresh_fore
         if table.name in tables:
             continue
         builds_on_fault = faulty.intersection(earlier_tables(table))
-        if not builds_on_fault and (entry := problems.attempt(_read, run, table, unpriced, tables, offered, window)):
+        if not builds_on_fault and (
+            entry := problems.attempt(_read, run, table, unpriced, tables, offered, window, days)
+        ):
             tables[table.name] = entry
         else:
             faulty.add(table.name)
@@ -106,15 +109,42 @@ def _tables_to_read(study: StudyFile) -> list[InputTable]:
 
 
 def _read(
-    run: Run, table: InputTable, grid: Entry, read: dict[str, Entry], hours: Hours | None, window: Window | None
+    run: Run,
+    table: InputTable,
+    grid: Entry,
+    read: dict[str, Entry],
+    hours: Hours | None,
+    window: Window | None,
+    days: Window | None = None,
 ) -> Entry:
-    """Run a table's task. It is handed only what it declares, so that nothing else enters its key."""
+    """Run a table's task. It is handed only what it declares, so that nothing else enters its key.
+
+    A table of the hours to repair is read whole, so that every day shares it. If that fails, only the `days` of this
+    run are read: another day's rows may name a unit that has since gone.
+    """
     earlier = {name: read[name] for name in earlier_tables(table) if name in read}
     task = TABLE_TASKS[table.name]
-    return task(run, grid, hours if "times" in table.needs else None, window if table.past else None, **earlier)
+    hours = hours if "times" in table.needs else None
+    try:
+        return task(run, grid, hours, window if table.past else None, **earlier)
+    except InputError as error:
+        if days is None or not (hours or table.name == "candidates"):
+            raise
+        fault = error.problems[0]
+    if hours:
+        hours = Hours(hours.times[(hours.times >= days[0]) & (hours.times < days[1])], hours.step_h)
+    entry = task(run, grid, hours, days, **earlier)
+    run.warnings.append(f"{table.name}: only this run's days are read, since another day's rows are at fault. {fault}")
+    return entry
 
 
-def _read_network_and_candidates(run: Run) -> tuple[Entry, Entry, dict[str, Entry]]:
+def _span(dates: Sequence[dt.date], timezone: str) -> Window | None:
+    if not dates:
+        return None
+    return midnight(min(dates), timezone), midnight(max(dates) + dt.timedelta(days=1), timezone)
+
+
+def _read_network_and_candidates(run: Run, days: Window | None) -> tuple[Entry, Entry, dict[str, Entry]]:
     """The network with and without its prices, and the tables up to the candidates, which say what the hours are."""
     order = list(INPUTS)
     first = [table for table in _tables_to_read(run.study) if order.index(table.name) <= order.index("candidates")]
@@ -123,7 +153,7 @@ def _read_network_and_candidates(run: Run) -> tuple[Entry, Entry, dict[str, Entr
         unpriced = grid(run, priced)
         tables: dict[str, Entry] = {}
         for table in first:
-            tables[table.name] = _read(run, table, unpriced, tables, None, None)
+            tables[table.name] = _read(run, table, unpriced, tables, None, None, days)
         return priced, unpriced, tables
     except InputError as error:
         from tcr.io.study.load import load_study

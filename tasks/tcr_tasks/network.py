@@ -27,12 +27,15 @@ _NEEDS = dict.fromkeys(need for table in _AMENDING for need in table.needs)
 def network(job: Job) -> Output:
     from tcr.io.networks.checks import check_network
     from tcr.io.networks.read import read_network
+    from tcr.io.study.cross_checks import remarks_on
+    from tcr.io.study.own_series import series_of, with_own_changes
     from tcr.io.study.tables import amended, read_input
     from tcr_contracts import guards
 
     path = job.study.inputs.network
     network = read_network(path)
     check_network(network, job.study.model, str(path))
+    network = with_own_changes(network, series_of(path), job.study)
     frames: dict[str, pd.DataFrame] = {}
     checks, notes, warnings = [], [], []
     for declared in _AMENDING:
@@ -47,7 +50,8 @@ def network(job: Job) -> Output:
         network = amended(network, name, table)
     checks += guards.network(network, path)
     facts = {"ramps": bool((network.units["ramp_mw_per_h"] < float("inf")).any())}
-    return Output(replace(network, notes=()), facts, checks, (*network.notes, *notes), tuple(warnings))
+    own_notes, own_warnings = remarks_on(network)
+    return Output(replace(network, notes=()), facts, checks, (*own_notes, *notes), (*own_warnings, *warnings))
 
 
 @stage()

@@ -69,15 +69,18 @@ def declare(*tables: InputTable) -> dict[str, InputTable]:
 
 # In the order of reading.
 INPUTS = declare(
+    InputTable("aliases", "aliases:check_aliases", amend="aliases:with_aliases", rewrite="aliases:rewrite_ids"),
     InputTable("units", "units:check_units", ("reactive_limits",), amend="units:with_units"),
     InputTable("links", "remedies:check_links", used_by=("case",), amend="remedies:with_links"),
-    InputTable("switching", "switching:check_switching", used_by=("case", "history")),
+    InputTable("schedules", "schedules:check_schedules", amend="schedules:with_schedules", ids_from=("units", "links")),
+    InputTable("switching", "switching:check_switching", used_by=("case", "history"), amend="switching:with_outages"),
     InputTable(
         "candidates", "candidates:check_candidates", ("model", "own_bounds"), ("own stage",), ids_from=("units",)
     ),
     InputTable("loads", "loads:check_loads", ("model", "times"), ("own stage",)),
     InputTable("supply", "supply:check_supply", ("model", "physics", "times"), ("case",)),
-    InputTable("measurements", "measurements:check_measurements", ("units_known",), ("own stage",), past=True),
+    InputTable("tags", "tags:check_tags"),
+    InputTable("measurements", "measurements:check_measurements", ("units_known", "tags"), ("own stage",), past=True),
     InputTable("forecasts", "measurements:check_forecasts", used_by=("own stage",), ids_from=("units",), past=True),
     InputTable("lines", "lines:check_lines", ("usable",), ("ratings",)),
     InputTable("shifters", "remedies:check_shifters", ("usable",), ("case", "history")),

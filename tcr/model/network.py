@@ -17,6 +17,8 @@ from tcr.arrays import Bools, Floats, Ints
 OWN_UNITS = "generators: "
 # Begins each note that a study lifts into its warnings.
 WARNING = "warning: "
+# Begins each note that holds only where the file's own series are not laid over it.
+NO_SERIES = "without its series: "
 # In `coupled_by`, for a unit that stores energy.
 STORAGE = "storage"
 
@@ -120,6 +122,8 @@ class Network:
 
     `changes` say what differs by time, as in `tcr.model.changes`. `Timeline.variants` gives each interval's network.
 
+    `aliases` has the `old` and `new` id of each element that the study has renamed, and its `kind`.
+
     `linear_only` names what in the file has no AC model, each with its cure. AC physics is then refused.
     """
 
@@ -138,6 +142,7 @@ class Network:
     switches: pd.DataFrame | None = None
     nodes: pd.DataFrame | None = None
     terminals: pd.DataFrame | None = None
+    aliases: pd.DataFrame | None = None
 
     def __post_init__(self) -> None:
         for name, defaults in DEFAULTS.items():

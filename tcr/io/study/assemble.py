@@ -10,9 +10,10 @@ import pandas as pd
 
 from tcr.errors import InputError, Problem
 from tcr.io.study.candidates import no_candidates
-from tcr.io.study.cross_checks import cross_check
+from tcr.io.study.cross_checks import cross_check, remarks_on
 from tcr.io.study.gather import Source
 from tcr.io.study.lines import NO_WEATHER
+from tcr.io.study.own_series import with_own_changes
 from tcr.io.study.rows import Table
 from tcr.io.study.steps import distinct_times, step_h
 from tcr.io.study.study_file import Description
@@ -29,20 +30,23 @@ from tcr.physics.ampacity.ratings import rate_lines
 _RATED_HOURS = 240  # the ten days of FERC Order 881
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Assembly:
     """Reads what it can. A table whose network or units are at fault still has its own cells checked.
 
-    `rated_times` are the hours of a study that has no candidates.
+    `rated_times` are the hours of a study that has no candidates. Unless they are `stated`, they move to where the
+    weather is.
     """
 
     reader: TableReader
     problems: Problems
     rated_times: pd.DatetimeIndex | None = None
+    stated: bool = True
 
     def read(self, network: Network | None) -> tuple[Network | None, dict[str, Table]]:
         """The network as the study's tables amend it, and each table that is in order."""
         reader, tables = self.reader, {}
+        network = network and self.problems.attempt(with_own_changes, network, reader.series, reader.study)
         for name, declared in INPUTS.items():
             table = self._table(declared, network)
             network = network and amended(network, name, table)
@@ -62,6 +66,8 @@ class Assembly:
         if source is None:
             return None
         parts, reading = _parts(source), study.reading.options("weather")
+        if self.rated_times is not None and not self.stated:
+            self.rated_times = self._where_weather_is(parts, self.rated_times)
         times = distinct_times(tables["candidates"].frame["time"]) if "candidates" in tables else self.rated_times
         if times is None:
             for part in parts:
@@ -85,6 +91,21 @@ class Assembly:
         if network is None or weather is None or "lines" not in tables:
             return weather
         return self._with_rating_remarks(network, weather)
+
+    def _where_weather_is(self, parts: Sequence[Path | pd.DataFrame], hours: pd.DatetimeIndex) -> pd.DatetimeIndex:
+        """If the weather is all of another time, the hours that a run rates: after the last reading, or its first."""
+        study, readings = self.reader.study, self.reader.frames.get("measurements")
+        options = study.timezone, study.weather, study.reading.options("weather")
+        records = [Problems().attempt(read_record, part, *options) for part in parts]
+        stamps = [record.table["time"] for record in records if record and not record.typical]
+        if study.weather.typical_year or len(stamps) < len(records):
+            return hours
+        first, last = min(each.min() for each in stamps), max(each.max() for each in stamps)
+        if first <= hours[-1] and last >= hours[0]:
+            return hours
+        if readings is not None and len(readings):
+            first = readings["time"].max().floor("h") + pd.Timedelta(hours=1)
+        return hours + (first.ceil("h") - hours[0])
 
     def _with_rating_remarks(self, network: Network, weather: Weather) -> Weather:
         """What only the lines and the weather together can show, such as an unknown station or an assumed conductor."""
@@ -125,8 +146,9 @@ def make_study(
     candidates = frames.get("candidates", no_candidates())
     loads, measurements = frames.get("loads"), frames.get("measurements")
     parts: list[Table | Weather] = [*tables.values(), *([weather] if weather else [])]
-    notes = [*network.notes, *(note for part in parts for note in part.notes)]
-    warnings = [warning for part in parts for warning in part.warnings]
+    notes, warnings = remarks_on(network)
+    notes += [note for part in parts for note in part.notes]
+    warnings += [warning for part in parts for warning in part.warnings]
     warnings += cross_check(
         description, network, candidates, loads, measurements, *map(frames.get, ("switching", "forecasts", "shifters"))
     )

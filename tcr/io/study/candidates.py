@@ -14,6 +14,7 @@ from tcr.io.study.steps import check_steps, distinct_times, step_h
 from tcr.io.study.units import priced
 from tcr.io.tabular import limits
 from tcr.io.tabular.problems import refuse
+from tcr.model.changes import highest_within, lowest_within
 from tcr.model.network import STORAGE, Network
 from tcr.model.settings import Model
 from tcr.names import counted, listed, quoted
@@ -37,7 +38,10 @@ def check_candidates(rows: Rows, network: Network, model: Model, bounds: pd.Data
     unbounded = np.isnan(arrays.get("p_min_mw", np.nan) + arrays.get("p_max_mw", np.nan))
     if bounds is not None:
         _add_bounds(rows, arrays, bounds, times, units)
+    _follow_network(rows, arrays, network, times)
     _add_implied_units(rows, arrays, network, model)
+    is_out = ~lowest_within(network, "units", "in_service", times, step_h(times)).astype(bool)
+    arrays["p_mw"][is_out & np.isnan(arrays["p_mw"])] = 0.0
     cure = "Give every unit a p_mw in every interval, 0 where it is off."
     refuse_gaps(rows, np.isnan(arrays["p_mw"]), times, units.index, cure)
     for name, values in arrays.items():
@@ -48,6 +52,9 @@ def check_candidates(rows: Rows, network: Network, model: Model, bounds: pd.Data
     _keep_stopped(rows, arrays, units)
     _hold_coupled(rows, arrays, units, unbounded)
     _hold_unpriced(rows, arrays, units)
+    if is_out.any():
+        for bound_mw in _bounds(arrays, units):
+            bound_mw[is_out] = 0.0
     _warn_outside_bounds(rows, arrays, units, times, "p_mw")
     if model == "lindistflow" and "q_mvar" in arrays:
         _warn_outside_bounds(rows, arrays, units, times, "q_mvar")
@@ -111,6 +118,27 @@ def _add_bounds(
             f"beyond the network's snapshots, {listed(units.index[unbounded])} may be raised to the most that they "
             "ever have. Give their p_max_mw"
         )
+
+
+def _follow_network(rows: Rows, arrays: dict[str, Floats], network: Network, times: pd.DatetimeIndex) -> None:
+    """Fill empty bounds with the network's where those change with time, and count no link's flow twice."""
+    units, links = network.units, network.links
+    carrying = links.index[~links["in_units"].to_numpy(bool)]
+    is_link_end = units.index.isin([f"{link} {end}" for link in carrying for end in ("from", "to")])
+    is_link_end &= (units[["p_min_mw", "p_max_mw"]] == 0).all(axis=1).to_numpy()
+    for name in {"p_mw", "p_min_mw", "p_max_mw"}.intersection(arrays):
+        if np.nan_to_num(arrays[name][:, is_link_end]).any():
+            rows.notes.append(
+                f"taken as 0 MW, since the link's own schedule counts: {listed(units.index[is_link_end])}"
+            )
+            arrays[name][:, is_link_end] = 0.0
+    if network.changes is None:
+        return
+    for name, within in (("p_min_mw", highest_within), ("p_max_mw", lowest_within)):
+        own_mw = within(network, "units", name, times, step_h(times)).astype(float)
+        if (own_mw != units[name].to_numpy(float)).any():
+            given_mw = arrays.setdefault(name, np.full_like(arrays["p_mw"], np.nan))
+            np.copyto(given_mw, own_mw, where=np.isnan(given_mw))
 
 
 def _is_fixed(units: pd.DataFrame) -> Bools:

@@ -11,7 +11,7 @@ from tcr.io.study.rows import stamp
 from tcr.io.study.steps import HOUR_NS, distinct_times, step_h
 from tcr.io.study.study_file import Description
 from tcr.io.study.switching import ever_in_service
-from tcr.model.network import Network
+from tcr.model.network import WARNING, Network
 from tcr.model.timeline import Timeline
 from tcr.names import counted, listed
 
@@ -48,6 +48,13 @@ def cross_check(
     return warnings + _ramp_gaps(network, candidates) + _reactive_limits(study, network)
 
 
+def remarks_on(network: Network) -> tuple[list[str], list[str]]:
+    """The network's own notes, and those of them that are warnings."""
+    notes = [note for note in network.notes if not note.startswith(WARNING)]
+    warnings = [note.removeprefix(WARNING) for note in network.notes if note.startswith(WARNING)]
+    return notes, [f"network: {warning.removesuffix('.')}" for warning in warnings]
+
+
 def history_columns(network: Network) -> list[str]:
     """What `cross_check` reads of the measurements. Their values matter only on a line that is open."""
     return ["time"] if network.live.all() else ["time", "kind", "id", "value"]
@@ -75,8 +82,8 @@ def _open_shifters(
     network: Network, times: pd.DatetimeIndex, switching: pd.DataFrame, shifters: pd.DataFrame
 ) -> list[str]:
     """One that is open for good is refused. One on a planned outage is only of no use meanwhile."""
-    in_service = Timeline(switching).topologies(network, times, step_h(times)).in_service
-    closed = pd.DataFrame(in_service, columns=network.lines.index)[shifters["line"]]
+    in_service = [each.live for each in Timeline(switching).variants(network, times, step_h(times)).networks]
+    closed = pd.DataFrame(np.array(in_service), columns=network.lines.index)[shifters["line"]]
     open_ended = switching["line"][~switching["in_service"] & switching["end"].isna()]
     if len(gone := closed.columns[~closed.any() & closed.columns.isin(open_ended)]):
         what = "it is open until further notice, so it cannot be turned"

@@ -121,12 +121,12 @@ def build_study(
     from_series = [name for name in unnamed_series(sources) if name == "candidates" or own is not None]
     rated_times = hours_to_rate(times, description.timezone) if rates_only else None
     reader = TableReader(description, "study", sources, own, from_series, every)
-    assembly = Assembly(reader, problems, rated_times)
+    assembly = Assembly(reader, problems, rated_times, stated=times is not None)
     grid, tables = assembly.read(grid)
     series = assembly.weather(grid, tables)
     refuse(problems)
     assert grid is not None
-    return make_study(description, grid, tables, series, rated_times=rated_times)
+    return make_study(description, grid, tables, series, rated_times=assembly.rated_times)
 
 
 def _as_network(network: object) -> Network:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TypeAlias
 
@@ -13,9 +14,10 @@ from tcr.arrays import Ints
 from tcr.errors import InputError, Problem
 from tcr.io.study.conditions import conditions, without_cancelled
 from tcr.io.study.layout import Group, Layout, expected_names, find_layout
-from tcr.io.study.rows import Origin, Rows, stack
+from tcr.io.study.rows import Origin, Rows, stack, stamp
 from tcr.io.study.schemas import LARGEST, Schema
 from tcr.io.study.stand_ins import stand_ins
+from tcr.io.study.tags import form_of
 from tcr.io.study.unread import doubtful_dashes, foreign_units, unused_codes, without_units_row
 from tcr.io.tabular import limits
 from tcr.io.tabular.excerpt import read_excerpt
@@ -25,6 +27,7 @@ from tcr.io.tabular.moments import parse_moments
 from tcr.io.tabular.numbers import parse_numbers
 from tcr.io.tabular.options import ReadOptions
 from tcr.io.tabular.problems import Problems, refuse
+from tcr.io.tabular.quality import doubtful_rows, quality_columns
 from tcr.io.tabular.raw import RawTable, from_frame, recoded
 from tcr.io.tabular.read import read_table
 from tcr.io.tabular.text import GUESSED
@@ -54,10 +57,16 @@ def gather(source: Source, schema: Schema, timezone: str, options: ReadOptions, 
             limits.check_size(part.file, count, limits.MAX_ROWS, f"rows of {schema.name}")
         if len(problems) > _MOST_PROBLEMS:
             refuse(problems)
-    if not count and window and not problems:
+    if not count and window and not problems and schema.contract.readings:
         return _no_rows(schema, "none lies in the period that is asked for")
     if not count and not (parts and schema.contract.log):
         refuse(problems)
+        if window:
+            what = f"the table has no rows from {stamp(window.start)} to {stamp(window.end)}"
+            raise InputError(Problem(parts[0].file if parts else schema.name, "", what, "Add them."))
+        if flagged := [note for part in parts for note in part.notes if "quality" in note]:
+            cure = "If these are good, state them as good_quality under [reading]."
+            raise InputError(Problem(parts[0].file, "", f"no reading is left: {flagged[0]}", cure))
         cure = "Fill it." if schema.name == "candidates" else "Fill it, or leave it out of the study."
         raise InputError(Problem(parts[0].file if parts else schema.name, "", "the table has no data rows", cure))
     origins: list[Origin] = []
@@ -70,7 +79,8 @@ def gather(source: Source, schema: Schema, timezone: str, options: ReadOptions, 
     warnings = [warning for part in parts for warning in part.warnings]
     note = f"{Path(file).name}: {'; '.join(how[:20])}"
     frames = [part.frame for part in parts if len(part.frame)] or [parts[0].frame]
-    return Rows(schema, file, stack(frames), origins, [note], warnings, problems)
+    is_excerpt = any(part.is_excerpt for part in parts)
+    return Rows(schema, file, stack(frames), origins, [note], warnings, problems, is_excerpt=is_excerpt)
 
 
 def _no_rows(schema: Schema, note: str) -> Rows:
@@ -92,8 +102,11 @@ def _read_one(
         table = excerpt
     else:
         return None
-    layout = find_layout(table, schema)
-    table = without_units_row(table, layout)
+    flags = quality_columns(table, schema.tags or ()) if schema.name == "measurements" else {}
+    unflagged = replace(table, frame=table.frame.drop(columns=list(flags))) if flags else table
+    schema = form_of(unflagged, schema)
+    layout = find_layout(unflagged, schema)
+    table = without_units_row(table, layout, schema)
     if first := next(iter((*layout.time, *layout.labels.values())), None):
         table = without_totals(table, first, holds_times=schema.timed)
     table, cancelled = without_cancelled(table, layout, schema)
@@ -107,6 +120,8 @@ def _read_one(
     rows.warnings += [*cancelled, *layout.warnings, *unit_warnings, *doubts, *dated]
     labels = {name: table.texts(header) for name, header in layout.labels.items() if name in schema.labels}
     numbers = _read_numbers(rows, table, layout, options)
+    if flags and numbers is not None:
+        _blank_doubtful(rows, table, layout, flags, numbers, options)
     rows.frame = _long_form(table, layout, schema, labels, numbers)
     if schema.timed and not schema.contract.readings:
         rows.problems += [] if numbers is None else doubtful_dashes(table, layout, schema, numbers)
@@ -116,13 +131,18 @@ def _read_one(
     if schema.timed and len(rows.frame):
         keys = [labels[key] for key in schema.keys if key in labels]
         _add_times(rows, table, layout, timezone, options, lambda: _series(keys, len(table.frame)))
+    elif schema.timed:
+        rows.frame["time"] = pd.DatetimeIndex([], tz="UTC")
     if layout.moments:
         _add_moments(rows, table, layout, timezone, options)
     rows.warnings += title_doubts(table, rows.notes)
     if GUESSED in table.notes[0]:
         rows.warnings.append("the encoding is a guess: if names look wrong, state it under [reading]")
     if window and len(rows.frame) and not rows.problems:
+        rows.is_excerpt = bool((rows.frame["time"] < window.start).any())
         rows.keep(window.holds(rows.frame["time"]))
+    if numbers is not None and len(rows.frame) and schema.name in ("candidates", "schedules"):
+        _drop_blank_series(rows, layout)
     if numbers is not None and len(rows.frame):
         _check_cells(rows)
     return rows
@@ -135,6 +155,36 @@ def _read_numbers(rows: Rows, table: RawTable, layout: Layout, options: ReadOpti
     parsed = rows.problems.attempt(parse_numbers, table, list(quantities), options, prices=prices, states=states)
     rows.notes += parsed[1] if parsed else ()
     return parsed[0] if parsed else None
+
+
+def _blank_doubtful(
+    rows: Rows,
+    table: RawTable,
+    layout: Layout,
+    flags: Mapping[str, str | None],
+    numbers: pd.DataFrame,
+    options: ReadOptions,
+) -> None:
+    """A reading of bad or suspect quality is a gap."""
+    doubtful, notes, warnings = doubtful_rows(table, list(flags), options.good_quality)
+    every_series = [group.headers["value"] for group in layout.groups if "value" in group.headers]
+    count = 0
+    for flag, series in flags.items():
+        for header in every_series if series is None else numbers.columns.intersection([series]):
+            count += int(numbers[header].notna().to_numpy()[doubtful[flag]].sum())
+            numbers.loc[doubtful[flag], header] = np.nan
+    rows.notes += [f"{counted(count, 'reading')} taken as empty for {note}" for note in notes]
+    rows.warnings += warnings
+
+
+def _drop_blank_series(rows: Rows, layout: Layout) -> None:
+    """In wide form, a unit that has gone keeps its column. A schedule leaves a cell blank where nothing changes."""
+    if len(layout.groups) == 1 and not layout.groups[0].keys:
+        return
+    filled = rows.frame.filter([number.name for number in rows.schema.numbers]).notna().any(axis=1).to_numpy()
+    origin = rows.frame["origin"].to_numpy()
+    is_used = np.bincount(origin[filled], minlength=len(layout.groups)) > 0
+    rows.keep(filled if rows.schema.contract.log else is_used[origin])
 
 
 def _add_times(
@@ -204,8 +254,9 @@ def _check_cells(rows: Rows) -> None:
         rows.notes += [f"{counted(int(blank.sum()), 'empty reading')} left out"] * bool(blank.any())
         rows.keep(~blank & ~coded & rows.frame["time"].notna().to_numpy())
     elif schema.timed:
-        coded = rows.frame["p_mw"].isin(_MISSING_CODES).to_numpy()
-        rows.flag(coded, "p_mw", "is a code for a missing value", "Write the true value.")
+        name = next(number.name for number in numbers if number.name in schema.required)
+        coded = rows.frame[name].isin(_MISSING_CODES).to_numpy()
+        rows.flag(coded, name, "is a code for a missing value", "Write the true value.")
     for name in schema.required:
         rows.flag(rows.frame[name].isna(), name, f"stands where {name} is needed", "Fill it in.")
     for number in numbers:

@@ -58,7 +58,8 @@ class Layout:
 
 
 def expected_names(schema: Schema) -> tuple[str, ...]:
-    return *schema.columns, *(TIME_NAMES if schema.timed else ())
+    by_tag = ("tag",) if schema.name == "measurements" else ()
+    return *schema.columns, *by_tag, *(TIME_NAMES if schema.timed else ())
 
 
 def find_layout(table: RawTable, schema: Schema) -> Layout:
@@ -77,6 +78,8 @@ def find_layout(table: RawTable, schema: Schema) -> Layout:
     missing = [name for name in schema.required if name not in named] + ["time"] * (schema.timed and not time)
     problems = [_missing(table, schema, name, others) for name in missing]
     absent = [name for name in schema.columns if name not in named]
+    if schema.name == "switching" and "line" in named:  # it stands in place of these two
+        absent = [name for name in absent if name not in ("kind", "id")]
     for header in others:
         meant = _misspelling(header, absent)
         if meant and meant not in missing and not (meant == "end" and holds_stamps(table, header)):
@@ -186,7 +189,7 @@ def _wide_groups(table: RawTable, schema: Schema, headers: list[str], spelt: lis
     groups: dict[tuple[str | None, ...], Group] = {}
     faults = []
     for header in headers:
-        quantity, rest = _split_off(header, quantities)
+        quantity, rest = (None, header) if header in (schema.tags or ()) else _split_off(header, quantities)
         if quantity is None and (unit := _UNIT_IN_BRACKETS.fullmatch(rest)) and _BY_UNIT[unit[2].lower()] in quantities:
             quantity, rest = _BY_UNIT[unit[2].lower()], unit[1]
         kind, rest = _split_off(rest, schema.contract.column("kind").choices) if "kind" in spelt else (None, rest)
@@ -199,11 +202,17 @@ def _wide_groups(table: RawTable, schema: Schema, headers: list[str], spelt: lis
         group = groups.setdefault(tuple(keys.values()), Group({}, {key: str(text) for key, text in keys.items()}))
         if group.headers.setdefault(quantity or quantities[0], header) != header:
             faults.append((header, f"it holds the same as {quoted(group.headers[quantity or quantities[0]])}"))
-    example = "flow_mw:12" if "kind" in schema.keys else "12 or 12:q_mvar"
+    example = {"schedules": "tap:12"}.get(schema.name, "flow_mw:12" if "kind" in schema.keys else "12 or 12:q_mvar")
     cure = f"Name a wide table's columns like {example}, or use the columns time, {', '.join(schema.required)}."
+    if schema.name == "measurements":
+        cure += " If these are a historian's tags, say what they mean in a tags table."
     refuse(capped(faults, lambda fault: Problem(table.file, f"column {quoted(fault[0])}", fault[1], cure)))
     refuse([] if groups else [_missing(table, schema, schema.keys[0], [])])
     return list(groups.values())
+
+
+def spells_kind(header: str, schema: Schema) -> bool:
+    return _split_off(header, schema.contract.column("kind").choices)[0] is not None
 
 
 def _split_off(header: str, words: tuple[str, ...]) -> tuple[str | None, str]:

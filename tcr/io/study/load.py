@@ -26,7 +26,8 @@ def load_study(path: str | Path, *, times: Iterable[pd.Timestamp] | None = None)
 
     Args:
         path: the study file, in TOML.
-        times: the hours to rate in a study without candidates. By default the next 240.
+        times: the hours to rate in a study without candidates. By default the next 240, or if the weather has none
+            of those, the 240 that a run would rate.
     """
     study_file, found = inspect_study_file(path)
     problems, inputs = Problems(found), study_file.inputs
@@ -40,10 +41,10 @@ def load_study(path: str | Path, *, times: Iterable[pd.Timestamp] | None = None)
     rated_times = None if inputs.candidates else hours_to_rate(times, study_file.timezone)
     series = problems.attempt(series_of, inputs.network) if network is not None else None
     reader = TableReader(study_file, str(study_file.path), sources, series, from_series, inputs.all_contingencies)
-    assembly = Assembly(reader, problems, rated_times)
+    assembly = Assembly(reader, problems, rated_times, stated=times is not None)
     network, tables = assembly.read(network)
     forecast = study_file.forecast is not None
     weather = assembly.weather(network, tables, forecast=forecast)
     refuse(problems)
     assert network is not None
-    return make_study(study_file, network, tables, weather, forecast=forecast, rated_times=rated_times)
+    return make_study(study_file, network, tables, weather, forecast=forecast, rated_times=assembly.rated_times)

@@ -10,20 +10,22 @@ import numpy as np
 import pandas as pd
 
 from tcr.errors import InputError, Problem
+from tcr.io.study.aliases import rewrite_ids
 from tcr.io.study.gather import gather
 from tcr.io.study.loads import check_loads
 from tcr.io.study.panel import to_long
 from tcr.io.study.paths import may_have_series
-from tcr.io.study.rows import Rows, Table
+from tcr.io.study.rows import Rows, Table, stamp
 from tcr.io.study.schemas import schema_of
-from tcr.io.study.steps import distinct_times
+from tcr.io.study.steps import distinct_times, step_h
 from tcr.io.study.study_file import Description
 from tcr.io.tabular.clock_change import instants, offsets_at
 from tcr.io.tabular.stamps import DAY_S
-from tcr.model.network import Network
+from tcr.model.changes import spans, with_changes
+from tcr.model.network import NO_SERIES, Network
 
 Series = Mapping[str, pd.DataFrame]
-"""What `tcr.io.networks.read.own_series` gives: any of "loads", "candidates" and "bounds"."""
+"""What `tcr.io.networks.read.own_series` gives: any of "loads", "candidates", "bounds" and "changes"."""
 
 _FILE = "the network's own series"
 
@@ -50,7 +52,7 @@ def own_loads(series: Series | None, network: Network, study: Description, times
     warnings: tuple[str, ...] = ()
     if series and "loads" in series:
         try:
-            return check_loads(own_rows(series, "loads", study), network, study.model, times)
+            return check_loads(_renamed(own_rows(series, "loads", study), network), network, study.model, times)
         except InputError as error:
             warnings = (f"loads: the first snapshot's hold in every hour, since {error.problems[0].what} in {_FILE}",)
     times = pd.DatetimeIndex([], tz="UTC") if times is None else times
@@ -59,11 +61,38 @@ def own_loads(series: Series | None, network: Network, study: Description, times
     return Table(to_long(times, "bus", network.buses.index, arrays), ("loads: the network's own",), warnings)
 
 
-def own_bounds(series: Series | None, study: Description) -> pd.DataFrame | None:
+def own_bounds(series: Series | None, network: Network, study: Description) -> pd.DataFrame | None:
     """`time`, `unit`, `p_min_mw` and `p_max_mw`, for the units whose range changes from one snapshot to the next."""
     if not series or "bounds" not in series:
         return None
-    return _gathered(series["bounds"].assign(p_mw=0.0), "candidates", study).finish().frame.drop(columns="p_mw")
+    rows = _renamed(_gathered(series["bounds"].assign(p_mw=0.0), "candidates", study), network)
+    return rows.finish().frame.drop(columns="p_mw")
+
+
+def with_own_changes(network: Network, series: Series | None, study: Description) -> Network:
+    """The network with the ratings, angles and link flows of each snapshot, in the hours that the snapshot covers."""
+    if not series or "changes" not in series:
+        return network
+    cells = series["changes"]
+    keys = cells[["table", "column", "id"]]
+    # As a table of loads, their times are placed exactly as those of the other series.
+    numbered = pd.DataFrame({"time": cells["time"], "bus": keys.groupby(list(keys)).ngroup(), "p_mw": 0.0})
+    start = _gathered(numbered, "loads", study).finish().frame["time"]
+    end = start + pd.Timedelta(hours=step_h(start))
+    changes = [
+        spans(table, column, own["id"], own["value"], start[own.index], end[own.index])
+        for (table, column), own in cells.groupby(["table", "column"])
+    ]
+    notes = tuple(note for note in network.notes if NO_SERIES not in note)
+    covered = f"Ratings, angles and links follow the snapshots from {stamp(start.min())} to {stamp(end.max())}."
+    beyond = "At other times a limit is its tightest, and an angle or a flow that of the first snapshot."
+    return replace(with_changes(network, *changes), notes=(*notes, f"{covered} {beyond}"))
+
+
+def _renamed(rows: Rows, network: Network) -> Rows:
+    if network.aliases is not None:
+        rewrite_ids(rows, network.aliases)
+    return rows
 
 
 def _gathered(frame: pd.DataFrame, name: str, study: Description) -> Rows:

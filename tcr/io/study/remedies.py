@@ -10,6 +10,7 @@ import pandas as pd
 from tcr.arrays import Bools, Floats
 from tcr.io.networks.links import open_links
 from tcr.io.study.ids import Ids, bus_positions, line_ids
+from tcr.io.study.overruled import without_changes
 from tcr.io.study.rows import Rows, Table
 from tcr.io.tabular.raw import recoded
 from tcr.model.network import Network
@@ -119,8 +120,25 @@ def with_links(network: Network, links: Table | None) -> Network:
     new = frame.loc[~frame.index.isin(network.links.index), [*_ENDS, "p_mw", "min_mw", "max_mw"]]
     added = replace(network, links=new).links  # with the defaults of every other column
     every = pd.concat([part for part in (network.links, added) if len(part)])
+    rescheduled = frame.index[frame["p_mw"] != every.loc[frame.index, "p_mw"]]
     every.loc[frame.index, "p_mw"] = frame["p_mw"]
-    return replace(network, links=every)
+    return without_changes(replace(network, links=every), "links", rescheduled, "p_mw")
+
+
+def with_own_flow(network: Network, names: pd.Series) -> Network:
+    """The network in which these links carry their flow themselves, so that it can change with time.
+
+    The units that stood for it at their ends keep only their Mvar.
+    """
+    links = network.links
+    chosen = links.index[links.index.isin(names) & links["in_units"].to_numpy(bool)]
+    if chosen.empty:
+        return network
+    units, powers = network.units.copy(), ["p_mw", "p_min_mw", "p_max_mw"]
+    ends = units.index.intersection([f"{link} {end}" for link in chosen for end in ("from", "to")])
+    units.loc[ends, powers] = 0.0
+    network = replace(network, units=units, links=links.assign(in_units=links["in_units"] & ~links.index.isin(chosen)))
+    return without_changes(network, "units", ends, *powers)
 
 
 def _check_ranges(

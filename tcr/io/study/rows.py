@@ -41,7 +41,7 @@ class Rows:
     """A table while it is checked. Besides the schema's columns, `frame` has each row's `origin` and `row` number.
 
     It may have `unused`, a code that differs between a file's rows where their headers or unused columns differ.
-    `from_network` marks a network's own series.
+    `from_network` marks a network's own series, and `is_excerpt` a table whose earlier rows were not read.
     """
 
     schema: Schema
@@ -52,6 +52,7 @@ class Rows:
     warnings: list[str] = field(default_factory=list)
     problems: Problems = field(default_factory=Problems)
     from_network: bool = False
+    is_excerpt: bool = False
 
     def flag(
         self, wrong: Bools | Ints, column: str, what: str | Callable[[int], str], cure: str | Callable[[int], str]

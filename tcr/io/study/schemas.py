@@ -17,6 +17,7 @@ class Schema:
     """A row is known by its `keys`, and by its time if the table is `timed`. Neither `keys` nor `columns` has `time`.
 
     `labels` are the columns of text, and `moments` those of times, such as the start of an outage.
+    `tags` are those of the study's tags table, under which a file of readings may go by tag.
     """
 
     contract: Contract
@@ -29,11 +30,15 @@ class Schema:
     moments: tuple[str, ...]
     flags: tuple[str, ...]
     numbers: tuple[Column, ...]
+    tags: frozenset[str] | None = None
 
 
 @cache
 def schema_of(table: str) -> Schema:
-    contract = CONTRACTS[table]
+    return schema_from(CONTRACTS[table])
+
+
+def schema_from(contract: Contract) -> Schema:
     columns = [column for column in contract.columns if column.name != "time"]
 
     def names(kind: Kind) -> tuple[str, ...]:
@@ -41,7 +46,7 @@ def schema_of(table: str) -> Schema:
 
     return Schema(
         contract,
-        table,
+        contract.name,
         timed="time" in contract.key,
         keys=tuple(name for name in contract.key if name != "time"),
         columns=tuple(column.name for column in columns),

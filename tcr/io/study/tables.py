@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import pkgutil
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -73,7 +73,10 @@ class TableReader:
         if source is None:
             return None
         options = self.study.reading.options(name)
-        return gather(source, schema_of(name), self.study.timezone, options, window and Window(*window))
+        schema = schema_of(name)
+        if "tags" in self.frames or "tags" in self.faulty:
+            schema = replace(schema, tags=frozenset(self.frames["tags"]["tag"] if "tags" in self.frames else ()))
+        return gather(source, schema, self.study.timezone, options, window and Window(*window))
 
     def _need(self, need: str, network: Network) -> Any:
         if need in INPUTS:
@@ -83,7 +86,7 @@ class TableReader:
         if need == "usable":
             return ever_in_service(network, self.frames.get("switching"))
         if need == "own_bounds":
-            return None if "candidates" in self.from_series else own_bounds(self.series, self.study)
+            return None if "candidates" in self.from_series else own_bounds(self.series, network, self.study)
         if need == "units_known":
             return "units" not in self.faulty
         return getattr(self.study if need in STUDY_NEEDS else self.study.settings, need)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from tcr.arrays import Bools, Ints
 from tcr.io.study.ids import Ids, bus_positions
+from tcr.io.study.overruled import without_changes
 from tcr.io.study.rows import Rows, Table
 from tcr.io.tabular.raw import recoded
 from tcr.model.network import OWN_UNITS, Network
@@ -83,6 +84,7 @@ def with_units(network: Network, units: Table | None) -> Network:
         frame["p_mw"] = frame["p_min_mw"].clip(lower=0.0).clip(upper=frame["p_max_mw"])
         frame["q_mvar"] = 0.0
         frame = frame[network.units.columns.intersection(frame.columns)]
+        network = _overruled(network, frame, replacing=replacing)
         network = _replaced(network, frame) if replacing else replace(network, units=_amended(network, frame))
     lacking = network.units[list(_PRICES)].isna().any(axis=1)
     if not lacking.any():
@@ -93,6 +95,18 @@ def with_units(network: Network, units: Table | None) -> Network:
 
 def priced(units: pd.DataFrame) -> Bools:
     return units["priced"].to_numpy(bool) if "priced" in units else np.ones(len(units), bool)
+
+
+def _overruled(network: Network, frame: pd.DataFrame, *, replacing: bool) -> Network:
+    """The network without the changes by time of the units that go, or of the figures that the table gives instead."""
+    own = network.units
+    if replacing:
+        going = own.index[~own["exchange"].astype(bool) & ~own.index.isin(frame.index)]
+        network = without_changes(network, "units", going)
+    for name in frame.columns.drop(["p_mw", "q_mvar"]) if network.changes is not None else ():
+        stated = frame[name].notna() & (frame[name] != own[name].reindex(frame.index))
+        network = without_changes(network, "units", frame.index[stated], name)
+    return network
 
 
 def _replaced(network: Network, frame: pd.DataFrame) -> Network:

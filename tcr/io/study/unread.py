@@ -22,7 +22,7 @@ _MOST_DESCRIPTIONS = 100_000  # more than a grid has meters
 _DASHES = ["-", "--", "–", "—"]
 
 
-def without_units_row(table: RawTable, layout: Layout) -> RawTable:
+def without_units_row(table: RawTable, layout: Layout, schema: Schema) -> RawTable:
     """Skip a row such as `,,MW,Mvar` under the header, provided that it states the units which the names do."""
     if table.frame.empty:
         return table
@@ -39,7 +39,7 @@ def without_units_row(table: RawTable, layout: Layout) -> RawTable:
         words = quantities[header].split("_")
         per_hour = words[0] in ("cost", "ramp") and unit.endswith(("mwh", "mvarh"))
         is_own = unit in (words[-1], "".join(words[-2:])) or unit_named(unit) == (unit_named(words[-1]) or "")
-        if not is_own and not per_hour:
+        if not is_own and not per_hour and "tag" not in schema.keys:  # a tag has a scale of its own
             cure = "Convert the column to the unit that its name gives, and delete this row."
             refuse(table.problems(header, is_first, f"is not the unit of {quantities[header]}", cure))
     return table.without(is_first, "a row of units skipped")
@@ -51,7 +51,7 @@ def foreign_units(table: RawTable, layout: Layout, schema: Schema) -> tuple[list
     Such a column is known by its name, or by holding nothing but units.
     """
     problems, warnings = [], []
-    for header in layout.unused:
+    for header in layout.unused if "tag" not in schema.keys else ():
         is_named = _UNIT_COLUMN.search(bare_name(header)) is not None
         is_text = isinstance(table.first_cell(header), str)
         if not is_named and not (is_text and len(table.distinct(header)[1]) <= _MOST_DESCRIPTIONS):

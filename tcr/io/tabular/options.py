@@ -48,3 +48,4 @@ class ReadOptions(BaseModel):
     stamps: Literal["start", "end"] | None = None
     hour_numbers: Literal["elapsed", "clock"] | None = None
     sheet: str | None = None
+    good_quality: tuple[str | int, ...] | None = None

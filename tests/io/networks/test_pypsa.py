@@ -5,10 +5,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import tcr
 from tcr.errors import InputError
 from tcr.io.networks import archives
 from tcr.io.networks.pypsa.net import from_pypsa
 from tcr.io.networks.read import network_from, own_series, read_network
+from tcr.model.timeline import Timeline
 from tcr.physics.dc import DcFlow
 from tests.io.networks.cases import noted, refusal
 from tests.io.networks.oracles import own_ac_state, own_dc_flows
@@ -93,7 +95,9 @@ def test_its_own_series_give_pypsas_flows_at_every_snapshot(model):
     )
     injection_mw = made.sub(loads, fill_value=0.0).reindex(columns=network.buses.index).to_numpy()
     model.lpf()
-    flow_mw = DcFlow(network).flows(injection_mw + network.link_injection_mw)
+    study = tcr.build_study(model)
+    passed = Timeline().variants(study.network, study.times, 1.0)
+    flow_mw = DcFlow(network).flows(injection_mw + [passed.networks[each].link_injection_mw for each in passed.first])
     assert flow_mw == pytest.approx(their_flows(model)[network.lines.index].to_numpy(), abs=1e-6)
     assert list(series["bounds"].query("unit == 'wind'")["p_max_mw"]) == [100, 180, 40]
 

@@ -127,7 +127,7 @@ def test_columns_of_units_and_zones_that_agree_or_are_overruled(tmp_path):
         ({"loads": with_column(LOADS, p_mw=75_000)}, "about 150000 MW, where the network file has 150 MW"),
         ({"loads": with_column(LOADS, p_mw=-75)}, "about -150 MW"),
         ({"measurements": with_column(MEASUREMENTS, value=[900, 1, 950, 1])}, "3 times the static rating on line '1'"),
-        ({"measurements": with_column(MEASUREMENTS, quality="bad")}, "column 'quality' is not read"),
+        ({"measurements": with_column(MEASUREMENTS, scaling=2)}, "column 'scaling' is not read"),
         ({"candidates": CANDIDATES.replace("p_max_mw", "available_mw")}, "column 'available_mw' is not read"),
     ],
 )

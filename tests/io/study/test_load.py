@@ -131,3 +131,14 @@ def test_sample_studies_keep_every_value(shared, name):
         written = pd.read_parquet(shared / "studies" / name / f"{table}.parquet").set_index(["time", *keys])
         read = getattr(study, table).astype(dict.fromkeys(keys, str)).set_index(["time", *keys])
         pd.testing.assert_frame_equal(read.sort_index(), written.sort_index(), check_like=True)
+
+
+@pytest.mark.parametrize("readings", [{}, {"measurements": None}], ids=["after the readings", "from its first hour"])
+def test_a_study_that_only_rates_lines_is_loaded_where_its_weather_is(tmp_path, readings):
+    tables = {
+        "lines": LINES,
+        "weather": WEATHER.replace("2026", "2020"),
+        "measurements": MEASUREMENTS.replace("2026", "2020"),
+    }
+    study = load(tmp_path, candidates=None, loads=None, **tables | readings)
+    assert study.times[0] == pd.Timestamp("2020-06-13", tz="UTC")

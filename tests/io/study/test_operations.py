@@ -261,6 +261,7 @@ def test_ratings_in_amperes_become_mw_at_their_end_s_voltage_and_currents_stay(g
         ("flow_mvar", "1", "from"): -4,
         ("available_mw", "Nord", "from"): 80,
         ("load_mw", "3", "from"): 70,
+        ("injection_mw", "3", "from"): -70,
     }
 
 

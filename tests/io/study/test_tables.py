@@ -9,6 +9,7 @@ from tcr.io.study import tables
 from tcr.io.study.load import load_study
 from tcr.io.study.steps import step_h
 from tcr.io.study.study_file import read_study_file
+from tcr.model.network import DEFAULTS
 from tests.io.study.samples import (
     CANDIDATES,
     FEEDER,
@@ -123,7 +124,7 @@ def test_units_are_complete_and_sorted_by_id(tmp_path):
         "unit,bus,p_min_mw,p_max_mw,cost_up,cost_down,q_max_mvar,ramp_mw_per_h\n10.0,1,5,9,2,1,,3\n2.0,7,-4,9,4,3,6,\n"
     )
     study = load(tmp_path, units=units, candidates="time,2,010\n2026-06-13 00:00,1,6\n")
-    assert study.network.units.drop(columns=["participation", "curative_mw", "exchange"]).to_dict("index") == {
+    assert study.network.units.drop(columns=list(DEFAULTS["units"])).to_dict("index") == {
         "2": {
             **{"bus": "7", "p_mw": 0, "q_mvar": 0, "p_min_mw": -4, "p_max_mw": 9, "q_min_mvar": 0, "q_max_mvar": 6},
             **{"cost_up": 4, "cost_down": 3, "cost_q": 1, "ramp_mw_per_h": np.inf},

@@ -42,11 +42,13 @@ def read_branches(net: Net) -> tuple[pd.DataFrame, pd.Series]:
     return branches.assign(in_service=branches["in_service"] & ~open_from & ~open_to), charging_mvar
 
 
-def joined_buses(net: Net) -> list[tuple[str, str]]:
-    """The pairs of buses that a closed switch with no impedance and no rating joins."""
-    closed, near, far = _closed_couplers(net)
-    ideal = closed & (net["switch"].number("z_ohm", 0.0) <= 0) & np.isinf(_switch_mva(net))
-    return list(zip(net.bus.ids[near[ideal]], net.bus.ids[far[ideal]], strict=True))
+def ideal_switches(net: Net) -> pd.DataFrame:
+    """The switches between two buses in service that have no impedance and no rating. Closed, they make one bus."""
+    table, (_, near, far) = net["switch"], _closed_couplers(net)
+    is_live = (table.text("et") == "b") & net.bus.in_service[near] & net.bus.in_service[far]
+    is_ideal = (table.number("z_ohm", 0.0) <= 0) & np.isinf(_switch_mva(net))
+    columns = {"from_node": net.bus.ids[near], "to_node": net.bus.ids[far], "closed": table.flag("closed", True)}
+    return pd.DataFrame(columns, table.ids)[is_live & is_ideal]
 
 
 def _branches(

@@ -146,4 +146,16 @@ class Net:
                     table.ids = table.frame.index.astype(str)
                 sources.append(f"{table.kind} by {'name' if table.ids is names else 'index'} ({table.ids[0][:40]!r})")
                 taken = taken.append(table.ids)
+        self._name_loads_and_switches()
         self.faults.notes.append(f"Ids, with the first of each: {', '.join(sources)}.")
+
+    def _name_loads_and_switches(self) -> None:
+        """A load's id may stand where a bus's does, and a switch's where a line's does, so neither may share one."""
+        loads, switches = self["load"], self["switch"]
+        if (names := loads.names()) is not None and not names.isin(self["bus"].ids).any():
+            loads.ids = names
+        branch_ids = [name for kind in ID_GROUPS[1] for name in self[kind].ids]
+        # One with an impedance or a rating is a branch, and keeps its id as one.
+        is_branch = (switches.number("z_ohm", 0.0) > 0) | (switches.number("in_ka", 0.0) > 0)
+        if (names := switches.names()) is not None and not names.isin(branch_ids).any():
+            switches.ids = switches.ids.where(is_branch, names)

@@ -12,7 +12,7 @@ import pandas as pd
 from tcr.arrays import Complexes, Floats
 from tcr.io.networks.assemble import assemble
 from tcr.io.networks.faults import Faults, listed
-from tcr.io.networks.pandapower.branches import joined_buses, read_branches
+from tcr.io.networks.pandapower.branches import ideal_switches, read_branches
 from tcr.io.networks.pandapower.coordinates import coordinates
 from tcr.io.networks.pandapower.elements import Elements, Net
 from tcr.io.networks.pandapower.units import balanced_power, read_links, read_units
@@ -43,11 +43,13 @@ def from_pandapower(net: Mapping[str, Any], name: str = "pandapower network") ->
         _report_other_entries(net, tables)
         lines, charging_mvar = read_branches(tables)
         links = read_links(tables)
-        units, joined = read_units(tables, links), joined_buses(tables)
+        units, switches = read_units(tables, links), ideal_switches(tables)
         buses = _buses(tables, units, charging_mvar, coordinates(tables.bus, net.get("bus_geodata")))
         _report_other_columns(tables)
         faults.stop_if_any()
-        return assemble(tables.base_mva, buses, lines, units, faults, joined, links=links)
+        return assemble(
+            tables.base_mva, buses, lines, units, faults, links=links, loads=_load_buses(tables), switches=switches
+        )
 
 
 def _report_other_entries(entries: Mapping[str, Any], net: Net) -> None:
@@ -116,6 +118,17 @@ def _buses(net: Net, units: pd.DataFrame, charging_mvar: pd.Series, places: Floa
     reference, pv = buses.index.isin(holders["bus"][holders["slack"]]), buses.index.isin(list(v_set_pu))
     role = np.select([reference, pv], ["reference", "pv"], "pq").astype(object)
     return buses.assign(role=role, v_set_pu=[v_set_pu.get(bus_id, 1.0) for bus_id in buses.index])
+
+
+def _load_buses(net: Net) -> pd.DataFrame:
+    """Everything that `_loads` counts, since a bus's load is known only where each of these is read."""
+    parts = []
+    for kind in ("load", "asymmetric_load", "motor", "ward", "xward"):
+        table = net[kind]
+        at_bus = pd.DataFrame({"bus": net.bus.ids[table.rows_of("bus", net.bus)]}, table.ids)
+        parts.append(at_bus[net.connected(table, "bus")])
+    loads = pd.concat(parts)
+    return loads[~loads.index.duplicated()]
 
 
 def _at_buses(net: Net, drawn_mva: dict[str, Complexes], left_out: str) -> Complexes:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from tcr.io.networks.limits import angle_limit_mw
 from tcr.io.networks.pypsa.components import Components
+from tcr.model.network import NO_SERIES, WARNING
 
 # PyPSA's own per-unit values are on 1 MVA.
 BASE_MVA = 100.0
@@ -41,10 +42,9 @@ def read_branches(components: Components, kind: str) -> pd.DataFrame:
 
     shifts_deg = shift_series(components, kind)
     turning = shifts_deg.max() > shifts_deg.min()
-    what = "its phase shift differs between snapshots"
-    faults.refuse(kind, table.index, turning & table["active"], what, "Give one snapshot at a time.")
+    faults.note(ids, turning & table["active"], f"{WARNING}{NO_SERIES}the first snapshot's angle holds throughout, on")
     ratings_mw = rating_series(components, kind)
-    faults.note(ids, ratings_mw.max() > ratings_mw.min(), "A rating that varies is taken at its lowest snapshot, for")
+    faults.note(ids, ratings_mw.max() > ratings_mw.min(), f"{NO_SERIES}the lowest snapshot's rating holds, on")
     # Only a standard type is multiplied by num_parallel.
     counted = (table["type"] != "") & (table["num_parallel"] >= 1) & (table["num_parallel"] % 1 == 0)
     low_deg, high_deg = _shift_range(table)

@@ -121,15 +121,5 @@ def bus_loads(components: Components) -> tuple[pd.DataFrame, pd.DataFrame]:
     return drawn_mw, drawn_mvar
 
 
-def link_departures(components: Components) -> pd.DataFrame:
-    """The MW that links draw at each bus beyond what they draw at the first snapshot."""
-    links, series = components.active("Link"), link_series(components)
-    flow_mw = series["p_mw"]
-    delivered_mw = flow_mw * series["efficiency"]
-    drawn_mw = by_bus(flow_mw, links["bus0"]).sub(by_bus(delivered_mw, links["bus1"]), fill_value=0.0)
-    departures = drawn_mw - drawn_mw.iloc[0]
-    return departures.loc[:, departures.any()]
-
-
 def by_bus(values: pd.DataFrame, buses: pd.Series) -> pd.DataFrame:
     return values.T.groupby(buses[values.columns].astype(str).to_numpy()).sum().T.astype(float)

@@ -13,9 +13,9 @@ from tcr.io.networks.faults import Faults, listed
 from tcr.io.networks.links import open_link_notes
 from tcr.io.networks.pypsa.branches import BASE_MVA, read_branches
 from tcr.io.networks.pypsa.components import BRANCH_KINDS, UNIT_KINDS, Components
-from tcr.io.networks.pypsa.injections import bus_loads, further_ports, link_departures, link_series, unit_dispatch
+from tcr.io.networks.pypsa.injections import bus_loads, further_ports, link_series, unit_dispatch
 from tcr.io.networks.pypsa.snapshots import remark_on_weightings
-from tcr.model.network import OWN_UNITS, STORAGE, Network
+from tcr.model.network import NO_SERIES, OWN_UNITS, STORAGE, WARNING, Network
 
 _SOLVER_TOLERANCE = 1e-4
 
@@ -34,7 +34,8 @@ def from_pypsa(model: Any, name: str = "PyPSA network") -> Network:
         lines = pd.concat([part for part in parts if len(part)] or parts[:1])
         units = _units(components)
         buses, links = _buses(components, units), _links(components)
-        network = assemble(BASE_MVA, buses, lines, units, faults, links=links, priced=False)
+        loads = components.active("Load")[["bus"]]
+        network = assemble(BASE_MVA, buses, lines, units, faults, links=links, loads=loads, priced=False)
     return replace(network, units=network.units.assign(ramp_mw_per_h=units["ramp_mw_per_h"].astype(float)))
 
 
@@ -57,7 +58,7 @@ def _check_components(model: Any, components: Components) -> None:
             faults.note(table.index, inactive, f"Inactive components of the kind {kind} are left out")
     faults.stop_if_any()
     if len(components.snapshots) > 1:
-        faults.notes.append("The network's own loads, outputs and links' flows are those of its first snapshot.")
+        faults.notes.append("The network's own loads and outputs are those of its first snapshot.")
     constraints = components.static("GlobalConstraint")
     # The others bound what is built, or are held by `generator_couplings`.
     if names := listed(constraints.index[constraints["type"] == "primary_energy"]):
@@ -132,9 +133,9 @@ def _links(components: Components) -> pd.DataFrame:
     faults.note(
         table.index, ported, "A link between more than two buses is a fixed unit at each, '<name> bus0' on, for"
     )
-    if link_departures(components).size:
-        faults.notes.append("The links' flows vary; the network's own series of loads carry the difference.")
     series = link_series(components)
+    varies = (series["p_mw"].nunique() > 1) | (series["efficiency"].nunique() > 1)
+    faults.note(varies.index, varies, f"{WARNING}{NO_SERIES}the first snapshot's flow holds throughout, on link")
     columns = {
         "p_mw": series["p_mw"].iloc[0],
         "min_mw": series["min_mw"].max(),
