@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import cached_property
+from typing import Annotated
 
 import numpy as np
+import pandas as pd
+import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from tcr.arrays import Bools, Floats
+from tcr.arrays import Bools, Floats, Ints
 from tcr.model import participation
 from tcr.model.contingency import Contingency
 from tcr.model.network import Network
+from tcr.physics.bridges import bridges
+from tcr.physics.outage_network import Outage
 
 
 class Aftermath:
@@ -23,11 +27,11 @@ class Aftermath:
 
     def __init__(self, network: Network, contingency: Contingency) -> None:
         self.before = network
-        lines = network.lines.index.get_indexer(list(contingency.lines))
+        lines = _positions(network.lines, contingency.lines)
         self.lines = lines[network.live[lines]]
         self.share = 1 / network.lines["circuits"].to_numpy(float)[self.lines]
-        self.units = network.units.index.get_indexer(list(contingency.units))
-        self.links = network.links.index.get_indexer(list(contingency.links))
+        self.units = _positions(network.units, contingency.units)
+        self.links = _positions(network.links, contingency.links)
 
     @cached_property
     def in_service(self) -> Bools:
@@ -36,48 +40,48 @@ class Aftermath:
         return in_service
 
     @cached_property
-    def _part(self) -> np.ndarray:
-        """For each bus, the number of the part that it ends up in."""
-        joined = abs(self.before.incidence[np.flatnonzero(self.in_service)])
-        return connected_components(joined.T @ joined, directed=False)[1]
+    def _part(self) -> Annotated[Ints, "n_bus"]:
+        """The number of the part that each bus ends up in."""
+        network, n_bus = self.before, len(self.before.buses)
+        if len(self.lines) < 2 and not bridges(network)[self.lines].any():
+            return network.island
+        ends = network.from_index[self.in_service], network.to_index[self.in_service]
+        graph = sp.csr_array((np.ones(len(ends[0])), ends), shape=(n_bus, n_bus))
+        return connected_components(graph, directed=False)[1]
 
     @property
     def new_parts(self) -> int:
         return int(self._part.max()) + 1 - len(self.before.references)
 
     @cached_property
-    def secured(self) -> Bools:
+    def secured(self) -> Annotated[Bools, "n_bus"]:
         """The buses that are not cut off. Of two equal parts the one with the reference stays, else the first."""
         network, part = self.before, self._part
-        size, has_reference = np.bincount(part)[part], np.isin(part, part[network.references])
-        order = np.lexsort((~has_reference, -size, network.island))
-        best = order[np.unique(network.island[order], return_index=True)[1]]
-        return np.isin(part, part[best])
+        if not self.new_parts:
+            return np.ones(len(part), bool)
+        _, first_bus, size = np.unique(part, return_index=True, return_counts=True)
+        has_reference = np.zeros(len(size), bool)
+        has_reference[part[network.references]] = True
+        island = network.island[first_bus]
+        best_first = np.lexsort((first_bus, ~has_reference, -size, island))
+        first_of_island = np.unique(island[best_first], return_index=True)[1]
+        is_kept = np.zeros(len(size), bool)
+        is_kept[best_first[first_of_island]] = True
+        return is_kept[part]
 
     @cached_property
-    def running(self) -> Bools:
+    def outage(self) -> Outage:
+        return Outage(self.lines, self.share, self.units, np.flatnonzero(~self.secured))
+
+    @cached_property
+    def running(self) -> Annotated[Bools, "n_unit"]:
         """The units that are neither lost nor cut off."""
-        running = self.secured[self.before.unit_index]
-        running[self.units] = False
-        return running
+        return self.outage.running_units(self.before)
 
     @cached_property
     def network(self) -> Network:
-        """The grid that is left. A bus that has lost all its units no longer holds its voltage."""
-        network = self.before.switched(self.in_service)
-        if (self.share < 1).any():
-            left = np.ones(len(network.lines))
-            left[self.lines] = np.where(self.share < 1, 1 - self.share, 1.0)
-            series = {name: network.lines[name] / left for name in ("r_pu", "x_pu")}
-            shunt = {name: network.lines[name] * left for name in ("g_pu", "b_pu", "g_excess_pu", "b_excess_pu")}
-            network = replace(network, lines=network.lines.assign(**series, **shunt))
-        if len(self.units):
-            role = network.buses["role"].to_numpy().copy()
-            emptied = np.setdiff1d(network.unit_index[self.units], np.delete(network.unit_index, self.units))
-            role[emptied[role[emptied] == "pv"]] = "pq"
-            kept = network.units.drop(network.units.index[self.units])
-            network = replace(network, buses=network.buses.assign(role=role), units=kept)
-        return network
+        """The grid that is left, in which a part that is cut off stays whole."""
+        return self.outage._replace(cut_off=self.outage.cut_off[:0]).left_of(self.before, spare_references=True)
 
     def rebalanced(self, change_mw: Floats) -> Floats:
         """Rows by buses of changed injections, with what each island lacks made up by its running units."""
@@ -111,3 +115,7 @@ class Aftermath:
             references = self.network.references
             weight[references[self.secured[references] & lacking[network.island[references]]]] = 1.0
         return weight / np.bincount(network.island, weight)[network.island]
+
+
+def _positions(table: pd.DataFrame, ids: tuple[str, ...]) -> Ints:
+    return np.array([table.index.get_loc(name) for name in ids], int)

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from tcr.arrays import Bools, Floats, Ints
 from tcr.model import participation
 from tcr.model.network import Network
+from tcr.physics.circuit import times_each
 
 
 class Headroom(NamedTuple):
@@ -56,39 +57,38 @@ class Slack:
             self._bus_of_units = _summing(network.unit_index, n_bus)
 
     def by_unit(
-        self, slack_mw: Annotated[Floats, "n_island n_hour"], headroom: Headroom | None
-    ) -> Annotated[Floats, "n_unit n_hour"]:
+        self, slack_mw: Annotated[Floats, "n_hour n_island"], headroom: Headroom | None
+    ) -> Annotated[Floats, "n_hour n_unit"]:
         """What each unit takes. One that reaches its bound leaves the rest to the others.
 
         What no unit has room for is shared whatever the bounds, since the flow must balance.
         """
-        if not self.is_distributed:
-            return np.zeros((len(self._weight), slack_mw.shape[1]))
-        weight = np.repeat(self._weight[:, None], slack_mw.shape[1], axis=1)
+        weight = np.tile(self._weight, (len(slack_mw), 1))
         if headroom is None:
             return self._in_proportion(slack_mw, weight)
 
-        lowest_mw, highest_mw = -headroom.down_mw.T, headroom.up_mw.T
+        lowest_mw, highest_mw = -headroom.down_mw, headroom.up_mw
         taken_mw = np.zeros(weight.shape)
         free_weight = weight.copy()
         left_mw = slack_mw
         while True:
             wanted_mw = taken_mw + self._in_proportion(left_mw, free_weight)
             taken_mw = np.clip(wanted_mw, lowest_mw, highest_mw)
-            left_mw = slack_mw - self._island_of_units @ taken_mw
+            left_mw = slack_mw - times_each(self._island_of_units, taken_mw)
             reached_bound = (wanted_mw < lowest_mw) | (wanted_mw > highest_mw)
             if not reached_bound.any():
                 return taken_mw + self._in_proportion(left_mw, weight)
             free_weight[reached_bound] = 0.0
 
     def by_bus(
-        self, slack_mw: Annotated[Floats, "n_island n_hour"], headroom: Headroom | None
-    ) -> Annotated[Floats, "n_bus n_hour"]:
+        self, slack_mw: Annotated[Floats, "n_hour n_island"], headroom: Headroom | None
+    ) -> Annotated[Floats, "n_hour n_bus"]:
         """What each bus takes."""
         if headroom is None or not self.is_distributed:
-            return self.bus_share[:, None] * slack_mw[self._network.island]
-        taken_mw = self._bus_of_units @ self.by_unit(slack_mw, headroom)
-        taken_mw[self._network.references] += slack_mw - self.island_of_buses @ taken_mw
+            return self.bus_share * slack_mw[:, self._network.island]
+        taken_mw = times_each(self._bus_of_units, self.by_unit(slack_mw, headroom))
+        unshared_mw = slack_mw - times_each(self.island_of_buses, taken_mw)
+        taken_mw[:, self._network.references] += unshared_mw
         return taken_mw
 
     def marginal_share(self, is_at_bound: Annotated[Bools, "n_unit"]) -> Annotated[Floats, "n_bus"]:
@@ -97,10 +97,14 @@ class Slack:
         has_free_unit = np.bincount(self._unit_island, free_weight)[self._unit_island] > 0
         return self._by_bus(np.where(has_free_unit, free_weight, self._weight))
 
-    def _in_proportion(self, slack_mw: Floats, weight: Annotated[Floats, "n_unit n_hour"]) -> Floats:
-        island_weight = self._island_of_units @ weight
+    def share_among(self, is_running: Annotated[Bools, "n_unit"]) -> Annotated[Floats, "n_bus"]:
+        """Each bus's part of the slack when only these units are left."""
+        return self._by_bus(self._weight * is_running)
+
+    def _in_proportion(self, slack_mw: Floats, weight: Annotated[Floats, "n_hour n_unit"]) -> Floats:
+        island_weight = times_each(self._island_of_units, weight)
         per_weight = slack_mw / np.where(island_weight > 0, island_weight, 1.0)
-        return weight * per_weight[self._unit_island]
+        return weight * per_weight[:, self._unit_island]
 
     def _by_bus(self, unit_weight: Annotated[Floats, "n_unit"]) -> Annotated[Floats, "n_bus"]:
         network = self._network

@@ -10,16 +10,33 @@ So one factorisation of J serves every quantity, and one solve serves every u.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from typing import Annotated, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
 from tcr.arrays import Complexes, Floats, Ints
 from tcr.physics.ac import AcFlow, AcState
-from tcr.physics.jacobian import Jacobian
-from tcr.physics.quantities import QUANTITIES, Quantity, end_slopes, loaded_at_to_end, rated_quantity
+from tcr.physics.circuit import two_port_slope
+from tcr.physics.jacobian import factorise, free_places, line_blocks, line_places, power_slopes
+from tcr.physics.quantities import (
+    QUANTITIES,
+    Quantity,
+    Terminal,
+    end_loadings,
+    end_ratio,
+    rated_quantity,
+    terminal_buses,
+    terminal_values,
+)
+
+
+class _Term(NamedTuple):
+    """What one kind of terminal adds to the wanted quantities: their gradient by its P + jQ, and by its |V|."""
+
+    terminal: Terminal
+    by_power: Annotated[Complexes, "n_position"]
+    by_voltage: Annotated[Floats, "n_position"]
 
 
 class AcSlopes:
@@ -31,72 +48,120 @@ class AcSlopes:
     """
 
     def __init__(self, flow: AcFlow, state: AcState, hour: int) -> None:
-        self._flow, self._state, self._hour = flow, state, hour
-        if state.at_bound is None:
-            jacobian = flow.solver(state.held[hour]).jacobian
-        else:
-            slack_share = flow.slack.marginal_share(state.at_bound[hour])
-            jacobian = Jacobian(flow.network, flow.circuit, state.held[hour], slack_share)
-        self._pq_buses = jacobian.pq_buses
-        ports = flow.ports(None if state.shift_deg is None else state.shift_deg[hour])
-        self._factor = splu(jacobian.at(state.voltage[hour], ports))
+        self.network = flow.network
+        self.state = state[hour]
+        self._circuit = flow.circuit
+        self._n_bus = len(flow.network.buses)
 
-    def by_parameter(self, quantity: str | Quantity, positions: Ints, column: str, *, relative: bool = True) -> Floats:
-        """Positions by lines: the change for a relative change of each line's `column`, such as "x_pu" or "tap".
-
-        Without `relative` it is for one unit more, as for a degree of "shift_deg".
-        """
-        flow, state, hour, network = self._flow, self._state, self._hour, self._flow.network
-        direct = self._rows(quantity, positions, lambda q: q.by_parameter(flow, state, hour, column, relative=relative))
-        by_mw, by_mvar = self.by_injection(quantity, positions)
-        from_mva, to_mva = end_slopes(flow, state, hour, column, relative=relative)
-
-        def drawn(bus: Ints, power_mva: Complexes) -> Floats:
-            """To the rest of the grid, what a line draws more is that much less injected."""
-            return by_mw[:, bus] * power_mva.real + by_mvar[:, bus] * power_mva.imag
-
-        return direct.toarray() - drawn(network.from_index, from_mva) - drawn(network.to_index, to_mva)
+        solved = state[hour : hour + 1]
+        ports = flow.circuit.ports(flow.circuit.shifts(solved.shift_deg, 1))
+        slopes = power_slopes(flow.circuit, ports, solved.voltage)
+        at_bound = self.state.at_bound
+        slack_share = flow.slack.bus_share if at_bound is None else flow.slack.marginal_share(at_bound)
+        self._factor = factorise(flow.network, slopes, solved.held, slack_share)
+        self._power_slopes = slopes.tocsr()
+        self._line_blocks = line_blocks(ports, *flow.circuit.ends(solved.voltage))[0]
 
     def by_injection(self, quantity: str | Quantity, positions: Ints) -> tuple[Floats, Floats]:
         """Positions by buses, twice: the change for a MW and for a Mvar more. The slack takes up the MW."""
-        network = self._flow.network
-        n_bus = len(network.buses)
-        by_angle, by_magnitude = np.split(self._by_voltage(quantity, positions).toarray(), 2, axis=1)
-        # A reference's column is the slack, on which no quantity depends by itself.
-        by_angle[:, network.references] = 0.0
-        by_unknown = np.hstack([by_angle, by_magnitude[:, self._pq_buses]])
-        multipliers = self._factor.solve(by_unknown.T, trans="T").T / network.base_mva
-        by_mw = multipliers[:, :n_bus]
-        by_mvar = np.zeros(by_mw.shape)
-        by_mvar[:, self._pq_buses] = multipliers[:, n_bus:]
+        by_state = self._by_state(quantity, positions)
+        by_mw, by_mvar = np.hsplit(self._multipliers(by_state) / self.network.base_mva, 2)
         return by_mw, by_mvar
 
-    def by_supply(self, quantity: str | Quantity, positions: Ints) -> Floats:
-        """Positions by buses: the change for 1 pu more of the voltage that a bus holds; zero where it holds none."""
-        buses = np.arange(len(self._flow.network.buses))
+    def by_parameter(
+        self, quantity: str | Quantity, positions: Ints, column: str, *, relative: bool = True
+    ) -> Annotated[Floats, "n_position n_line"]:
+        """The change for a relative change of each line's `column`, such as "x_pu" or "tap".
+
+        Without `relative` it is for one unit more, as for a degree of "shift_deg".
+        """
         by_mw, by_mvar = self.by_injection(quantity, positions)
-        direct = self._by_voltage(quantity, positions).toarray()
-        drawn = by_mw @ self._by_voltage("injection_mw", buses) + by_mvar @ self._by_voltage("injection_mvar", buses)
-        return (direct - drawn)[:, len(buses) :] * self._state.held[self._hour]
+        terms = self._terms(quantity, positions)
+        slopes = np.zeros((len(positions), len(self.network.lines)))
+        ends: tuple[Terminal, Terminal] = ("from", "to")
+        for end, drawn_mva in zip(ends, self._drawn_more(column, relative), strict=True):
+            # To the rest of the grid, what a line draws more is that much less injected.
+            bus = terminal_buses(self.network, end)
+            slopes -= by_mw[:, bus] * drawn_mva.real + by_mvar[:, bus] * drawn_mva.imag
 
-    def _by_voltage(self, quantity: str | Quantity, positions: Ints) -> sp.csr_array:
-        return self._rows(quantity, positions, lambda q: q.by_voltage(self._flow, self._state, self._hour))
+            # A quantity at that very end, or at its bus, also counts it directly.
+            for term in terms:
+                if term.terminal == end:
+                    row, line = np.arange(len(positions)), positions
+                elif term.terminal == "bus":
+                    row, line = np.nonzero(positions[:, None] == bus)
+                else:
+                    continue
+                slopes[row, line] += (term.by_power[row].conj() * drawn_mva[line]).real
+        return slopes
 
-    def _rows(
-        self, quantity: str | Quantity, positions: Ints, slopes: Callable[[Quantity], sp.csr_array]
-    ) -> sp.csr_array:
-        """The rows of `slopes` for a quantity, or for a loading at whichever end sets it."""
+    def by_shunt(self, quantity: str | Quantity, positions: Ints) -> Annotated[Floats, "n_position n_bus"]:
+        """The change for one Mvar more of each bus's `shunt_mvar`, which injects that times |V|²."""
+        _, by_mvar = self.by_injection(quantity, positions)
+        for term in self._terms(quantity, positions):
+            if term.terminal == "bus":
+                by_mvar[np.arange(len(positions)), positions] -= term.by_power.imag
+        return by_mvar * self.state.voltage_pu**2
+
+    def by_supply(self, quantity: str | Quantity, positions: Ints) -> Annotated[Floats, "n_position n_bus"]:
+        """The change for 1 pu more of the voltage that a bus holds; zero where it holds none."""
+        by_state = self._by_state(quantity, positions)
+        total = by_state - self._multipliers(by_state) @ self._power_slopes
+        return total[:, self._n_bus :] * self.state.held
+
+    def _multipliers(self, by_state: Annotated[Floats, "n_position n_place"]) -> Floats:
+        """λ. No quantity depends by itself on a slack or on a held bus's Mvar."""
+        by_unknown = by_state * free_places(self.network, self.state.held)
+        return self._factor.solve(by_unknown.T, trans="T").T
+
+    def _by_state(self, quantity: str | Quantity, positions: Ints) -> Annotated[Floats, "n_position n_place"]:
+        """The quantity by every bus's angle and voltage."""
+        by_state = np.zeros((len(positions), 2 * self._n_bus))
+        row = np.arange(len(positions))
+        for terminal, by_power, by_voltage in self._terms(quantity, positions):
+            by_p = by_power.real * self.network.base_mva
+            by_q = by_power.imag * self.network.base_mva
+            if terminal == "bus":
+                of_p = sp.diags_array(by_p) @ self._power_slopes[positions]
+                of_q = sp.diags_array(by_q) @ self._power_slopes[self._n_bus + positions]
+                by_state += (of_p + of_q).toarray()
+            else:
+                p_row = 0 if terminal == "from" else 1
+                of_p = by_p[:, None] * self._line_blocks[positions, p_row]
+                of_q = by_q[:, None] * self._line_blocks[positions, p_row + 2]
+                places = line_places(self._circuit)[positions]
+                np.add.at(by_state, (row[:, None], places), of_p + of_q)
+            own_bus = terminal_buses(self.network, terminal)[positions]
+            by_state[row, self._n_bus + own_bus] += by_voltage
+        return by_state
+
+    def _terms(self, quantity: str | Quantity, positions: Ints) -> list[_Term]:
+        """One term for a plain quantity. A loading has one for each end, and that of the less loaded end is zero."""
         if isinstance(quantity, Quantity):
-            return slopes(quantity)[positions]
+            return [self._term(quantity, positions, 1.0)]
         if quantity == "mw":
-            side = np.sign(self._state.flow_mw[self._hour, positions])
-            return sp.diags_array(side) @ slopes(QUANTITIES["flow_mw"])[positions]
+            return [self._term(QUANTITIES["flow_mw"], positions, np.sign(self.state.flow_mw))]
         if quantity not in ("current", "mva"):
-            return slopes(QUANTITIES[quantity])[positions]
-        lines = self._flow.network.lines
-        at_to = loaded_at_to_end(self._flow.network, self._state, quantity, self._hour)[positions]
-        from_weight = sp.diags_array(~at_to / lines["from_end_ratio"].to_numpy(float)[positions])
-        to_weight = sp.diags_array(at_to / lines["to_end_ratio"].to_numpy(float)[positions])
-        rated = rated_quantity(self._flow.network, quantity)
-        from_rows, to_rows = (slopes(rated.at(end))[positions] for end in ("from", "to"))
-        return from_weight @ from_rows + to_weight @ to_rows
+            return [self._term(QUANTITIES[quantity], positions, 1.0)]
+        at_from, at_to = end_loadings(self.network, self.state, quantity)
+        is_at_to = at_to > at_from
+        rated = rated_quantity(self.network, quantity)
+        return [
+            self._term(rated.at("from"), positions, ~is_at_to / end_ratio(self.network, "from")),
+            self._term(rated.at("to"), positions, is_at_to / end_ratio(self.network, "to")),
+        ]
+
+    def _term(self, quantity: Quantity, positions: Ints, weight: Floats | float) -> _Term:
+        power_mva, voltage_pu = terminal_values(self.network, self.state, quantity.terminal)
+        by_power, by_voltage = quantity.gradient(power_mva, voltage_pu)
+        weight = np.broadcast_to(weight, power_mva.shape)
+        return _Term(quantity.terminal, (weight * by_power + 0j)[positions], (weight * by_voltage)[positions])
+
+    def _drawn_more(self, column: str, relative: bool) -> tuple[Complexes, Complexes]:
+        """The change of the MVA into each line's from and to end with its own `column`, at fixed voltages."""
+        lines = self._circuit.lines
+        if self.state.shift_deg is not None:
+            lines = lines | {"shift_deg": self.state.shift_deg}
+        slope = two_port_slope(lines, column, relative=relative)
+        from_pu, to_pu = slope.powers(*self._circuit.ends(self.state.voltage))
+        return from_pu * self.network.base_mva, to_pu * self.network.base_mva

@@ -127,7 +127,7 @@ def values(network, given):
 
 
 @pytest.mark.parametrize(
-    "cause", ["x_pu", "r_pu", "b_pu", "tap", "shift_deg", "injection_mw", "injection_mvar", "supply_pu"]
+    "cause", ["x_pu", "r_pu", "b_pu", "tap", "shift_deg", "injection_mw", "injection_mvar", "supply_pu", "shunt_mvar"]
 )
 def test_slopes_equal_finite_differences(solved, cause):
     network, given = solved
@@ -136,17 +136,22 @@ def test_slopes_equal_finite_differences(solved, cause):
     assert state.held[0, [1, 5]].tolist() == [True, False]
     slopes = AcSlopes(flow, state, 0)
     count = given[cause].shape[1] if cause in given else len(network.lines)
-    step = np.random.default_rng(1).normal(size=count) * (1e-2 if "injection" in cause else 1e-5)
+    count = len(network.buses) if cause == "shunt_mvar" else count
+    step = np.random.default_rng(1).normal(size=count) * (1e-2 if cause.endswith(("mw", "mvar")) else 1e-5)
 
     def moved(by):
         if cause in given:
             return values(network, given | {cause: given[cause] + by})
+        if cause == "shunt_mvar":
+            return values(replace(network, buses=network.buses.assign(shunt_mvar=network.buses[cause] + by)), given)
         return values(replace(network, lines=network.lines.assign(**{cause: network.lines[cause] * (1 + by)})), given)
 
     for quantity, above, below in zip(CHECKED, moved(step), moved(-step), strict=True):
         positions = np.arange(len(above))[::-1]
         if "injection" in cause:
             rows = slopes.by_injection(quantity, positions)[cause == "injection_mvar"]
+        elif cause == "shunt_mvar":
+            rows = slopes.by_shunt(quantity, positions)
         elif cause == "supply_pu":
             rows = slopes.by_supply(quantity, positions)
         else:
