@@ -71,7 +71,10 @@ def pandapower_of(sample, result, hour, without=None):
 
 @pytest.mark.parametrize("reactive_limits", [False, True])
 def test_currents_and_voltages_before_and_after_outages_are_pandapowers(reactive_limits):
-    sample = mesh(2, count=2).with_units(q_min_mvar=-15.0, q_max_mvar=15.0)
+    sample = mesh(2, count=2)
+    # pandapower's reference has no reactive limit.
+    range_mvar = np.where(sample.case.network.unit_index == 0, np.inf, 15.0)
+    sample = sample.with_units(q_min_mvar=-range_mvar, q_max_mvar=range_mvar)
     network = sample.case.network
     buses = network.buses.assign(role=["reference", *["pq", "pv"] * 4], v_min_pu=0.992)
     sample = replace(sample, loads=sample.loads.assign(q_mvar=sample.loads["p_mw"] / 4))

@@ -68,10 +68,42 @@ def test_a_distributed_slack_matches_pandapower():
     mw, mvar = own_injections(network, with_shunts=False)
     mw[0, network.references] = -net.load.p_mw[net.load.bus == net.ext_grid.bus[0]].sum()
     state = AcFlow(network, distributed_slack=True).solve(mw, mvar)
-    pp.runpp(net, numba=False, distributed_slack=True)
+    pp.runpp(net, numba=False, lightsim2grid=False, distributed_slack=True)
     assert abs(net.res_gen.p_mw - net.gen.p_mw).sum() > 500
     assert state.flow_mw[0] == pytest.approx(ends(net, "p_from_mw", "p_hv_mw"), abs=1e-4)
     assert state.voltage_pu[0] == pytest.approx(net.res_bus.vm_pu.to_numpy(), abs=1e-7)
+
+
+def two_units(tmp_path, q_max_mvar):
+    """A load between the reference at 1 pu and a unit at 1.05 pu, on lossless lines of 0.1 pu."""
+    buses = [bus(1, 3), bus(2), bus(3, 2)]
+    network = read(tmp_path, case(buses, [gen(1), gen(3, volts=1.05)], [branch(1, 2), branch(2, 3)]))
+    return replace(network, units=network.units.assign(q_min_mvar=-5.0, q_max_mvar=q_max_mvar))
+
+
+def test_a_bus_takes_its_voltage_up_again_once_its_limit_no_longer_binds(tmp_path):
+    # At their setpoints the far unit gives 26 Mvar and the reference absorbs 25, so both pass a limit at first.
+    network, nothing = two_units(tmp_path, [100.0, 3.0]), np.zeros((1, 3))
+    state = AcFlow(network, reactive_limits=True).solve(nothing, nothing)
+    assert state.held[0].tolist() == [True, False, False]
+    assert state.injection_mva[0, 2].imag == pytest.approx(3)
+
+    buses = [bus(1, 3), bus(2, 2), bus(3, 2)]
+    network = read(tmp_path, case(buses, [gen(1), gen(2), gen(3, volts=1.05)], [branch(1, 2), branch(2, 3)]))
+    network = replace(network, units=network.units.assign(q_min_mvar=[-999, -5, -999], q_max_mvar=[999, 999, 3]))
+    state = AcFlow(network, reactive_limits=True).solve(nothing, nothing)
+    assert state.voltage_pu[0, 1] == pytest.approx(1)
+    stuck = AcFlow(network, reactive_limits=True, early_rules=True).solve(nothing, nothing)
+    assert stuck.injection_mva[0, 1].imag == pytest.approx(-5)
+
+
+def test_the_references_unit_has_its_reactive_limit_too(tmp_path):
+    network, nothing = two_units(tmp_path, 100.0), np.zeros((1, 3))
+    state = AcFlow(network, reactive_limits=True).solve(nothing, nothing)
+    assert state.injection_mva[0, 0].imag == pytest.approx(-5)
+    assert state.voltage_pu[0, 2] == pytest.approx(1.05)
+    early = AcFlow(network, reactive_limits=True, early_rules=True).solve(nothing, nothing)
+    assert early.injection_mva[0, 0].imag == pytest.approx(-25)
 
 
 def test_each_end_is_loaded_against_its_own_limit(tmp_path):
