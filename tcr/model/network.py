@@ -39,6 +39,7 @@ DEFAULTS: dict[str, dict[str, object]] = {
         "circuits": 1,
         "element": "",
         "rated_in": "",
+        "grouping": "",
         "shift_min_deg": np.nan,
         "shift_max_deg": np.nan,
         "shift_step_deg": np.nan,
@@ -90,6 +91,7 @@ class Network:
     may carry its `from_end_ratio` or `to_end_ratio` times a limit. A line stands for `circuits` equal ones in parallel.
     `rated_in` is "mva" or "current" where the file says what its ratings limit, and else empty.
     Lines that share a non-empty `element` are the windings of one transformer.
+    Those that share a `grouping` are the sections of one multi-section line.
     The from end has `g_excess_pu` and `b_excess_pu` more than half of the shunt, and the to end as much less.
     A phase shifter's range is `shift_min_deg` to `shift_max_deg`, in taps of `shift_step_deg`.
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -75,7 +76,25 @@ def read_lines(case: Case, topology: Topology, faults: Faults) -> pd.DataFrame:
     to_shunt_pu = table["gj"] + 1j * (table["bj"] + table["bpu"] / 2)
     lines = pi_model(table.index, series_pu * to_base, from_shunt_pu / to_base, to_shunt_pu / to_base)
     rates = rate_columns(table[RATES], case.lines_rated_in)
-    return lines.assign(**end_columns("B", table, topology), **rates, table=table["table"], place=table["place"])
+    lines = lines.assign(grouping=_groupings(case, table, faults), table=table["table"], place=table["place"])
+    return lines.assign(**end_columns("B", table, topology), **rates)
+
+
+def _groupings(case: Case, table: pd.DataFrame, faults: Faults) -> pd.Series:
+    """For each section of a multi-section line, that line's id, such as `L-4-5-&1`."""
+    between = {frozenset(ends): name for name, *ends in table[["ibus", "jbus"]].itertuples()}
+    grouping = {}
+    for _, line in case["msline"].iterrows():
+        path = [line["ibus"], *filter(None, line.filter(like="dum")), line["jbus"]]
+        sections = [between.get(frozenset(ends)) for ends in pairwise(path)]
+        name = f"L-{line['ibus']}-{line['jbus']}-&{line['mslid'].strip().removeprefix('&')}"
+        if None in sections:
+            faults.notes.append(f"A section of the multi-section line {name} is not in the branch data.")
+        else:
+            grouping |= dict.fromkeys(sections, name)
+    text = "The sections of multi-section lines trip one by one, unless a .con file names the whole line"
+    faults.note(table.index, table.index.isin(list(grouping)), text)
+    return pd.Series(grouping, dtype=object).reindex(table.index, fill_value="")
 
 
 def read_rated_switches(case: Case, topology: Topology) -> pd.DataFrame:
