@@ -121,6 +121,10 @@ class Network:
     - `switches`: `from_node`, `to_node` and `closed`. See `tcr.model.switchgear`.
     - `nodes`: what the switches join. Each has its `bus` ("" if it is dead), its part of that bus's loads and shunts,
       and whether a `busbar` or a `feeder` is on it. `terminals` has the `node` of each element's end that is on one.
+    - `disconnected`: the ids of units that it has switched off, which a study's tables may still name.
+
+    A network that is made of several files has a row of `files` for each: the `start` from which it holds, its `name`,
+    and whether it is of the `past`.
 
     `changes` say what differs by time, as in `tcr.model.changes`. `Timeline.variants` gives each interval's network.
 
@@ -145,6 +149,8 @@ class Network:
     nodes: pd.DataFrame | None = None
     terminals: pd.DataFrame | None = None
     aliases: pd.DataFrame | None = None
+    disconnected: tuple[str, ...] = ()
+    files: pd.DataFrame | None = None
 
     def __post_init__(self) -> None:
         for name, defaults in DEFAULTS.items():

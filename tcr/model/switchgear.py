@@ -71,11 +71,36 @@ def couplers_of(network: Network, busbars: Iterable[str]) -> pd.Index:
     return switches.index[couplers]
 
 
-def separated(network: Network, names: Iterable[str]) -> Network:
+def couplers_among(network: Network, names: pd.Index) -> pd.Index:
+    """Those of these switches that are closed, and lie on a way from one busbar to another."""
+    nodes, switches = network.nodes, network.switches
+    if nodes is None or switches is None:
+        return pd.Index([], dtype=object)
+    is_named = switches.index.isin(names)
+    part = _parts(nodes, switches[~is_named & ~switches.index.isin(network.lines.index)])
+    has_busbar = np.bincount(part, nodes["busbar"].to_numpy(bool)) > 0
+    ways = switches[is_named & switches["closed"]]
+    while True:
+        sides = np.array([part[nodes.index.get_indexer(ways[end])] for end in ("from_node", "to_node")])
+        is_dead_end = ~has_busbar & (np.bincount(sides.ravel(), minlength=len(has_busbar)) == 1)
+        leads_nowhere = is_dead_end[sides].any(axis=0) | (sides[0] == sides[1])
+        if not leads_nowhere.any():
+            return ways.index
+        ways = ways[~leads_nowhere]
+
+
+def with_ties(network: Network, ties: pd.DataFrame) -> pd.DataFrame:
+    """The network's lines, and an unrated one for each row of `from_bus`, `to_bus` and `in_service`."""
+    added = replace(network, lines=ties.assign(**_TIE)).lines
+    return pd.concat([network.lines, added]).rename_axis(network.lines.index.name)
+
+
+def separated(network: Network, names: Iterable[str], *, strict: bool = True) -> Network:
     """The network, which must have no changes, with each named switch as an unrated line.
 
     Of a bus's parts, the one with the busbar that it is named after keeps its id. Another takes that of its first
-    busbar, else of its first node. A name that is no switch, or is a line already, is passed over.
+    busbar, else of its first node. A name that is no switch, or is a line already, is passed over. If `strict`,
+    a switch is refused whose closing would bring back an element that the file has switched off.
     """
     assert network.changes is None
     nodes, switches = network.nodes, network.switches
@@ -89,17 +114,15 @@ def separated(network: Network, names: Iterable[str]) -> Network:
     part = _parts(nodes, switches[~chosen & ~is_line])
     ties = switches[chosen]
     sides = np.r_[nodes.index.get_indexer(ties["from_node"]), nodes.index.get_indexer(ties["to_node"])]
-    _refuse_dead_feeders(nodes, ties, part, sides)
+    if strict:
+        _refuse_dead_feeders(nodes, ties, part, sides)
     bus = _bus_names(nodes, part, sides)
-    moved = nodes[bus != nodes["bus"]].assign(new_bus=bus)
+    moved = nodes.assign(new_bus=bus)[bus != nodes["bus"]]
 
     tables = _reconnected(network, moved)
-    added = pd.DataFrame(_TIE, ties.index).assign(
-        from_bus=ties["from_node"].map(bus), to_bus=ties["to_node"].map(bus), in_service=ties["closed"]
-    )
-    lines = tables["lines"]
-    tables["lines"] = pd.concat([lines, replace(network, lines=added).lines]).rename_axis(lines.index.name)
-    buses = _split_buses(network.buses, moved, tables["units"])
+    ends = {"from_bus": ties["from_node"].map(bus), "to_bus": ties["to_node"].map(bus), "in_service": ties["closed"]}
+    tables["lines"] = with_ties(replace(network, lines=tables["lines"]), pd.DataFrame(ends))
+    buses = _split_buses(network.buses, moved, tables["units"]) if len(moved) else network.buses
     aliases = network.bus_aliases | dict(moved.loc[moved["busbar"], "new_bus"])
     aliases = {alias: name for alias, name in aliases.items() if alias not in buses.index}
     return replace(network, buses=buses, nodes=nodes.assign(bus=bus), bus_aliases=aliases, **tables)  # type: ignore[arg-type]

@@ -8,7 +8,7 @@ import io
 import lzma
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
@@ -27,22 +27,27 @@ _DAMAGED = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, R
 Files = dict[PurePosixPath, bytes]
 
 
-def unpack(path: Path) -> Files:
+def unpack(path: Path, *, only: Collection[PurePosixPath] | None = None, head_bytes: int | None = None) -> Files:
     """The content of a file, or of all the files under a folder, by name, with every archive opened.
 
-    Names are only ever keys: nothing is written where an archive says.
+    Names are only ever keys: nothing is written where an archive says. With `only`, an archive's other members are left
+    packed. With `head_bytes`, just so much of each file is read.
     """
-    unpacker = _Unpacker(str(path))
-    if path.is_dir():
-        found = ((PurePosixPath(inner.relative_to(path).as_posix()), inner) for inner in sorted(path.rglob("*")))
-        sources = [(name, inner) for name, inner in found if inner.is_file() and not _is_litter(name)]
-    else:
+    unpacker = _Unpacker(str(path), only, head_bytes)
+    if not path.is_dir():
         read_bytes(path, 0)
-        sources = [(PurePosixPath(path.name), path)]
-    unpacker.check_room(sum(source.stat().st_size for _, source in sources))
-    for name, source in sources:
-        unpacker.add(name, read_bytes(source), 0)
+    sources = files_under(path) if path.is_dir() else {PurePosixPath(path.name): path}
+    sizes = {name: unpacker.to_read(name, source.stat().st_size) for name, source in sources.items()}
+    unpacker.check_room(sum(sizes.values()))
+    for name, source in sources.items():
+        unpacker.add(name, read_bytes(source, sizes[name]), 0)
     return unpacker.files
+
+
+def files_under(folder: Path) -> dict[PurePosixPath, Path]:
+    """The files in a folder and below it, by their names within it."""
+    found = {PurePosixPath(inner.relative_to(folder).as_posix()): inner for inner in sorted(folder.rglob("*"))}
+    return {name: inner for name, inner in found.items() if inner.is_file() and not _is_litter(name)}
 
 
 def check_unpacked_size(file: str, size: int) -> None:
@@ -60,9 +65,19 @@ def _is_litter(name: PurePosixPath) -> bool:
 
 
 class _Unpacker:
-    def __init__(self, file: str) -> None:
+    def __init__(self, file: str, only: Collection[PurePosixPath] | None, head_bytes: int | None) -> None:
         self.files: Files = {}
         self._file, self._bytes, self._count = file, 0, 0
+        self._head_bytes = head_bytes
+        self._wanted = None if only is None else {place for name in only for place in (name, *name.parents)}
+
+    def to_read(self, name: PurePosixPath, size: int) -> int:
+        """How many of a file's bytes are needed."""
+        return size if self._head_bytes is None or name.suffix.lower() in PACKED else min(size, self._head_bytes)
+
+    def _is_wanted(self, name: PurePosixPath) -> bool:
+        unpacked = name.with_suffix("") if name.suffix.lower() in _STREAMS else name
+        return self._wanted is None or unpacked in self._wanted
 
     def check_room(self, size: int) -> None:
         check_unpacked_size(self._file, self._bytes + size)
@@ -92,17 +107,21 @@ class _Unpacker:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             entries = archive.infolist()
             limits.check_size(self._file, self._count + len(entries), limits.MAX_FILES, "files")
-            self.check_room(sum(entry.file_size for entry in entries))
-            members = {}
+            chosen = {}
             for entry in entries:
                 inner = PurePosixPath(entry.filename.replace("\\", "/").lstrip("/"))
-                if not entry.is_dir() and not _is_litter(inner):
-                    with archive.open(entry) as stream:
-                        members[name / inner] = stream.read(entry.file_size)
+                if not entry.is_dir() and not _is_litter(inner) and self._is_wanted(name / inner):
+                    chosen[name / inner] = entry
+            self.check_room(sum(self.to_read(inner, entry.file_size) for inner, entry in chosen.items()))
+            members = {}
+            for inner, entry in chosen.items():
+                with archive.open(entry) as stream:
+                    members[inner] = stream.read(self.to_read(inner, entry.file_size))
             return members
 
     def _compressed(self, name: PurePosixPath, content: bytes) -> Files:
         stream: IO[bytes]
         with _STREAMS[name.suffix.lower()](io.BytesIO(content)) as stream:
             # One byte more than there is room for is enough to refuse it.
-            return {name.with_suffix(""): stream.read(MAX_UNPACKED_BYTES - self._bytes + 1)}
+            inner = name.with_suffix("")
+            return {inner: stream.read(self.to_read(inner, MAX_UNPACKED_BYTES - self._bytes + 1))}

@@ -16,6 +16,7 @@ from tcr.io.networks.matpower.case import read_matpower
 from tcr.io.networks.pandapower.json_file import read_tables
 from tcr.io.networks.pandapower.net import from_pandapower
 from tcr.io.networks.powsybl import files as powsybl
+from tcr.io.networks.powsybl import heads
 from tcr.io.networks.powsybl.net import from_powsybl
 from tcr.io.networks.psse import net as psse
 from tcr.io.networks.pypsa.files import holds_pypsa, load_pypsa
@@ -64,6 +65,15 @@ def read_network(path: str | Path) -> Network:
             return powsybl.read_cgmes(files, str(path))
         name = _only_network(files, path)
         return _read_single(name.suffix.lower(), files[name], str(path))
+
+
+def read_files(files: Files, name: str) -> Network:
+    """One case that has been unpacked: its one file, or its CGMES profiles. `name` stands for it in messages."""
+    with np.errstate(all="ignore"):
+        if powsybl.holds_cgmes(files):
+            return powsybl.read_cgmes(files, name)
+        (member, content), *_ = files.items()
+        return _read_single(member.suffix.lower(), content, name)
 
 
 def network_from(model: object) -> Network | None:
@@ -119,7 +129,7 @@ def _only_network(files: Files, path: Path) -> PurePosixPath:
 
 def _read_single(suffix: str, content: bytes, file: str) -> Network:
     """The suffix tells the format, and where it is not a known one, the content."""
-    if suffix in powsybl.IIDM_SUFFIXES or powsybl.is_xiidm(content):
+    if suffix in heads.IIDM_SUFFIXES or heads.is_xiidm(content):
         return powsybl.read_iidm(content, suffix, file)
     text = _text(content, file, names_matter=suffix not in (".m", ".raw", ".uct", ".ucte"))
     if suffix in psse.SUFFIXES:

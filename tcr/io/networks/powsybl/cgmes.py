@@ -31,6 +31,7 @@ _INVERTER = "PowerElectronicsConnection"
 
 def prepare(profiles: Profiles, faults: Faults) -> None:
     """Restate what the library would not read in terms that it does."""
+    _refuse_several_states(profiles, faults)
     _inverters_as_injections(profiles, faults)
     out = {name for name, each in profiles.objects.items() if _is_out(profiles, each)}
     terminals = ("Terminal", "DCTerminal", "ACDCConverterDCTerminal")
@@ -96,6 +97,16 @@ def places(profiles: Profiles) -> pd.DataFrame:
         owner = profiles.linked(point, "PositionPoint.Location").get("Location.PowerSystemResources")
         found[owner] = [_number(point.get(f"PositionPoint.{axis}Position")) for axis in "xy"]
     return pd.DataFrame(list(found.values()), pd.Index(list(found), dtype=object), ["longitude", "latitude"], float)
+
+
+def _refuse_several_states(profiles: Profiles, faults: Faults) -> None:
+    """The library would mix two SSH profiles of one area, and take each value from whichever it read last."""
+    for name, equipment in profiles.of_kind(*_CARRIES_POWER):
+        files = sorted({file for file, _ in equipment.elements if file in profiles.ssh_files})
+        if len(files) > 1:
+            what = f"two SSH profiles give the state of {name}: {files[0]} and {files[1]}"
+            faults.add("", what, "Keep one for each scenario time. A study's network may have several such times.")
+            faults.stop_if_any()
 
 
 def _number(text: str) -> float:

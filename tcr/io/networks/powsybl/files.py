@@ -18,17 +18,13 @@ from tcr.errors import InputError, Problem
 from tcr.io.networks.archives import Files
 from tcr.io.networks.faults import Faults, listed
 from tcr.io.networks.formats import library
-from tcr.io.networks.powsybl import cgmes
+from tcr.io.networks.powsybl import cgmes, heads
 from tcr.io.networks.powsybl.cim import Profiles
 from tcr.io.networks.powsybl.net import convert
 from tcr.model.network import Network
 
-IIDM_SUFFIXES = (".xiidm", ".iidm", ".jiidm", ".biidm")
-SUFFIXES = (*IIDM_SUFFIXES, ".xml", ".uct", ".ucte")
+SUFFIXES = (*heads.IIDM_SUFFIXES, ".xml", ".uct", ".ucte")
 
-# An XML file names its format within this many bytes, after any licence in a comment.
-_HEAD_BYTES = 65_536
-_CIM_VERSION = re.compile(r"iec\.ch/TC57/(?:\d+/CIM-schema-cim(\d+)|CIM(\d+))")
 # CGMES 2.4 is built on CIM 16, and CGMES 3 on CIM 100.
 _READ_CIM = {"16", "100"}
 _OUTSIDE_REFERENCE = re.compile(r"<!(?:DOCTYPE|ENTITY)[^>\[]*\s(?:SYSTEM|PUBLIC)\s")
@@ -36,23 +32,19 @@ _BANNER = re.compile(r"PSS/E [\w ]+ (\.\.\.|end\.)$")
 
 
 def holds_cgmes(files: Files) -> bool:
-    return any(_cim_version(name, content) for name, content in files.items())
-
-
-def is_xiidm(content: bytes) -> bool:
-    return bool(re.search(r"<(?:\w+:)?network\s[^>]*/schema/iidm/", _head(content)))
+    return any(heads.cim_version(name, content) for name, content in files.items())
 
 
 def read_cgmes(files: Files, file: str) -> Network:
-    versions = {name: version for name, content in files.items() if (version := _cim_version(name, content))}
+    versions = {name: version for name, content in files.items() if (version := heads.cim_version(name, content))}
     if unread := set(versions.values()) - _READ_CIM:
         what = f"it is written in CIM {listed(sorted(unread))}, and only CGMES 2.4 (CIM 16) and 3 (CIM 100) are read"
         raise InputError(Problem(file, "", what, "Export the model as CGMES 2.4.15 or 3.0 from the tool that made it."))
     profiles = {name.name: files[name] for name in versions}
     if any(profiles[name.name] != files[name] for name in versions):
         raise InputError(Problem(file, "", "two different profiles in it have one name", cgmes.CURE))
-    heads = " ".join(map(_head, profiles.values()))
-    if "SteadyStateHypothesis" not in heads and "StateVariables" not in heads:
+    headers = " ".join(map(heads.text, profiles.values()))
+    if "SteadyStateHypothesis" not in headers and "StateVariables" not in headers:
         what = "it has no SSH profile, which holds the loads, the outputs and the positions of switches and taps"
         raise InputError(Problem(file, "", what, cgmes.CURE))
 
@@ -92,19 +84,8 @@ def read_ucte(text: str, file: str) -> Network:
     return convert(_load(_zipped(".uct", text.lstrip().encode()), faults, "UCTE-DEF", cure), faults)
 
 
-def _head(content: bytes) -> str:
-    """The start of an XML file, in UTF-8 or UTF-16, as far as its ASCII goes."""
-    return content[:_HEAD_BYTES].replace(b"\0", b"").decode("ascii", "ignore")
-
-
-def _cim_version(name: PurePosixPath, content: bytes) -> str:
-    head = _head(content) if name.suffix.lower() in (".xml", ".rdf") else ""
-    found = _CIM_VERSION.search(head) if re.search(r"<\w+:RDF\b", head) else None
-    return (found[1] or found[2]) if found else ""
-
-
 def _refuse_outside_references(content: bytes, file: str, place: str) -> None:
-    if _OUTSIDE_REFERENCE.search(_head(content)):
+    if _OUTSIDE_REFERENCE.search(heads.text(content)):
         raise InputError(Problem(file, place, "its DOCTYPE refers to another file", "Remove the DOCTYPE."))
 
 

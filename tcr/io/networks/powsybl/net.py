@@ -82,10 +82,16 @@ def convert(
     network = replace(
         network,
         bus_aliases=aliases | network.bus_aliases,
+        disconnected=_disconnected(model),
         taps=taps if len(taps) else None,
         linear_only=tuple(f"HVDC line {name} emulates an AC line. {cure}" for name in emulated.index),
     )
     return _with_rated_switches(without_dead_loads(network), switch_ratings(sets, topology.switches))
+
+
+def _disconnected(model: Any) -> tuple[str, ...]:
+    machines = [read(attributes=["connected"])["connected"] for read in (model.get_generators, model.get_batteries)]
+    return tuple(name for connected in machines for name in connected.index[~connected.to_numpy(bool)])
 
 
 def _stacked(*parts: pd.DataFrame) -> pd.DataFrame:
