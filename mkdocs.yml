@@ -36,6 +36,7 @@ nav:
       - Run it every day: operations.md
       - Read the results: results.md
       - Deploy it on a server: deployments.md
+      - Rate facilities and send TROLIE: facility-ratings.md
       - Use it as a library: library.md
       - Upgrade: upgrading.md
   - Reference:

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import datetime as dt
 from dataclasses import replace
 
 from tcr.store.entry import Entry, Output
 from tcr.store.hours import Hours
 from tcr_tasks.forecast import REPLY_FILE
 from tcr_tasks.stage import Job, stage
+
+# A proposal of ratings may begin at any hour up to this long after the run does.
+LATEST_PROPOSAL = dt.timedelta(days=2)
 
 
 @stage(files=["weather", "weather_forecasts"], study=["site", "weather"], settings=["history_days"])
@@ -20,7 +24,7 @@ def weather(job: Job, hours: Hours, forecast: Entry | None, earlier: list[Entry]
     weather = read_weather(
         study.inputs.weather,
         start=hours.history(study.settings.history_days)[0],
-        end=max(hours.end, Hours.rated(hours.first).end),
+        end=max(hours.end, Hours.rated(hours.first + LATEST_PROPOSAL).end),
         timezone=study.timezone,
         site=study.site,
         options=study.weather,

@@ -10,11 +10,12 @@ import pandas as pd
 
 from tcr.arrays import Floats
 from tcr.calibration import baselines
+from tcr.calibration.ambient import with_air_errors, with_ambient_lines
 from tcr.calibration.evidence import evidence_of
 from tcr.calibration.forecasts.errors import ForecastErrors
 from tcr.calibration.forecasts.history import forecast_errors
 from tcr.calibration.ratings.calibrate import calibrate_ratings
-from tcr.calibration.result import FINDING_COLUMNS, Calibration, grid_digest, sample_count
+from tcr.calibration.result import FINDING_COLUMNS, NO_READINGS, ONLY_FORECASTS, Calibration, grid_digest, sample_count
 from tcr.calibration.shrinkage import sure_trust
 from tcr.calibration.uncertainty import Uncertainty, draw
 from tcr.discovery.discover import PAPER_METHODS, discover
@@ -31,14 +32,10 @@ if TYPE_CHECKING:
     from tcr.model.study import Study
     from tcr.physics.ampacity.ratings import WeatherRatings
 
-SETTINGS = ("method", "risk", "seed", "min_effect", "robust_margin", "regime_bins")
+SETTINGS = ("method", "risk", "seed", "min_effect", "robust_margin", "regime_bins", "ambient_ratings")
 # Less than a day's cycle of load and weather supports no model of the errors, only a count of hours.
 PARAMETRIC_HOURS = 24
-NO_READINGS = "No usable readings come before the hours to repair: every limit is unverified and no risk can be stated."
-ONLY_FORECASTS = (
-    "No meter reads the grid before the hours to repair: every limit is unverified, "
-    "and the stated risk covers forecast errors alone."
-)
+UNTESTED = "No meter tests any {}: the stated risk takes each as given."
 
 
 def calibrate(study: Study, *, workers: int = 1) -> Calibration:
@@ -126,8 +123,10 @@ def calibrate_model(
         seen=None if discovery.grid is None else discovery.grid.seen,
         grid_digest=grid_digest(network),
     )
+    start = with_ambient_lines(start, discovery, weather_ratings, settings)
     if settings.method == "tcr":
-        return _with_samples(start, network, discovery, weather_ratings, settings)
+        sampled = _with_samples(start, network, discovery, weather_ratings, settings)
+        return with_air_errors(sampled, weather_ratings, settings)
     if settings.method in PAPER_METHODS:
         return _with_paper_margins(start, network, residuals, discovery, weather_ratings, settings)
     if settings.method == "chance-quantile":
@@ -156,7 +155,8 @@ def _with_samples(
     count, ids, grid = sample_count(settings.risk), network.lines.index, discovery.grid
     fit = None if "rating" in discovery.untested else discovery.ratings
     found, rng = discovery.found(ids, "rating"), np.random.default_rng([settings.seed, 0])
-    ratings = calibrate_ratings(network, fit, found, weather, settings, count, rng, last_reading=start.last_reading)
+    ambient = ids.get_indexer(start.ambient_lines).tolist()
+    ratings = calibrate_ratings(network, fit, found, weather, settings, count, rng, start.last_reading, ambient)
     findings = start.findings.copy()
     if ratings.findings is not None:
         rows, columns = findings["kind"] == "rating", ratings.findings.columns
@@ -184,7 +184,7 @@ def _with_samples(
         calibration,
         uncertainty=uncertainty,
         risk_floor=max(1 / (min(hours) + 1), 0.0 if grid is None else grid.risk_floor),
-        notes=tuple(f"No meter tests any {name}: the stated risk takes each as given." for name in discovery.untested),
+        notes=(*calibration.notes, *(UNTESTED.format(name) for name in discovery.untested)),
         warnings=(*calibration.warnings, *widened, *_short_history(min(hours), settings.risk)),
     )
 

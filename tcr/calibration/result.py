@@ -14,9 +14,12 @@ from pandas.api.types import is_numeric_dtype
 from tcr.calibration.baselines import FixedMargins
 from tcr.calibration.feedback.margins import Feedback
 from tcr.calibration.forecasts.errors import ForecastErrors
+from tcr.calibration.ratings.air_errors import AirErrors
+from tcr.calibration.ratings.ambient import AmbientRatings
+from tcr.calibration.ratings.facility import Facilities
 from tcr.calibration.ratings.hourly import RatingModel
 from tcr.calibration.uncertainty import Uncertainty
-from tcr.model.belief import Belief
+from tcr.model.belief import Belief, HourlyRatings
 from tcr.model.changes import with_correction
 from tcr.model.network import Network
 from tcr.model.parameters import PARAMETERS
@@ -26,6 +29,11 @@ if TYPE_CHECKING:
 
 # A margin is a quantile of the samples. With twenty beyond it, its risk is right to about a fifth.
 SAMPLES_IN_THE_TAIL, FEWEST_SAMPLES = 20, 1000
+NO_READINGS = "No usable readings come before the hours to repair: every limit is unverified and no risk can be stated."
+ONLY_FORECASTS = (
+    "No meter reads the grid before the hours to repair: every limit is unverified, "
+    "and the stated risk covers forecast errors alone."
+)
 FINDING_COLUMNS = [
     "kind",
     "id",
@@ -47,6 +55,7 @@ class Calibration:
 
     In `network`, a line that follows the weather keeps its static rating, and every line its own `in_service`: `seen`
     holds the states that the last readings showed against the switching log. `last_reading` is the newest stamp seen.
+    `ambient_lines` follow the air and the sun, whose forecasts err by `air_errors`.
     """
 
     network: Network
@@ -63,6 +72,8 @@ class Calibration:
     grid_digest: str = ""
     forecasts: ForecastErrors | None = None
     feedback: Feedback | None = None
+    ambient_lines: tuple[str, ...] = ()
+    air_errors: AirErrors | None = None
 
     def fits(self, network: Network) -> bool:
         """Whether `network` has the lines and buses that were calibrated. Its loads and units may differ."""
@@ -96,17 +107,32 @@ class Calibration:
         uncertainty = self.uncertainty
         belief = Belief(
             self.network if uncertainty is None else uncertainty.centred(self.network),
-            partial(self.ratings.rate, self.network, weather_ratings),
+            partial(self._rate, weather_ratings),
             samples=None if uncertainty is None else uncertainty.samples(),
             voltage_margin_pu=self.ratings.margin_pu if isinstance(self.ratings, FixedMargins) else None,
             line_evidence=self.evidence.get("line"),
             bus_evidence=self.evidence.get("bus"),
             risk_floor=self.risk_floor,
             seen=self.seen,
+            facilities=Facilities(weather_ratings, self.air_errors),
         )
         for source in (self.forecasts, self.feedback):
             belief = belief if source is None else source.added_to(belief)
         return belief
+
+    def with_ambient(
+        self, ratings: HourlyRatings, weather: WeatherRatings | None, times: pd.DatetimeIndex, step_h: float
+    ) -> HourlyRatings:
+        """`ratings` with those of the ambient lines following the air and the sun."""
+        if not self.ambient_lines:
+            return ratings
+        if weather is None:
+            raise ValueError("This calibration rates lines from the air: pass the weather ratings it was made with.")
+        lines = pd.Index(self.ambient_lines)
+        return AmbientRatings(ratings, self.network, lines, weather, self.air_errors, times, step_h).hourly()
+
+    def _rate(self, weather: WeatherRatings | None, times: pd.DatetimeIndex, step_h: float) -> HourlyRatings:
+        return self.with_ambient(self.ratings.rate(self.network, weather, times, step_h), weather, times, step_h)
 
 
 def sample_count(risk: float) -> int:

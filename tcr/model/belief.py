@@ -63,6 +63,7 @@ class HourlyRatings:
     `emergency(before_mw)` takes what each line carries before an outage, hours by lines, and returns what it may carry
     afterwards and what at once, each as a ratio to `rating_mw`. NaN leaves a line to the network's own ratio. The
     ratios never rise with `before_mw`. `by_weather` marks the lines whose rating the weather may set.
+    `limited_by` names the element in series that sets a rating, and is empty where the line itself does.
     """
 
     rating_mw: Floats
@@ -71,6 +72,7 @@ class HourlyRatings:
     shortfalls: Callable[[Ints, Ints], Floats] | None = None
     emergency: Callable[[Floats], tuple[Floats, Floats]] | None = None
     by_weather: Annotated[Bools, "n_line"] | None = None
+    limited_by: Annotated[np.ndarray, "n_hour n_line"] | None = None
 
     def rescheduled(
         self, usual_mw: Annotated[Floats, "n_line"], scheduled_mw: Annotated[Floats, "n_hour n_line"]
@@ -123,6 +125,7 @@ class Belief:
     `seen` holds the line states that the last readings showed against the switching log, as in `Timeline`.
     `forecasts(time, load_mw, available_mw)` samples one hour, given its forecast load by bus and each unit's upper
     bound. Every sampled error of a limit is multiplied by `widening`.
+    `facilities(ratings, case, times, step_h)` holds ratings to those of the case's `equipment`.
     """
 
     network: Network
@@ -135,6 +138,7 @@ class Belief:
     seen: pd.DataFrame | None = None
     forecasts: Callable[[pd.Timestamp, Floats, Floats], ForecastSamples] | None = None
     widening: float = 1.0
+    facilities: Callable[[HourlyRatings, Case, pd.DatetimeIndex, float], HourlyRatings] | None = None
 
     def network_of(self, case: Case) -> Network:
         """The calibrated lines and buses with the case's units and links, and with what the case changes by the hour.
@@ -158,10 +162,19 @@ class Belief:
             hour, line = np.argwhere(is_unrated)[0]
             what = f"line {nominal.lines.index[line]!r} has no rating"
             raise InputError(Problem("weather", str(times[hour]), what, "Give weather for every hour to repair."))
-        if nominal.changes is None:
+        return self.within_case(ratings, case, times, case.step_h)
+
+    def within_case(self, ratings: HourlyRatings, case: Case, times: pd.DatetimeIndex, step_h: float) -> HourlyRatings:
+        """`ratings` under what the case schedules for those intervals, and under its equipment."""
+        nominal = case.network
+        if nominal.changes is not None:
+            scheduled_mw = lowest_within(nominal, "lines", "rating_mw", times, step_h)
+            ratings = ratings.rescheduled(nominal.lines["rating_mw"].to_numpy(float), scheduled_mw)
+        if case.equipment is None or case.equipment.empty:
             return ratings
-        scheduled_mw = lowest_within(nominal, "lines", "rating_mw", times, case.step_h)
-        return ratings.rescheduled(nominal.lines["rating_mw"].to_numpy(float), scheduled_mw)
+        if self.facilities is None:
+            raise ValueError("This belief cannot rate the study's equipment. Take one from its calibration.")
+        return self.facilities(ratings, case, times, step_h)
 
     @classmethod
     def trusting(cls, network: Network, rating_mw: pd.DataFrame | None = None) -> Belief:

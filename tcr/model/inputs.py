@@ -83,6 +83,7 @@ INPUTS = declare(
     InputTable("measurements", "measurements:check_measurements", ("units_known", "tags"), ("own stage",), past=True),
     InputTable("forecasts", "measurements:check_forecasts", used_by=("own stage",), ids_from=("units",), past=True),
     InputTable("lines", "lines:check_lines", ("usable",), ("ratings",)),
+    InputTable("equipment", "equipment:check_equipment", used_by=("case",)),
     InputTable("shifters", "remedies:check_shifters", ("usable",), ("case", "history")),
     InputTable(
         "contingencies", "contingencies:check_contingencies", ("usable",), ("case",), ids_from=("units", "links")

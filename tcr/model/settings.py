@@ -61,6 +61,10 @@ class Settings(_Frozen):
     robust_margin: float = Field(default=0.15, ge=0, lt=1, description="Share of each limit that `robust` holds back.")
     regime_bins: int = Field(default=4, ge=1, le=20, description="Weather regimes an axis, for `paper` and `tcr0`.")
 
+    ambient_ratings: bool = Field(
+        default=False,
+        description="Trust a rating from air temperature and sun, at the reference wind, where `lines` has no meter.",
+    )
     reference_temp_c: float = Field(default=25.0, ge=-40, le=60, description="Air temperature behind static ratings.")
     reference_wind_m_s: float = Field(default=0.61, ge=0, le=20, description="Cross wind behind static ratings.")
     reference_irradiance_w_m2: float = Field(default=1000.0, ge=0, le=1500, description="Sun behind static ratings.")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -45,6 +45,14 @@ class Weather:
     def complete_forecasts(self) -> pd.DataFrame | None:
         """The past forecasts, as `complete_table` gives the weather."""
         return None if self.forecasts is None else _completed(self.forecasts)
+
+    def with_wind(self, wind_m_s: float) -> Weather:
+        """The same weather, with that wind in a table that has no column for it."""
+        table, forecasts = (
+            rows if rows is None or "wind_speed" in rows else rows.assign(wind_speed=wind_m_s)
+            for rows in (self.table, self.forecasts)
+        )
+        return replace(self, table=table, forecasts=forecasts)
 
     def site_of(self, station: str) -> Site | None:
         if self.stations is not None:

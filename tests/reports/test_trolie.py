@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from jsonschema import Draft202012Validator
 
-from tcr.reports.trolie import Limits, proposal, remarks
+from tcr.reports.trolie.proposal import Proposal, as_json, remarks
 from tests.tasks.triangle import edit, run, tcr, write_triangle
 
 SOURCE = {"provider": "TCR", "last-updated": "2026-07-11T00:00:00+00:00"}
@@ -63,7 +63,26 @@ def test_the_limits_lie_just_under_the_later_readings_and_fall_back_without_weat
     assert rated["continuous"][72:].nunique() == 1
     assert "168 hours have no weather" in "".join(capsys.readouterr())
     assert rated["continuous"][72] <= 100
-    assert set(periods(body, "1")["current-source"]) == {"Calculated"}
+    assert set(periods(body, "1")["current-source"]) == {"Estimated"}
+
+
+def test_a_proposal_starts_at_any_open_hour_in_the_unit_and_for_the_lines_asked(folder, validate):
+    whole = periods(exported(folder), "2")
+    body = exported(folder, "--from", "2026-07-11T14:00", "--unit", "amps", "--listed")
+    validate(body)
+    (rating,) = body["ratings"]
+    assert body["proposal-header"]["begins"] == rating["periods"][0]["period-start"] == "2026-07-11T14:00:00+00:00"
+    assert body["proposal-header"]["power-system-resources"] == [{"resource-id": "2"}]
+    assert len(rating["periods"]) == 240
+    # 1 MVA at 230 kV is 2.51 A.
+    amps = [period["continuous-operating-limit"]["amps"] for period in rating["periods"][:10]]
+    assert amps == pytest.approx(2.5102 * whole["continuous"][14:24], abs=0.05)
+
+    chosen = exported(folder, "--line", "3", "--line", "1", "--unit", "MVA", "--hours", 1)["ratings"]
+    assert [(each["resource-id"], each["periods"][0]["continuous-operating-limit"]) for each in chosen] == [
+        ("1", {"mva": 200}),
+        ("3", {"mva": 200}),
+    ]
 
 
 def test_ratings_need_no_candidates(folder, tmp_path):
@@ -81,6 +100,9 @@ def test_ratings_need_no_candidates(folder, tmp_path):
         (["--hours", 241], "240"),
         (["--provider", "my tso"], "capital letters"),
         (["--from", "2026-07-01"], "seen readings"),
+        (["--from", "2026-07-11T14:30"], "whole hour"),
+        (["--unit", "kw"], "mw, mva, amps"),
+        (["--line", "22"], "rates no line '22'"),
         (["--out", "ratings.csv"], ".json"),
     ],
 )
@@ -94,10 +116,10 @@ def test_a_bad_request_is_refused(folder, tmp_path, monkeypatch, capsys, options
 def test_odd_limits_ids_and_a_clock_change_stay_valid(validate):
     times = pd.date_range("2026-10-25 01:00", periods=3, freq="h", tz="Europe/Berlin")
     limit = np.tile([0.0, 99.999, 25_000.0], (3, 1))
-    limits = Limits(times, pd.Index(['a "b" \\', "Ü  1 ", "=1"]), limit, limit, np.zeros((3, 3), bool), "mw", 15)
-    body = json.loads("".join(proposal(limits, SOURCE)))
+    limits = Proposal(times, pd.Index(['a "b" \\', "Ü  1 ", "=1"]), limit, limit, np.zeros((3, 3), bool), "mw", 15)
+    body = json.loads("".join(as_json(limits, SOURCE)))
     validate(body)
-    validate(json.loads("".join(proposal(replace(limits, unit="mva"), SOURCE))))
+    validate(json.loads("".join(as_json(replace(limits, unit="mva"), SOURCE))))
     assert [periods(body, line)["continuous"][0] for line in limits.lines] == [1, 99.99, 10_000]
     assert periods(body, "=1")["period-end"].str[11:].tolist() == ["02:00:00+02:00", "02:00:00+01:00", "03:00:00+01:00"]
     assert any(remark.startswith("warning") and 'a "b"' in remark for remark in remarks(limits))

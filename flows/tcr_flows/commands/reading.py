@@ -59,43 +59,64 @@ def export(
         list[str] | None, typer.Option("--table", metavar="NAME", help="Only this table; repeatable.")
     ] = None,
     date: Date = None,
-    first: First = None,
+    first: Annotated[
+        str | None,
+        typer.Option(
+            "--from", metavar="YYYY-MM-DD", help="The first day; for trolie also an hour, as 2025-07-31T14:00."
+        ),
+    ] = None,
     last: Last = None,
     store: StoreOption = DEFAULT_STORE,
     study: Study = None,
     run: Run = None,
     hours: Annotated[int | None, typer.Option(metavar="N", help="For trolie: hours to rate, up to 240.")] = None,
     provider: Annotated[str | None, typer.Option(metavar="ID", help="For trolie: the ratings provider's id.")] = None,
+    unit: Annotated[str | None, typer.Option(metavar="NAME", help="For trolie: mw, mva or amps.")] = None,
+    lines: Annotated[
+        list[str] | None, typer.Option("--line", metavar="ID", help="For trolie: only this line; repeatable.")
+    ] = None,
+    listed: Annotated[
+        bool, typer.Option("--listed", help="For trolie: only the lines of the tables lines and equipment.")
+    ] = False,
 ) -> None:
     """Write the certificates as flat tables, by default the current version of every day; or the ratings for TROLIE."""
     from tcr.reports.reading.selection import refuse
 
-    trolie = {name: value for name, value in {"hours": hours, "provider": provider}.items() if value is not None}
+    given = {"hours": hours, "provider": provider, "unit": unit, "lines": lines, "listed": listed or None}
+    trolie = {name: value for name, value in given.items() if value is not None}
     if (file_format or "").lower() == "trolie":
         if tables or last or (date and first):
             refuse("--format trolie", "it takes no --table or --to, and one first day", "Give --from and --hours.")
         _export_ratings(Store.open(store), study, run, date or first, out, trolie)
     elif trolie:
-        refuse(f"--{next(iter(trolie))}", "it is for --format trolie alone", "Leave it out, or give that format.")
+        option = next(iter(trolie)).replace("lines", "line")
+        refuse(f"--{option}", "it is for --format trolie alone", "Leave it out, or give that format.")
     else:
         from tcr.reports.reading.export import export as write
 
-        say(*map(str, write(_days(store, study, run, date, first, last), out, file_format, tables or ())))
+        days = _days(store, study, run, date, _first_day(first), last)
+        say(*map(str, write(days, out, file_format, tables or ())))
+
+
+def _first_day(text: str | None) -> dt.date | None:
+    try:
+        return None if text is None else dt.date.fromisoformat(text)
+    except ValueError:
+        raise typer.BadParameter(f"{text!r} is not a day; write it as 2025-07-31", param_hint="'--from'") from None
 
 
 def _export_ratings(
-    store: Store, study: str | None, run_id: str | None, day: dt.date | None, out: Path, options: dict[str, Any]
+    store: Store, study: str | None, run_id: str | None, start: dt.date | str | None, out: Path, options: dict[str, Any]
 ) -> None:
-    from tcr.reports.reading.selection import refuse
-    from tcr.reports.trolie import export_trolie
-    from tcr.store.hours import midnight
+    from tcr.reports.reading.selection import parse_when, refuse
+    from tcr.reports.trolie.export import export_trolie
 
     runs = [store.run(run_id)] if run_id else store.runs(study)
     if len({run.study for run in runs}) != 1:
         held = ", ".join(store.studies()) or "none"
         refuse(store.root, "the ratings of one study are exported", f"Name it with --study. This store holds: {held}.")
-    start = midnight(day, runs[-1].timezone) if day else None
-    say(*export_trolie(store, runs[-1], out, start=start, **options))
+    first = parse_when(start, runs[-1].timezone) if isinstance(start, str) else start
+    say(*export_trolie(store, runs[-1], out, start=first, **options))
 
 
 def runs(store: StoreOption = DEFAULT_STORE, study: Study = None, rows: Rows = 0) -> None:

@@ -11,6 +11,8 @@
 7. `replay` holds the finished limits against the readings, and `findings` tells the user.
 
 The result is `hourly.RatingModel`. `emergency` and `limits` give emergency ratings and each line's own limit from it.
+`ambient` rates lines that have no meter from air and sun, and `facility` holds every line to its equipment. Both
+take their margins from `air_errors`.
 """
 
-STORED = {"RatingModel": "hourly", "WeatherLines": "hourly"}
+STORED = {"AirErrors": "air_errors", "RatingModel": "hourly", "WeatherLines": "hourly"}

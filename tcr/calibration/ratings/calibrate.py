@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -49,6 +50,7 @@ def calibrate_ratings(
     count: int,
     rng: np.random.Generator,
     last_reading: pd.Timestamp | None = None,
+    ambient: Sequence[int] = (),
 ) -> CalibratedRatings:
     """Calibrate every line's rating, and draw `count` joint samples of its error.
 
@@ -60,6 +62,7 @@ def calibrate_ratings(
         settings: of which `risk` and `min_effect` are read.
         count, rng: how many samples to draw, and their source.
         last_reading: where the history ends. Nothing later is learned from.
+        ambient: the positions of the lines whose constant rating is scaled by the air and the sun instead.
     """
     fit, ids = fit or RatingFit.of_no_meters(), network.lines.index
     sampling = Sampling(settings.risk, count, rng)
@@ -75,11 +78,12 @@ def calibrate_ratings(
     constant_mw, trust = constant_ratings(network, fit, roles)
     uncertain, shortfall_mw = constant_shortfalls(network, fit, roles, departures, constant_mw, count, rng)
     most_mw = highest_ratings(network, fit, roles, weather)
-    model = RatingModel(uncertain, shortfall_mw, (), most_mw, np.ones(len(ids)), last_reading)
+    most_mw[list(ambient)] = np.inf  # their caps apply once they are scaled
+    model = RatingModel(uncertain, shortfall_mw, (), most_mw, np.ones(len(ids)), last_reading, emergency_warmed=True)
 
     # The lines that follow the weather or may, for each lead time.
     overhead = np.zeros(0, int) if weather is None else ids.get_indexer(weather.line_ids)
-    guarded = np.setdiff1d(overhead, fit.lines[roles.follows | fit.ignores_weather])
+    guarded = np.setdiff1d(overhead, np.r_[fit.lines[roles.follows | fit.ignores_weather], ambient].astype(int))
     accounts = [Account(np.nan, records, departures)]
     on_forecasts: tuple[str, ...] = ()
     if weather is not None and (len(guarded) or roles.follows.any()):

@@ -66,6 +66,7 @@ class RatingModel:
     `shortfall_mw` has a row of samples for each of the `uncertain` lines' constant ratings. `weather` holds the same
     lines for each lead time, shortest first. By line of the network, no rating exceeds `most_mw`, and every sample is
     multiplied by `derating`. Where forecasts state no lead time, it counts from `last_reading`.
+    `emergency_warmed` is false for a model of format version 2, whose certificates are verified by its own ratios.
     """
 
     uncertain: Ints
@@ -74,6 +75,7 @@ class RatingModel:
     most_mw: Floats
     derating: Floats
     last_reading: pd.Timestamp | None = None
+    emergency_warmed: bool = False
 
     @cached_property
     def worst_shortfall_mw(self) -> Floats:
@@ -187,7 +189,8 @@ class RatedHours:
             columns = np.flatnonzero(exposure.has_emergency)
             lines = self._exposed[columns]
             known = theta[:, lines], self.rating_mw[:, lines], self._uncapped_mw[:, lines]
-            emergency = partial(emergency_ratios, exposure.take(slice(None), columns), lines, *known)
+            own_exposure = exposure.take(slice(None), columns)
+            emergency = partial(emergency_ratios, own_exposure, lines, *known, warmed=self._model.emergency_warmed)
         return HourlyRatings(self.rating_mw, None, self.reach_mw, self.shortfalls, emergency, self._column >= 0)
 
 

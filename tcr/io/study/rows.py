@@ -153,8 +153,9 @@ class Rows:
         """A number for each row, in the order of its time and keys."""
         key = pd.factorize(self.frame["time"], sort=True)[0] if self.schema.timed else np.zeros(len(self.frame), int)
         for name in self.keys:
-            key *= len(self.frame[name].cat.categories)
-            key += self.frame[name].cat.codes.to_numpy()
+            cells = self.frame[name].astype("category").cat
+            key *= len(cells.categories) + 1  # and one more for an empty cell, whose code is -1
+            key += cells.codes.to_numpy()
         return key
 
     def _flag_conflicts(self, column: str, earlier: Ints, later: Ints) -> None:
@@ -165,7 +166,7 @@ class Rows:
             other = int(earlier[np.argmax(later == position)])
             row, file = self.frame.iloc[other], self.origin(other).file
             where = f"row {row['row']}" + f" of {file}" * (file != self.origin(position).file)
-            same = ", ".join(f"{key} {quoted(row[key])}" for key in self.keys)
+            same = ", ".join(f"{key} {quoted(cell_text(row[key]))}" for key in self.keys if pd.notna(row[key]))
             when = f" at {stamp(row['time'])}" if self.schema.timed else ""
             return f"conflicts with {quoted(cell_text(row[column]))} in {where}, a duplicate for {same}{when}"
 

@@ -7,7 +7,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, create_model
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    create_model,
+    field_validator,
+)
 
 from tcr.errors import InputError, Problem
 from tcr.io.study.paths import locate_inputs
@@ -65,7 +74,16 @@ class Description(BaseModel):
     settings: Settings = Settings()
     reading: Reading = Reading()
     site: Site | None = None
-    weather: WeatherOptions = WeatherOptions()
+    weather: WeatherOptions = Field(default=WeatherOptions(), validate_default=True)
+
+    @field_validator("weather")
+    @classmethod
+    def _needs_no_wind(cls, weather: WeatherOptions, info: ValidationInfo) -> WeatherOptions:
+        """An ambient rating takes the reference wind, so the weather may come without any."""
+        settings = info.data.get("settings")
+        if settings is None or not settings.ambient_ratings or weather.wind_m_s is not None:
+            return weather
+        return weather.model_copy(update={"wind_m_s": settings.reference_wind_m_s})
 
     def conflicts(self, file: str) -> list[Problem]:
         """Keys that are each allowed, but not together."""

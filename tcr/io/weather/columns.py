@@ -33,7 +33,7 @@ NAMES = tuple(name for names in _ALIASES.values() for name in names.split())
 _BRACKETED = re.compile(r"([^(\[]+)[(\[](.*)[)\]]")
 
 
-def match_columns(table: RawTable) -> tuple[dict[str, str], dict[str, str]]:
+def match_columns(table: RawTable, *, needs_wind: bool = True) -> tuple[dict[str, str], dict[str, str]]:
     """By quantity: its column, and the unit where the header states one."""
     columns, units, problems = {}, {}, []
     for quantity in QUANTITIES:
@@ -50,7 +50,7 @@ def match_columns(table: RawTable) -> tuple[dict[str, str], dict[str, str]]:
             elif text:
                 what, cure = f"{quoted(text)} is no known unit of {quantity}", f"Use {', '.join(UNITS[quantity])}."
                 problems.append(Problem(table.file, f"column {quoted(choices[0])}", what, cure))
-        elif quantity in ("temp_air", "wind_speed"):
+        elif quantity == "temp_air" or (quantity == "wind_speed" and needs_wind):
             near = closest(quantity, table.frame.columns)
             cure = f"If {quoted(near)} is that, rename it." if near else "Add it, or use a standard weather format."
             cure += " State any unit but m/s, such as km/h, as [weather] wind_unit." * (quantity == "wind_speed")
@@ -79,7 +79,7 @@ def take_units_row(table: RawTable, columns: dict[str, str]) -> tuple[RawTable, 
     if not len(table.frame):
         return table, {}
     found = {quantity: find_unit(quantity, cell_text(table.frame[name].iloc[0])) for quantity, name in columns.items()}
-    if not (found["temp_air"] or found["wind_speed"]):
+    if not (found["temp_air"] or found.get("wind_speed")):
         return table, {}
     for quantity, name in columns.items():
         if not found[quantity] and bare_name(text := cell_text(table.frame[name].iloc[0])):
@@ -94,7 +94,7 @@ def unit_doubts(table: RawTable, columns: dict[str, str], units: dict[str, str])
 
     Only the name `wind_speed` promises m/s. Other sources' names come in km/h, mph or knots as well.
     """
-    wind = columns["wind_speed"]
+    wind = columns.get("wind_speed", "wind_speed")
     cure = f"State the unit in the header, as in {quoted(wind + ' (km/h)')}, or as [weather] wind_unit."
     warnings = []
     if "wind_speed" not in units and wind.casefold() not in ("wind_speed", "ws10m"):

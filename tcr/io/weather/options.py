@@ -20,6 +20,12 @@ class WeatherOptions(BaseModel):
 
     temp_unit: TempUnit | None = Field(default=None, description="Unit of `temp_air` in a plain table.")
     wind_unit: WindUnit | None = Field(default=None, description="Unit of `wind_speed` in a plain table.")
+    wind_m_s: float | None = Field(
+        default=None,
+        ge=0,
+        le=20,
+        description="The wind of a plain table that has none. With `ambient_ratings` it is the reference wind.",
+    )
     max_gap_h: float = Field(default=3.0, ge=0, le=24, description="Longest gap that is filled.")
     typical_year: bool | None = Field(default=None, description="Ignore the file's years; by default its format says.")
     both_ends: bool = Field(default=False, description="Rate each row by the worse air and wind of its two ends.")

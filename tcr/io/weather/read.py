@@ -66,14 +66,14 @@ def read_weather(
     if not stations:
         raise InputError(Problem("weather", "", "no file is given", "Name one under [inputs]."))
     stations = [_settle_site(station, site, alone=len(stations) == 1) for station in stations]
-    stations = [_fill_and_trim(station, start, end, options.max_gap_h) for station in stations]
+    stations = [_fill_and_trim(station, start, end, options) for station in stations]
     needed = pd.DatetimeIndex([], tz="UTC") if needed is None else needed.unique().sort_values()
     refuse(problem for station in stations for problem in _uncovered(station, needed, step_h, options.max_gap_h))
     stations = [
         _with_remarks(station, start, needed[-1] + step_h * _HOUR if len(needed) else end, needed)
         for station in stations
     ]
-    forecast_records = [record for record in foreseen if record]
+    forecast_records = [replace(record, table=_with_wind(record.table, options)) for record in foreseen if record]
     forecasts, doubts = join_past_forecasts(forecast_records, stations, start, needed[0] if len(needed) else end)
     parts: list[Record | Station] = [*records, *stations, *forecast_records]
     table = pd.concat([station.table.assign(station=station.name) for station in stations], ignore_index=True)
@@ -110,9 +110,17 @@ def _settle_site(station: Station, site: Site | None, *, alone: bool) -> Station
     return replace(station, site=site, warnings=warnings)
 
 
-def _fill_and_trim(station: Station, start: pd.Timestamp, end: pd.Timestamp, max_gap_h: float) -> Station:
-    table = fill_gaps(station.table, max_gap_h)
+def _fill_and_trim(station: Station, start: pd.Timestamp, end: pd.Timestamp, options: WeatherOptions) -> Station:
+    table = fill_gaps(_with_wind(station.table, options), options.max_gap_h)
     return replace(station, table=table[(table["end"] > start) & (table["time"] < end)].reset_index(drop=True))
+
+
+def _with_wind(table: pd.DataFrame, options: WeatherOptions) -> pd.DataFrame:
+    """Where the study needs no wind, a source that has none gets `wind_m_s`, and any gap in another is calm."""
+    if options.wind_m_s is None:
+        return table
+    wind = table["wind_speed"]
+    return table.assign(wind_speed=wind.fillna(options.wind_m_s if wind.isna().all() else 0.0))
 
 
 def _uncovered(station: Station, needed: pd.DatetimeIndex, step_h: float, max_gap_h: float) -> list[Problem]:

@@ -35,6 +35,8 @@ def describe_lines(
     _refuse(table, ~table["line"].isin(network.lines.index), "the network has no such line", "Correct its id.")
     _refuse(table, table["line"].duplicated(), "it is listed twice", "Keep one row.")
     table["static_mw"] = network.lines["rating_mw"].reindex(table["line"]).to_numpy(float)
+    if settings.ambient_ratings:
+        _add_ambient_caps(table, network)
     table["max_mw"] = table.pop("max_rating_mw").fillna(table["static_mw"])
     notes = _add_emergencies(table, network)
     notes += _cap_at_terminals(table, network)
@@ -78,6 +80,16 @@ def _refuse(table: pd.DataFrame, wrong: pd.Series, what: str, cure: str) -> None
 def _suggest(name: str, known: Iterable[str]) -> str:
     names = sorted(known)
     return suggestion(name, names).strip() or f"Use one of: {', '.join(names[:30])}."
+
+
+def _add_ambient_caps(table: pd.DataFrame, network: Network) -> None:
+    """An ambient rating is meant to rise above the static one, so only a stated cap or a switch holds it."""
+    lines = network.lines.reindex(table["line"])
+    terminal_mw = lines["terminal_mw"].to_numpy(float)
+    cap_mw = table["max_rating_mw"].fillna(float("inf"))
+    emergency_cap_mw = table["max_emergency_mw"].fillna(cap_mw * lines["emergency_ratio"].to_numpy(float))
+    table["ambient_max_mw"] = cap_mw.clip(upper=terminal_mw)
+    table["ambient_max_emergency_mw"] = emergency_cap_mw.clip(upper=terminal_mw)
 
 
 def _add_emergencies(table: pd.DataFrame, network: Network) -> list[str]:

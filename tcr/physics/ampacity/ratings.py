@@ -12,6 +12,7 @@ import pandas as pd
 from tcr.arrays import Bools, Floats, Ints
 from tcr.errors import InputError, Problem
 from tcr.model.network import Network
+from tcr.model.parameters.tap import transformers
 from tcr.model.settings import Settings
 from tcr.model.weather import Weather, nanoseconds, overlapping_rows
 from tcr.physics.ampacity import ieee738
@@ -26,6 +27,7 @@ SETTINGS = (
     "reference_irradiance_w_m2",
     "unknown_wind_angle_deg",
     "cautious_sun",
+    "ambient_ratings",
 )
 
 _BLOCK_CELLS = 30_000  # hours times lines worked on at once: the intermediate arrays stay in the processor's cache
@@ -36,7 +38,8 @@ class WeatherRatings:
     """What it takes to rate any hour. Its size is the weather's plus the lines', not their product.
 
     `lines`: `line`, `station` (null for the worst of all), `azimuth_deg`, `altitude_m`, the conductor's properties,
-    `static_mw`, `max_mw`, `max_emergency_mw`, `reference_a`.
+    `static_mw`, `max_mw`, `max_emergency_mw`, `reference_a`, and with `ambient_ratings` the caps of an ambient rating,
+    `ambient_max_mw` and `ambient_max_emergency_mw`.
     `weather`: the stations' rows, as `add_sunlight` leaves them. `forecasts`: the same of past forecasts.
     """
 
@@ -46,10 +49,22 @@ class WeatherRatings:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     forecasts: pd.DataFrame | None = None
+    reference_wind_m_s: float = 0.61
 
     @cached_property
     def line_ids(self) -> np.ndarray:
         return self.lines["line"].to_numpy(object)
+
+    @cached_property
+    def stations(self) -> list[str]:
+        return sorted(self.weather["station"].unique())
+
+    def at_reference_wind(self, lines: pd.Index) -> WeatherRatings:
+        """Those lines in the stations' air and sun, with the reference wind across them and their ambient caps."""
+        table = self.lines.set_index("line").loc[lines].rename_axis("line").reset_index()
+        table = table.assign(max_mw=table["ambient_max_mw"], max_emergency_mw=table["ambient_max_emergency_mw"])
+        weather = self.weather.assign(wind_speed=self.reference_wind_m_s, wind_direction=np.nan)
+        return replace(self, lines=table, weather=weather, unknown_wind_angle_deg=90.0, forecasts=None)
 
     def exposure(self, times: pd.DatetimeIndex, step_h: float = 1.0) -> Exposure:
         """The weather on each line in the intervals that begin at `times`; of several rows, the lowest rated."""
@@ -146,6 +161,8 @@ def _worst(choices: Iterator[Exposure]) -> Exposure:
 
 def rate_lines(network: Network, lines: pd.DataFrame | None, weather: Weather, settings: Settings) -> WeatherRatings:
     """Prepare weather ratings for the lines that `lines` lists. All others keep their static rating."""
+    if settings.ambient_ratings:
+        weather = weather.with_wind(settings.reference_wind_m_s)
     rows = weather.complete_table()
     if rows.empty:
         raise InputError(Problem("weather", "", "no row has both temp_air and wind_speed", "Supply them."))
@@ -155,6 +172,11 @@ def rate_lines(network: Network, lines: pd.DataFrame | None, weather: Weather, s
     if lines is None:
         lines = pd.DataFrame({"line": []})
         warnings.append("The weather rates no line, because the study has no lines table to say which are overhead.")
+    is_transformer = lines["line"].astype(str).isin(network.lines.index[transformers(network)])
+    if is_transformer.any():
+        named = name_lines(lines["line"][is_transformer].astype(str))
+        warnings.append(f"A transformer is no conductor, so the weather does not rate {named}. Use `equipment`.")
+    lines = lines[~is_transformer]
     table, notes = describe_lines(network, lines, weather, rows["station"].unique().tolist(), settings)
     unlimited = np.isinf(table["static_mw"])
     if unlimited.any():
@@ -163,7 +185,14 @@ def rate_lines(network: Network, lines: pd.DataFrame | None, weather: Weather, s
     notes += sun_notes + _direction_notes(table, rows, settings.unknown_wind_angle_deg)
     if weather.site is None:
         notes.append("The site's altitude is unknown: sea level is assumed.")
-    ratings = WeatherRatings(table, rows, settings.unknown_wind_angle_deg, tuple(notes), forecasts=forecasts)
+    ratings = WeatherRatings(
+        table,
+        rows,
+        settings.unknown_wind_angle_deg,
+        tuple(notes),
+        forecasts=forecasts,
+        reference_wind_m_s=settings.reference_wind_m_s,
+    )
     return replace(ratings, warnings=(*warnings, *_overheating(ratings)))
 
 

@@ -37,7 +37,7 @@ EXPECTED = (*TIME_NAMES, *NAMES, *_STATION_NAMES)
 
 
 def read_plain(table: RawTable, timezone: str, options: WeatherOptions, reading: ReadOptions) -> Record:
-    columns, units = match_columns(table)
+    columns, units = match_columns(table, needs_wind=options.wind_m_s is None)
     table, row_units = take_units_row(table, columns)
     stamps = find_time_columns(table)
     if not stamps:

@@ -1,0 +1,1 @@
+"""Ratings out, as a TROLIE forecast proposal."""
