@@ -13,12 +13,20 @@ if TYPE_CHECKING:
 
 @stage(study=["timezone"], settings=["tcr.store.feedback"])
 def feedback(
-    job: Job, measurements: Entry, switching: Entry | None, calibration: Entry, first: pd.Timestamp, earlier: list[Any]
+    job: Job,
+    measurements: Entry,
+    switching: Entry | None,
+    calibration: Entry,
+    first: pd.Timestamp,
+    earlier: list[Any],
+    grid: Entry | None = None,
 ) -> Output:
     """`earlier` stands in the key for the published days that are scored."""
     from tcr.store.feedback import earlier_days, feedback_from
 
     study, meters = job.study, calibration.load().meters
     days = earlier_days(job.store, study.name, first, first.tz_convert(study.timezone).date())
-    asked = feedback_from(job.store, days, measurements.rows, meters, first, study.settings.risk, load(switching))
+    asked = feedback_from(
+        job.store, days, measurements.rows, meters, first, study.settings.risk, load(switching), load(grid)
+    )
     return Output(asked, {"widens": asked.widens}, notes=asked.notes, warnings=asked.warnings)

@@ -22,9 +22,10 @@ def forecast_errors(
     """`outcomes` are the measurements, if they hold any of `OUTCOMES`. The calibration passes on what this remarks."""
     from tcr.calibration.forecasts.history import forecast_errors as learn
     from tcr.calibration.forecasts.kept import forecasts_of, merge_forecasts
+    from tcr.model.aliases import by_kind, with_new_ids
 
     network = grid.load()
-    earlier = [forecasts_of(*each.tables()) for each in kept]
+    earlier = [with_new_ids(forecasts_of(*each.tables()), by_kind(network.aliases)) for each in kept]
     merged = merge_forecasts(forecasts and forecasts.rows(*history), earlier)
     readings = outcomes and outcomes.rows(*history, kinds=OUTCOMES)
     errors = learn(network, merged, readings, history[1], job.study.settings, job.study.model)

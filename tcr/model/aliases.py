@@ -11,6 +11,7 @@ import pandas as pd
 
 from tcr.model.network import Network
 from tcr.model.tables.aliases import KINDS
+from tcr.model.tables.measurements import KINDS_BY_ELEMENT
 
 Renames = dict[str, dict[str, str]]
 """By kind of element, each old id's new one."""
@@ -20,6 +21,9 @@ _ROWS = {"buses": "bus", "nodes": "bus", "lines": "line", "switches": "line"}
 _ROWS |= {"units": "unit", "links": "link", "loads": "load"}
 _COLUMNS = dict.fromkeys(["bus", "from_bus", "to_bus", "node", "from_node", "to_node"], "bus")
 _COLUMNS |= {"line": "line", "element": "line"}
+# What the `id` of a reading, a finding or a limit names, by its `kind`. Any other kind is a line's.
+_NAMED_BY = {kind: element for element, kinds in KINDS_BY_ELEMENT.items() for kind in kinds}
+_NAMED_BY |= dict.fromkeys(["voltage", "shunt", "split"], "bus")
 
 
 def ids_of(network: Network, kind: str) -> set[str]:
@@ -73,6 +77,27 @@ def renamed(network: Network, aliases: pd.DataFrame) -> Network:
     buses = renames["bus"]
     merged = {buses.get(alias, alias): buses.get(bus, bus) for alias, bus in network.bus_aliases.items()}
     return replace(network, bus_aliases=merged, **tables)
+
+
+def former_ids(earlier: Network, aliases: pd.DataFrame | None) -> Renames:
+    """The way back: each new id's old one, where an earlier network has that."""
+    renames = by_kind(aliases)
+    ids = {kind: ids_of(earlier, kind) for kind in KINDS if renames[kind]}
+    return {kind: {new: old for old, new in renames[kind].items() if old in ids[kind]} for kind in KINDS}
+
+
+def with_new_ids(table: pd.DataFrame, renames: Renames) -> pd.DataFrame:
+    """A table of lines, buses or units, or one of readings, findings or limits by `kind` and `id`, renamed."""
+    if not any(renames.values()):
+        return table
+    columns = {name: new_ids(table[name], renames[name]) for name in KINDS if name in table}
+    if "id" in table:
+        ids = table["id"].astype(object)
+        element = table["kind"].astype(object).map(_NAMED_BY).fillna("line")
+        for kind in element.unique():
+            ids = ids.mask(element == kind, new_ids(ids, renames[kind]))
+        columns["id"] = ids
+    return table.assign(**columns)
 
 
 def new_ids(ids: pd.Series, renames: dict[str, str]) -> pd.Series:

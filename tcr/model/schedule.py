@@ -10,6 +10,7 @@ import pandas as pd
 
 from tcr.arrays import Bools, Floats, Ints
 from tcr.errors import InputError, Problem
+from tcr.model.aliases import by_kind, with_new_ids
 from tcr.model.case import Case
 from tcr.model.changes import highest_within, lowest_within
 from tcr.model.spans import follows
@@ -144,6 +145,7 @@ def _previous_mw(case: Case, times: pd.DatetimeIndex, previous: pd.DataFrame | N
     if previous is None or not case.has_ramps:
         return np.broadcast_to(np.nan, (len(times), len(units)))
     # A unit may have joined or left the study since then; it simply has no ramp into this hour.
+    previous = with_new_ids(previous, by_kind(case.network.aliases))
     known = previous[positions(previous["unit"], units) >= 0]
     before = times - pd.Timedelta(hours=case.step_h)
     values = Pivot(known, "unit", before, units, "previous setpoints").get("p_mw", np.inf)

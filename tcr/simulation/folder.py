@@ -19,6 +19,7 @@ from tcr.model.weather import QUANTITIES
 from tcr.simulation import rts
 from tcr.simulation.operation import long
 from tcr.simulation.scenario import Simulation
+from tcr.simulation.schedules import schedules_table
 from tcr.simulation.score import score_hours
 
 UNIT_COLUMNS = ["bus", "p_min_mw", "p_max_mw", "cost_up", "cost_down"]
@@ -69,6 +70,9 @@ def _tables(study: Study, lines: Mapping[str, str], buses: Mapping[str, str]) ->
     for name in ("lines", "switching", "shifters"):
         if (table := getattr(study, name)) is not None:
             tables[name] = table.assign(line=table["line"].map(lines))
+    if study.network.changes is not None:
+        schedules = schedules_table(study.network)
+        tables["schedules"] = schedules.assign(id=schedules["id"].map(lines))
     if study.supply is not None:
         tables["supply"] = study.supply.assign(bus=study.supply["bus"].map(buses))
     if study.contingencies:

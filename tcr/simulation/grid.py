@@ -18,6 +18,7 @@ from tcr.simulation.meters import flow_meters, read_meters
 from tcr.simulation.operation import Operation, daily_loads, merit_order, priced
 from tcr.simulation.plant import breaks_a_limit
 from tcr.simulation.scenario import Scenario, Simulation, Truth
+from tcr.simulation.schedules import with_schedules
 
 FAULT_SHARE, MOST_FAULTS = 0.04, 20
 REACTANCES_A_TAP = 3
@@ -39,6 +40,7 @@ class Features:
         shifters: three phase shifters may be turned, one of them in steps.
         curative: three outages of a line, which units may answer.
         contingencies: named outages: of a line, of two together, of a unit, and one that cuts off part of the grid.
+        schedules: a phase shifter moves every few hours, and a line is derated each afternoon, both as the study says.
         merit_order: the units run in pure merit order, so that most rest at a bound and a few jump between them.
     """
 
@@ -49,6 +51,7 @@ class Features:
     curative: bool = False
     contingencies: bool = False
     merit_order: bool = False
+    schedules: bool = False
 
 
 def simulate_grid(
@@ -61,6 +64,8 @@ def simulate_grid(
     network = replace(network, units=priced(network.units, scenario.random("costs")))
     operation, shared_out = _operate(network, scenario, features)
     network, notes = _congest(network, operation, shared_out)
+    if features.schedules:
+        network = with_schedules(network, operation, scenario)
     history, future = (operation.take(np.s_[: scenario.history_hours]), operation.take(np.s_[scenario.history_hours :]))
 
     study = Study(network, pd.DataFrame(), name=f"{name}-{scenario.variant}", notes=notes)

@@ -10,12 +10,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from tcr.arrays import Bools, Complexes, Floats
+from tcr.model.changes import over_time
 from tcr.model.contingency import Contingency, resolve
 from tcr.model.network import Network
 from tcr.model.settings import Model
+from tcr.model.timeline import Timeline
 from tcr.physics.ac import AcFlow
 from tcr.physics.dc import DcFlow
 from tcr.physics.lindistflow import FeederFlow
@@ -73,6 +74,8 @@ def excess(truth: Truth, model: Model, operation: Operation) -> Floats:
 
     operation = _in_real_time(truth, operation)
     rating_mw = truth.belief().ratings(operation.times, 1.0).rating_mw
+    scheduled_mw = over_time(truth.network, "lines", "rating_mw", operation.times)
+    rating_mw = np.where(scheduled_mw == truth.network.lines["rating_mw"].to_numpy(), rating_mw, scheduled_mw)
     worst_mw = np.zeros(rating_mw.shape)
     for network, hours in _topologies(truth, operation):
         for state, run, ratio in _states(truth, network, operation.take(hours)):
@@ -88,30 +91,22 @@ def breaks_a_limit(truth: Truth, model: Model, operation: Operation) -> Bools:
     return np.asarray(~(excess(truth, model, operation) <= TOLERANCE[model]).all(axis=1))
 
 
-def in_service(network: Network, switching: pd.DataFrame | None, times: pd.DatetimeIndex) -> Bools:
-    """Times by lines. The simulators switch on the hour, so an interval has the state that it begins in."""
-    live = np.tile(network.live, (len(times), 1))
-    for row in () if switching is None else switching.itertuples():
-        during = (times >= row.start) & ~(times >= row.end)
-        live[during, network.lines.index.get_loc(row.line)] = row.in_service
-    return live
-
-
 def _topologies(truth: Truth, operation: Operation) -> Iterator[tuple[Network, Bools]]:
     """Each grid with its hours. A unit with nothing available is off, and takes no share of an imbalance."""
-    network, units = truth.network, truth.network.units
-    is_off = (operation.p_max_mw == 0) & (units["participation"] > 0).to_numpy()
-    if (truth.switching is None and not is_off.any()) or not len(operation.times):
+    network = truth.network
+    is_off = (operation.p_max_mw == 0) & (network.units["participation"] > 0).to_numpy()
+    if (truth.switching is None and network.changes is None and not is_off.any()) or not len(operation.times):
         yield network, np.ones(len(operation.times), bool)
         return
-    live = in_service(network, truth.switching, operation.times)
-    states = np.packbits(np.hstack([live, is_off]), axis=1)
-    number, _ = pd.factorize(np.array([state.tobytes() for state in states], object))
+    # The simulators switch on the hour, so an interval has the network that it begins in.
+    passed = Timeline(truth.switching).variants(network, operation.times, 1.0)
+    number = np.unique(np.column_stack([passed.first, is_off]), axis=0, return_inverse=True)[1].ravel()
     for each in range(number.max() + 1):
         hours = number == each
         first = hours.argmax()
-        running = units.assign(participation=units["participation"].mask(is_off[first], 0.0))
-        yield replace(network, units=running).switched(live[first]), hours
+        grid = passed.networks[passed.first[first]]
+        running = grid.units.assign(participation=grid.units["participation"].mask(is_off[first], 0.0))
+        yield replace(grid, units=running), hours
 
 
 def _flow(truth: Truth, model: Model, network: Network, operation: Operation, *, intact: bool = True) -> Response:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -13,6 +14,7 @@ from tcr.store.model import StoredModel
 if TYPE_CHECKING:
     from tcr.calibration.feedback.margins import Feedback
     from tcr.calibration.feedback.score import Score
+    from tcr.model.network import Network
     from tcr.store.manifest import Manifest
     from tcr.store.store import Store
 
@@ -64,13 +66,17 @@ def feedback_from(
     first: pd.Timestamp,
     risk: float,
     switching: pd.DataFrame | None = None,
+    network: Network | None = None,
 ) -> Feedback:
     """The feedback for a run that asks for `risk`. The other arguments are those of `score_days`."""
     from tcr.calibration.feedback.ledger import carry_on
+    from tcr.model.aliases import by_kind, with_new_ids
 
     latest = next((run for run in reversed(days.values()) if run.stage(STAGE)), None)
     before = None if latest is None else store.load(latest, STAGE)
-    return carry_on(before, score_days(store, days, readings, meters, first, switching), risk)
+    if before is not None and before.breaches is not None and network is not None:
+        before = replace(before, breaches=with_new_ids(before.breaches, by_kind(network.aliases)))
+    return carry_on(before, score_days(store, days, readings, meters, first, switching, network), risk)
 
 
 def score_days(
@@ -80,6 +86,7 @@ def score_days(
     meters: pd.DataFrame,
     first: pd.Timestamp,
     switching: pd.DataFrame | None = None,
+    network: Network | None = None,
 ) -> Score | None:
     """Score the hours of `days` that end by `first`. None if no reading shows anything of them.
 
@@ -90,13 +97,14 @@ def score_days(
         meters: The newest calibration's verdicts on the meters.
         first: The first hour to repair. No reading from then on is asked for.
         switching: The switching log as it now stands.
+        network: Today's network, with what is known of those hours. The score is under its ids.
     """
     from tcr.calibration.feedback.score import score
 
     parts = []
     for run in {run.run_id: run for run in days.values()}.values():
         own = {day: owner for day, owner in days.items() if owner.run_id == run.run_id}
-        if part := _observe(store, run, own, readings, meters, first, switching):
+        if part := _observe(store, run, own, readings, meters, first, switching, network):
             parts.append(part)
     if not parts:
         return None
@@ -113,9 +121,11 @@ def _observe(
     meters: pd.DataFrame,
     first: pd.Timestamp,
     switching: pd.DataFrame | None,
+    today: Network | None,
 ) -> tuple[pd.DataFrame, ...] | None:
     from tcr.calibration.feedback.certified import Certified
     from tcr.calibration.feedback.observed import observe
+    from tcr.model.aliases import by_kind, former_ids, new_ids, with_new_ids
 
     step = pd.Timedelta(hours=run.step_h)
     names = ("decisions", "setpoints", "constraints", "ratings", "actions")
@@ -130,14 +140,20 @@ def _observe(
     network, seen, own_meters = (_field(store, run, "calibration", name) for name in ("network", "seen", "meters"))
     planned = {"candidates": model.candidates(start, end), "loads": model.loads(start, end)}
     certified = Certified(model.case, network, seen=seen, **planned, **tables)
+    aliases, changes = (None, None) if today is None else (today.aliases, today.changes)
+    back = former_ids(model.case.network, aliases)
+    later, meters = with_new_ids(later, back), with_new_ids(meters, back)
+    switching = None if switching is None else with_new_ids(switching, back)
+    changes = None if changes is None else changes.assign(id=new_ids(changes["id"], back["line"]))
     # What was known of a meter before those hours comes first: a fault in them must not pass for its noise.
-    observed = observe(certified, later, _stacked((own_meters, meters)), switching)
+    observed = observe(certified, later, _stacked((own_meters, meters)), switching, changes)
     observed["held"] = 0.0
     for kind, held in (_field(store, run, STAGE, "held_back") or {}).items():
         of_kind = observed["kind"] == kind
         observed.loc[of_kind, "held"] = observed.loc[of_kind, "id"].map(held).fillna(0.0)
     allowed = decisions["risk"].fillna(0.0).clip(lower=run.settings["risk"])
-    return observed, decisions.assign(risk=allowed, stated=decisions["risk"]), certified.constraints
+    observed, constraints = (with_new_ids(table, by_kind(aliases)) for table in (observed, certified.constraints))
+    return observed, decisions.assign(risk=allowed, stated=decisions["risk"]), constraints
 
 
 def _field(store: Store, run: Manifest, stage: str, name: str) -> Any:

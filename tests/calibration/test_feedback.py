@@ -16,6 +16,7 @@ from tcr.certificate.batch import repair_hours
 from tcr.certificate.replay import replay
 from tcr.model.belief import Belief, ErrorSamples
 from tcr.model.case import Case
+from tcr.model.changes import spans, with_changes
 from tcr.reports.page.track_record import risk_chart
 from tcr.simulation.meters import flow_meters, read_meters
 from tcr.simulation.operation import Operation
@@ -172,3 +173,17 @@ def test_the_repair_holds_back_exactly_what_the_feedback_asks(grid, kind, size):
     belief = replace(Belief.trusting(network), samples=ErrorSamples(1000))
     tables = sample.repair(Feedback(1.5, {kind: pd.Series(size, ids)}).added_to(belief))
     assert tables.constraints.query("kind == @kind")["margin"].to_numpy() == pytest.approx(size, rel=0.03)
+
+
+def test_an_hour_whose_shifter_stood_elsewhere_is_left_out_and_a_scheduled_one_is_followed():
+    case, certified, run = repaired("outages")
+    turned = spans("lines", "shift_deg", ["l0"], 4.0, TIMES[2], TIMES[5])
+    truth = Truth(with_changes(case.network, turned))
+    meters = [replace(meter, sigma=None) for meter in flow_meters(case.network, truth, run)]
+    readings = read_meters(TIMES, meters, Scenario())
+    assert set(TIMES) - set(observe(certified, readings, NO_METERS, changes=turned)["time"]) == set(TIMES[2:5])
+
+    foreseen = replace(certified, case=replace(case, network=truth.network))
+    true_mw = excess(truth, "dc", run).max(axis=1)
+    assert seen_excess(foreseen, readings).to_numpy() == pytest.approx(true_mw, abs=0.15)
+    assert true_mw[2:5].max() > 1

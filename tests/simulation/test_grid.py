@@ -9,11 +9,11 @@ import pytest
 
 from tcr.io.study.load import load_study
 from tcr.model.belief import Belief
+from tcr.model.timeline import Timeline
 from tcr.simulation.evaluation.tasks import KINDS
 from tcr.simulation.folder import write_simulation
 from tcr.simulation.hours import certify
 from tcr.simulation.operation import Operation, wide
-from tcr.simulation.plant import in_service
 from tcr.simulation.scenario import Scenario
 from tcr.simulation.score import score_hours
 
@@ -62,7 +62,8 @@ def test_the_log_is_wrong_for_the_status_faults_alone_and_only_in_the_past():
     simulation = simulated("switching-current")
     study, truth = simulation.study, simulation.truth
     times = pd.date_range(study.measurements["time"].min(), study.candidates["time"].max(), freq="h")
-    logged, true = (in_service(study.network, log, times) for log in (study.switching, truth.switching))
+    passages = (Timeline(log).variants(study.network, times, 1.0) for log in (study.switching, truth.switching))
+    logged, true = (np.array([passed.networks[number].live for number in passed.first]) for passed in passages)
     assert (logged & ~true).any()
     assert (true & ~logged).any()
     assert times[(logged != true).any(axis=1)].max() < study.candidates["time"].min()

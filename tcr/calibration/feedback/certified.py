@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from tcr.arrays import Complexes, Floats, Ints
+from tcr.arrays import Bools, Complexes, Floats, Ints
 from tcr.model import participation
+from tcr.model.belief import Belief
 from tcr.model.case import Case
+from tcr.model.changes import without_limit_changes
 from tcr.model.network import Network
 from tcr.model.schedule import Pivot, bus_loads, unique_times
-from tcr.model.timeline import Timeline, Topologies
+from tcr.model.timeline import Timeline, Variants
 from tcr.physics.ac import AcFlow, AcState
 from tcr.physics.dc import DcFlow
 from tcr.physics.lindistflow import FeederFlow
@@ -45,17 +48,23 @@ class Certified:
         return unique_times(self.setpoints)
 
     @cached_property
-    def topologies(self) -> Topologies:
-        return Timeline(self.case.switching, self.seen).topologies(self.network, self.times, self.case.step_h)
+    def variants(self) -> Variants:
+        """The calibrated network of each interval. Limits apart, which enter no flow."""
+        network = without_limit_changes(Belief.trusting(self.network).network_of(self.case))
+        return Timeline(self.case.switching, self.seen).variants(network, self.times, self.case.step_h)
+
+    @cached_property
+    def live(self) -> Annotated[Bools, "n_time n_line"]:
+        """The lines that are in service as each interval begins."""
+        return np.array([network.live for network in self.variants.networks])[self.variants.first]
 
     def grids(self) -> Iterator[tuple[Network, Ints]]:
-        """Each topology and set of blocked units, with the intervals that begin in it."""
-        begins_in = self.topologies.topology[self.topologies.order == 0]
+        """Each network and set of blocked units, with the intervals that begin in it."""
+        begins_in = self.variants.first
         blocked_units = participation.blocked(self.case.network.units, *self._bounds_mw)
-        for topology in np.unique(begins_in):
-            network = replace(self.network, units=self.case.network.units)
-            network = network.switched(self.topologies.in_service[topology])
-            hours = np.flatnonzero(begins_in == topology)
+        for number in np.unique(begins_in):
+            network = self.variants.networks[number]
+            hours = np.flatnonzero(begins_in == number)
             for blocked, alike in participation.alike_hours(blocked_units[hours]):
                 yield participation.with_blocked(network, blocked), hours[alike]
 
@@ -83,10 +92,13 @@ class Certified:
 
     @cached_property
     def injection_mva(self) -> Complexes:
-        network = self.case.network
-        moved_mw = self._moved("link_mw", network.links.index)
-        of_links_mw = network.link_injection_mw + moved_mw @ network.link_injection
-        return (self.p_mw + 1j * self._setpoints.get("q_mvar", 0.0)) @ self._at_bus + of_links_mw - self.load_mva
+        moved_mw = self._moved("link_mw", self.case.network.links.index)
+        output_mva = self.p_mw + 1j * self._setpoints.get("q_mvar", 0.0)
+        injection_mva = -self.load_mva
+        for grid, hours in self.grids():
+            of_links_mw = grid.link_injection_mw + moved_mw[hours] @ grid.link_injection
+            injection_mva[hours] += output_mva[hours] @ _at_bus(grid) + of_links_mw
+        return injection_mva
 
     def real_injection_mva(self, load_mw: Floats, available_mw: Floats) -> Complexes:
         """The injections once the setpoints meet these loads and this availability. NaN means as forecast.
@@ -97,10 +109,11 @@ class Certified:
         network = self.case.network
         extra_load_mw = np.nan_to_num(load_mw - self.load_mva.real)
         shortfall_mw = np.nan_to_num(self.p_mw - available_mw.clip(min=0)).clip(min=0)
-        missing_mw = extra_load_mw + shortfall_mw @ self._at_bus
+        missing_mw = extra_load_mw.copy()
         made_up_mw = np.zeros(missing_mw.shape)
         for grid, hours in self.grids():
-            weight = participation.weights(grid.units) @ self._at_bus
+            missing_mw[hours] += shortfall_mw[hours] @ _at_bus(grid)
+            weight = participation.weights(grid.units) @ _at_bus(grid)
             in_island = sp.eye_array(len(grid.references), format="csr")[grid.island]
             supplied = self.case.feeder & (grid.buses["role"].to_numpy()[grid.references] == "reference")
             total = (weight @ in_island)[grid.island]
@@ -119,7 +132,7 @@ class Certified:
 
     def _solve(self, grid: Network, hours: Ints, injection_mva: Complexes) -> tuple[Complexes, Complexes, Complexes]:
         case, mw, mvar = self.case, injection_mva.real, injection_mva.imag
-        turn_deg, supply_pu = self._turn_deg[hours], self._supply_pu[hours]
+        turn_deg, supply_pu = self.turn_deg[hours], self._supply_pu[hours]
         if case.physics == "ac":
             flow = AcFlow.of(case, grid)
             shift_deg = grid.lines["shift_deg"].to_numpy(float) + turn_deg
@@ -144,11 +157,7 @@ class Certified:
         return Pivot(self.setpoints, "unit", self.times, self.case.network.units.index, "setpoints")
 
     @cached_property
-    def _at_bus(self) -> sp.csr_array:
-        return sp.eye_array(len(self.network.buses), format="csr")[self.case.network.unit_index]
-
-    @cached_property
-    def _turn_deg(self) -> Floats:
+    def turn_deg(self) -> Floats:
         return self._moved("shift_deg", self.network.lines.index)
 
     @cached_property
@@ -163,3 +172,7 @@ class Certified:
         if self.actions is None or self.actions.empty:
             return np.zeros((len(self.times), len(ids)))
         return Pivot(self.actions[self.actions["kind"] == kind], "id", self.times, ids, "actions").get("delta", 0.0)
+
+
+def _at_bus(network: Network) -> Annotated[sp.csr_array, "n_unit n_bus"]:
+    return sp.eye_array(len(network.buses), format="csr")[network.unit_index]

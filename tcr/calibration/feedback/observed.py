@@ -19,7 +19,9 @@ import pandas as pd
 from tcr.arrays import Bools, Complexes, Floats
 from tcr.calibration.feedback.certified import Certified
 from tcr.calibration.feedback.readings import Later, Read
+from tcr.model.changes import lowest_within, with_changes, without_limit_changes
 from tcr.model.contingency import resolve
+from tcr.model.network import Network
 from tcr.model.schedule import Pivot, positions
 from tcr.model.timeline import Timeline
 from tcr.physics.ac import AcState
@@ -34,11 +36,16 @@ INJECTION_NOISE = 0.02
 MAD_TO_SIGMA = 1.4826
 # A limit this far from its modelled value is not reached without the intervals around it showing something too.
 DISTANT_SHARE, DISTANT_PU = 0.3, 0.03
+POSITIONS = ["in_service", "tap", "shift_deg"]
 TOLERANCE = {"flow": 1e-3, "voltage": 1e-6}
 
 
 def observe(
-    certified: Certified, readings: pd.DataFrame, meters: pd.DataFrame, switching: pd.DataFrame | None = None
+    certified: Certified,
+    readings: pd.DataFrame,
+    meters: pd.DataFrame,
+    switching: pd.DataFrame | None = None,
+    changes: pd.DataFrame | None = None,
 ) -> pd.DataFrame:
     """A row for each interval and limit of which the readings show something.
 
@@ -48,6 +55,7 @@ def observe(
         meters: Each meter's `kind`, `id`, `verdict` and `sigma`, and `end` if it has one.
         switching: The log as it now stands. An interval that it puts in another topology than the certified one is
             left out, as is one in which a line switched. None for the log that the run had.
+        changes: The network's changes as they are now known. Likewise for lines' states, taps and angles.
 
     Returns:
         `time`, `kind` ("flow" or "voltage") and `id`. `excess` is by how much the limit seems broken and `sigma` the
@@ -74,7 +82,7 @@ def observe(
         room_pu = np.minimum(high_pu - real.voltage_pu, real.voltage_pu - low_pu)
         cells.append(_cells(certified, "voltage", Read(excess_pu, miss.sigma), room_pu, DISTANT_PU))
     table = pd.concat([part for part in cells if len(part)] or cells[:1], ignore_index=True)
-    return table[table["time"].isin(certified.times[_as_planned(certified, switching)])].reset_index(drop=True)
+    return table[table["time"].isin(certified.times[_as_planned(certified, switching, changes)])].reset_index(drop=True)
 
 
 def _none_in(hours: Bools) -> Read:
@@ -83,15 +91,27 @@ def _none_in(hours: Bools) -> Read:
     return Read(nothing, nothing)
 
 
-def _as_planned(certified: Certified, switching: pd.DataFrame | None) -> Bools:
-    """The intervals that stayed in their one certified topology."""
-    planned, network = certified.topologies, certified.network
-    if switching is None:
-        return planned.steady >= 0
-    known = switching[switching["line"].astype(str).isin(network.lines.index)]
-    logged = Timeline(known, certified.seen).topologies(network, certified.times, certified.case.step_h)
-    same = (planned.in_service[planned.steady] == logged.in_service[logged.steady]).all(axis=1)
-    return same & (planned.steady >= 0) & (logged.steady >= 0)
+def _as_planned(certified: Certified, switching: pd.DataFrame | None, changes: pd.DataFrame | None) -> Bools:
+    """The intervals that stayed on their one certified network, as far as is now known."""
+    case, times = certified.case, certified.times
+    planned = actual = without_limit_changes(case.network)
+    lines = planned.lines.index
+    log = case.switching if switching is None else switching[switching["line"].astype(str).isin(lines)]
+    if changes is not None:
+        of_lines = changes[(changes["table"] == "lines") & changes["id"].isin(lines)]
+        actual = with_changes(planned, of_lines[of_lines["column"].isin(POSITIONS)])
+
+    def positions_in(network: Network, log: pd.DataFrame | None) -> tuple[Floats, Bools]:
+        passed = Timeline(log, certified.seen).variants(network, times, case.step_h)
+        by_variant = np.array([each.lines[POSITIONS].to_numpy(float) for each in passed.networks])
+        return by_variant[passed.first], passed.steady >= 0
+
+    before, was_steady = positions_in(planned, case.switching)
+    after, is_steady = positions_in(actual, log)
+    same = np.isclose(before, after)
+    # A shifter that is logged at the angle which the repair ordered ran as planned too.
+    same[..., -1] |= np.isclose(before[..., -1] + certified.turn_deg, after[..., -1], atol=0.01)
+    return same.all(axis=(1, 2)) & was_steady & is_steady
 
 
 def _departure(read: Read, expected: Floats) -> tuple[Floats, Floats]:
@@ -148,7 +168,8 @@ def _loading_miss(certified: Certified, later: Later, real: AcState, as_run: AcS
 def _line_cells(certified: Certified, later: Later, real: AcState, miss: Read, came: Bools) -> pd.DataFrame:
     network, rating = certified.network, later.read("rating_mw")
     ratings = Pivot(certified.ratings, "line", certified.times, network.lines.index, "ratings")
-    limit_mw = ratings.get("calibrated_mw", network.lines["rating_mw"].to_numpy(float), unlimited=True)
+    static_mw = lowest_within(certified.case.network, "lines", "rating_mw", certified.times, certified.case.step_h)
+    limit_mw = ratings.get("calibrated_mw", static_mw, unlimited=True)
     has_rating = np.isfinite(rating.value)
     true_limit_mw = np.where(has_rating, rating.value, limit_mw)
     modelled_mw = loading(network, real, certified.case.limit)
@@ -163,8 +184,7 @@ def _line_cells(certified: Certified, later: Later, real: AcState, miss: Read, c
     np.maximum.at(excess_mw, (hour, line), np.where(shown[hour, line], value_mw - true_share * emergency_mw, -np.inf))
     np.minimum.at(room_mw, (hour, line), np.where(shown[hour, line], emergency_mw - value_mw, np.inf))
 
-    live = certified.topologies.in_service[certified.topologies.steady]
-    excess_mw[~(live & (shown | np.isfinite(miss.value)))] = np.nan
+    excess_mw[~(certified.live & (shown | np.isfinite(miss.value)))] = np.nan
     sigma_mw = np.hypot(np.nan_to_num(miss.sigma), np.nan_to_num(rating.sigma))
     return _cells(certified, "flow", Read(excess_mw, sigma_mw), room_mw, DISTANT_SHARE * limit_mw)
 
@@ -177,13 +197,14 @@ def _after_outages(certified: Certified, real_mva: Complexes) -> tuple[np.ndarra
     value_mw, change_mw = rows["value"].to_numpy(float, copy=True), (real_mva - certified.injection_mva).real
     if len(rows) and change_mw.any():
         outages = {each.name: each for each in resolve(certified.case.network, certified.case.contingencies)}
-        topology = certified.topologies.steady[hour]
+        topology = certified.variants.first[hour]
         for (name, number), at in rows.groupby([rows["contingency"].to_numpy(object), topology]).indices.items():
             lost = network.lines.index.isin(outages[name].lines)
             circuits = network.lines["circuits"].to_numpy(int)
             left = np.where(lost & (circuits > 1), (circuits - 1) / circuits, 1.0)
-            grid = replace(network, lines=network.lines.assign(x_pu=network.lines["x_pu"] / left))
-            grid = grid.switched(certified.topologies.in_service[number] & ~(lost & (circuits == 1)))
+            grid = certified.variants.networks[number]
+            grid = replace(grid, lines=grid.lines.assign(x_pu=grid.lines["x_pu"] / left))
+            grid = grid.switched(grid.live & ~(lost & (circuits == 1)))
             value_mw[at] += DcFlow(grid).changes(change_mw[hour[at]])[np.arange(len(at)), line[at]]
     return hour, line, abs(value_mw), rows["limit"].to_numpy(float)
 

@@ -29,7 +29,15 @@ from tcr.reports.reading.content import (
     table,
     titled,
 )
-from tcr.reports.reading.findings import changed_names, compare_findings, findings_table, in_words, misstated_now, state
+from tcr.reports.reading.findings import (
+    changed_names,
+    compare_findings,
+    earlier_findings,
+    findings_table,
+    in_words,
+    misstated_now,
+    state,
+)
 from tcr.reports.reading.rank import what_to_fix
 from tcr.reports.reading.selection import Selection
 from tcr.reports.reading.sheet import remedy_blocks
@@ -68,7 +76,9 @@ class _Past:
             if not before:
                 return cls()
             days = earlier_days(store, run)
-            return cls(before[-1], store.findings(before[-1]), days, score_earlier(days, run) if days else None)
+            return cls(
+                before[-1], earlier_findings(store, before[-1], run), days, score_earlier(days, run) if days else None
+            )
         except (DamagedStoreError, FileNotFoundError) as error:
             return cls(damage=f"Earlier runs are neither scored nor compared, because the store is damaged: {error}.")
 

@@ -35,8 +35,8 @@ def score_earlier(earlier: Selection, run: Manifest) -> Score | None:
     if run.stage(feedback.STAGE):
         return stage_field(store, run, feedback.STAGE, "score")
     readings, meters = partial(readings_before, store, run), stage_field(store, run, "calibration", "meters")
-    switching = store.load(run, "switching")
-    return feedback.score_days(store, earlier.days, readings, meters, pd.Timestamp(run.first_time), switching)
+    switching, network = store.load(run, "switching"), store.load(run, "network")
+    return feedback.score_days(store, earlier.days, readings, meters, pd.Timestamp(run.first_time), switching, network)
 
 
 def score_alerts(result: Score, run: Manifest) -> Iterator[Alert]:

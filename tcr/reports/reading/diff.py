@@ -11,7 +11,7 @@ from tcr.names import counted
 from tcr.reports.reading import words
 from tcr.reports.reading.causes import causes
 from tcr.reports.reading.content import Block, Field, Heading, Paragraph, Table, label, table, titled
-from tcr.reports.reading.findings import compare_findings, findings_table
+from tcr.reports.reading.findings import compare_findings, earlier_findings, findings_table
 from tcr.reports.reading.selection import Selection, published, refuse
 from tcr.reports.reading.totals import LIMIT, SMALLEST_MOVE, as_named, outage_namer, stacked
 from tcr.reports.reading.words import number
@@ -46,7 +46,7 @@ def choose_pair(store: Store, first: str | None, second: str | None, study: str 
 def diff(store: Store, before: Manifest, after: Manifest, most: int) -> Iterator[Block]:
     yield Heading(f"From run {before.run_id} to run {after.run_id}")
     yield from causes(store, before, after)
-    findings = compare_findings(store.findings(before), store.findings(after))
+    findings = compare_findings(earlier_findings(store, before, after), store.findings(after))
     yield from titled("Findings, new or gone", findings_table(findings[findings["change"] != ""], after, most))
     if dates := sorted(set(before.dates) & set(after.dates)):
         yield from _certificates(Selection(store, dict.fromkeys(dates, before)), after, most)

@@ -7,12 +7,20 @@ from typing import Any
 
 import pandas as pd
 
+from tcr.model.aliases import by_kind, with_new_ids
 from tcr.reports.reading import words
 from tcr.reports.reading.content import Field, Table, label, table
 from tcr.reports.reading.words import listing, number, percent
 from tcr.store.manifest import Manifest
+from tcr.store.store import Store
 
 KEY = ["kind", "id"]
+
+
+def earlier_findings(store: Store, before: Manifest, after: Manifest) -> pd.DataFrame:
+    """The findings of `before`, under the ids that `after` gives their elements."""
+    network = store.load(after, "network")
+    return with_new_ids(store.findings(before), by_kind(network and network.aliases))
 
 
 def compare_findings(before: pd.DataFrame | None, after: pd.DataFrame) -> pd.DataFrame:

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from tcr.model.changes import between
 from tcr.names import counted
 from tcr.reports.reading import words
 from tcr.reports.reading.content import Alert, Block, Field, Paragraph, label, table, titled
@@ -15,22 +16,52 @@ from tcr.reports.reading.words import listing, number, quantity
 from tcr.store.manifest import Manifest
 from tcr.store.store import Store
 
+_ELEMENTS = {"lines": "line", "units": "unit", "links": "link", "buses": "bus"}
+# What an operator is told of the network's changes, by table and column.
+_SETTINGS = {
+    ("lines", "rating_mw"): "rating, MW",
+    ("lines", "shift_deg"): "angle, degrees",
+    ("lines", "tap"): "ratio",
+    ("links", "p_mw"): "flow, MW",
+    ("buses", "shunt_mvar"): "shunt, Mvar",
+    ("buses", "v_set_pu"): "voltage set-point, pu",
+}
+
 
 def switching_blocks(store: Store, run: Manifest, times: pd.Series, most: int) -> Iterator[Block]:
-    """The entries of the switching log that reach into the intervals from the first of `times` to the last."""
-    log = store.load(run, "switching")
-    if log is None:
-        return
+    """What is switched or scheduled in the intervals from the first of `times` to the last."""
     start, end = times.min(), times.max() + pd.Timedelta(hours=run.step_h)
-    rows = table(
-        log[(log["start"] < end) & ~(log["end"] <= start)].sort_values("start", kind="stable"),
-        label("Line", lambda row: row.line),
-        label("State", lambda row: "closed" if row.in_service else "out"),
-        label("From", lambda row: words.clock(row.start, run.timezone)),
+    span = (
+        label("From", lambda row: "before" if pd.isna(row.start) else words.clock(row.start, run.timezone)),
         label("Until", lambda row: "further notice" if pd.isna(row.end) else words.clock(row.end, run.timezone)),
+    )
+    if (log := store.load(run, "switching")) is not None:
+        rows = table(
+            log[(log["start"] < end) & ~(log["end"] <= start)].sort_values("start", kind="stable"),
+            label("Line", lambda row: row.line),
+            label("State", lambda row: "closed" if row.in_service else "out"),
+            *span,
+            most=most,
+        )
+        yield from titled("Lines switched", rows)
+
+    network = store.load(run, "network")
+    if network is None or (changes := between(network, start, end).changes) is None:
+        return
+    order = {(name, "in_service"): "state" for name in ("lines", "units", "links")} | _SETTINGS
+    rank = pd.MultiIndex.from_tuples(order).get_indexer(pd.MultiIndex.from_frame(changes[["table", "column"]]))
+    rows = table(
+        changes.assign(place=rank)[rank >= 0].sort_values(["place", "start"], kind="stable", na_position="first"),
+        label("Element", lambda row: f"{_ELEMENTS[row.table]} {row.id}"),
+        label("What", lambda row: order[row.table, row.column]),
+        Field(
+            "Value",
+            lambda row: ("out", "in service")[row.value > 0] if row.column == "in_service" else f"{row.value:.5g}",
+        ),
+        *span,
         most=most,
     )
-    yield from titled("Lines switched", rows)
+    yield from titled("What changes by the hour", rows)
 
 
 def islanding_blocks(totals: Totals, run: Manifest, most: int) -> Iterator[Block]:
