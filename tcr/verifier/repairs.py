@@ -2,158 +2,221 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass, field, fields
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
 
-from tcr.arrays import Floats, Ints
+from tcr.arrays import Bools, Floats, Ints
 from tcr.model.certificates import Certificates, empty_table
 from tcr.model.schedule import Pivot, positions
-from tcr.verifier.rows import Rows
-from tcr.verifier.task import Model, Task
+from tcr.verifier.axes import AFTER_MOVES, N_DUAL
+from tcr.verifier.grouping import keys, no_positions
+from tcr.verifier.hourly import HourlyNetworks
+from tcr.verifier.rows import StatedRows, read_rows
+from tcr.verifier.task import SETPOINT_KINDS, Task
 from tcr.verifier.tolerances import differs
 from tcr.verifier.verdict import Verdict
 
 
-def _no_positions() -> Ints:
-    return np.zeros(0, int)
-
-
 @dataclass(frozen=True, eq=False)
-class Cures:
-    """The moves after outages: one `unit` by `move_mw` after one `outage` in one `hour`."""
+class CurativeMoves:
+    """Each moves one `unit` by `move_mw` after one `contingency` in one `hour`."""
 
-    hour: Ints = field(default_factory=_no_positions)
-    outage: Ints = field(default_factory=_no_positions)
-    unit: Ints = field(default_factory=_no_positions)
-    move_mw: Floats = field(default_factory=partial(np.zeros, 0))
+    hour: Annotated[Ints, "n_move"] = field(default_factory=no_positions)
+    contingency: Annotated[Ints, "n_move"] = field(default_factory=no_positions)
+    unit: Annotated[Ints, "n_move"] = field(default_factory=no_positions)
+    move_mw: Annotated[Floats, "n_move"] = field(default_factory=lambda: np.zeros(0))
 
-    def of(self, hour: Ints, outage: Ints, unit: Ints) -> Floats:
-        """The move of each unit after the outage, and in the hour, that it is paired with."""
-        asked = np.broadcast_arrays(hour, outage, unit)
-        if not len(self.hour) or not asked[0].size:
-            return np.zeros(asked[0].shape)
-        known = pd.MultiIndex.from_arrays([self.hour, self.outage, self.unit])
-        row = known.get_indexer(pd.MultiIndex.from_arrays([each.ravel() for each in asked]))
-        return np.r_[self.move_mw, 0.0][row].reshape(asked[0].shape)
+    def __len__(self) -> int:
+        return len(self.hour)
 
-    def after(self, outage: int, hours: Ints, units: int) -> Floats | None:
-        """The sorted `hours` by units, or None if nothing moves in them."""
-        own = np.flatnonzero(self.outage == outage)
-        if not len(own) or not len(own := own[np.isin(self.hour[own], hours)]):
+    def of(self, hour: Ints, contingency: Ints, unit: Ints) -> Floats:
+        """The move for each hour, contingency and unit, which are broadcast together. It is zero if none is stated."""
+        asked = np.broadcast_arrays(hour, contingency, unit)
+        shape = asked[0].shape
+        if not len(self) or not asked[0].size:
+            return np.zeros(shape)
+        stated = keys(self.hour, self.contingency, self.unit)
+        row = stated.get_indexer(keys(*(each.ravel() for each in asked)))
+        return np.where(row < 0, 0.0, self.move_mw[row]).reshape(shape)
+
+    def after(self, contingency: int, hours: Ints, n_unit: int) -> Annotated[Floats, "n_hour n_unit"] | None:
+        """The moves in the sorted `hours`, or None if there are none."""
+        own = np.flatnonzero(self.contingency == contingency)
+        if len(own):
+            own = own[np.isin(self.hour[own], hours)]
+        if not len(own):
             return None
-        cure_mw = np.zeros((len(hours), units))
-        cure_mw[np.searchsorted(hours, self.hour[own]), self.unit[own]] = self.move_mw[own]
-        return cure_mw
+        curative_mw = np.zeros((len(hours), n_unit))
+        curative_mw[np.searchsorted(hours, self.hour[own]), self.unit[own]] = self.move_mw[own]
+        return curative_mw
 
 
 @dataclass(frozen=True, eq=False)
-class Repair:
-    """`moves` is hours by controls. `prices` holds the shadow price and the conflict weight of each of `rows`.
-
-    `balances` and `balance_prices` are the same for the power balances, whose prices have a sign.
-    """
+class StatedRepair:
+    """A repair's moves, and the dual values of its `rows` and `balances`. Those of a balance have a sign."""
 
     name: str
-    model: Model
-    moves: Floats
-    cures: Cures
-    rows: Rows
-    prices: Floats
-    balances: Rows
-    balance_prices: Floats
+    networks: HourlyNetworks
+    moves: Annotated[Floats, "n_hour n_control"]
+    curative: CurativeMoves
+    rows: StatedRows
+    duals: Annotated[Floats, "n_dual n_row"]
+    balances: StatedRows
+    balance_duals: Annotated[Floats, "n_dual n_balance_row"]
 
     @property
     def title(self) -> str:
         """What opens the place of a fault in it."""
         return self.rows.title
 
+    @property
+    def is_published(self) -> bool:
+        return self.name == "published"
 
-def published(certificates: Certificates, task: Task, verdict: Verdict) -> Repair:
+    @property
+    def has_margins(self) -> bool:
+        return self.name not in ("nominal", "congestion")
+
+    @property
+    def keeps_to_taps(self) -> bool:
+        return self.name != "continuous"
+
+
+def published_repair(certificates: Certificates, task: Task, verdict: Verdict) -> StatedRepair:
     """Its moves are the setpoints and actions themselves less the candidate, and not the changes stated beside them."""
-    model, controls, actions = task.calibrated, task.controls, certificates.actions
-    table = Pivot(certificates.setpoints, "unit", task.times, task.case.network.units.index, "setpoints")
-    moves = np.zeros(task.start.shape)
-    for column in ("p_mw", "q_mvar")[: 1 + task.case.feeder]:
-        own = controls.of_kind(column)
-        moves[:, own] = table.get(column) - task.start[:, own]
-
-    hour, control, outage, sound = _place_moves(actions, task, verdict, "action")
-    own_unit = sound & (outage < 0) & np.isin(actions["kind"], ("p_mw", "q_mvar"))
-    verdict.rows(own_unit, hour, lambda row: f"action on {actions['id'].iloc[row]}", "it belongs among the setpoints")
-    hour, control, outage, actions = (each[sound & ~own_unit] for each in (hour, control, outage, actions))
-    before = task.start[hour, control] + moves[hour, control]
-    change, first = actions["value"].to_numpy(float) - before, outage < 0
-    moves[hour[first], control[first]] = change[first]
-    report = partial(verdict.rows, hour=hour, place=lambda row: f"action on {task.control_names[control[row]]}")
-    report(differs(actions["delta"], change) | (actions["delta"] == 0), what="its delta is not the change of its value")
-    cost = np.where(first, task.costs(moves)[hour, control], 0.0)
-    report(differs(actions["cost"], cost), what="its cost is not its move times its price")
-
-    rows = Rows.read(certificates.constraints, task, model, verdict)
-    named = {"kind": "balance", "id": certificates.balances["island"], "after_moves": False, "side": 0}
-    balances = Rows.read(certificates.balances.assign(**named), task, model, verdict, "balances, ")
-    cures = Cures(hour[~first], outage[~first], control[~first], change[~first])
-    prices, balance_prices = _prices(rows, "shadow_price", verdict), _prices(balances, "price", verdict)
-    return Repair("published", model, moves, cures, rows, prices, balances, balance_prices)
+    moves = _setpoint_moves(certificates.setpoints, task)
+    curative = _add_actions(moves, certificates.actions, task, verdict)
+    rows = read_rows(certificates.constraints, task.calibrated, verdict)
+    as_rows = certificates.balances.assign(
+        kind="balance", id=certificates.balances["island"], after_moves=False, side=0
+    )
+    balances = read_rows(as_rows, task.calibrated, verdict, "balances, ")
+    duals = _duals(rows, "shadow_price", verdict)
+    balance_duals = _duals(balances, "price", verdict)
+    return StatedRepair("published", task.calibrated, moves, curative, rows, duals, balances, balance_duals)
 
 
-def proofs(certificates: Certificates, task: Task, verdict: Verdict) -> dict[str, Repair]:
-    """The other repairs that the task calls for, by name. One with no rows moves nothing and has no prices."""
+def proof_repairs(certificates: Certificates, task: Task, verdict: Verdict) -> list[StatedRepair]:
+    """The other repairs that the task calls for. One with no rows moves nothing and has no prices."""
+    names = ["nominal", "congestion"]
+    if task.belief.samples is not None and task.belief.forecasts is not None:
+        names.append("model")
+    if task.controls.step.any():
+        names.append("continuous")
     table = certificates.proofs
-    with_forecasts = task.belief.samples is not None and task.belief.forecasts is not None
-    names = ["nominal", "congestion", *["model"] * with_forecasts, *["continuous"] * bool(task.controls.step.any())]
-    stray = ~(table["repair"].isin(names) & table["role"].isin(("move", "price"))).to_numpy()
-    hour = task.times.get_indexer(pd.DatetimeIndex(table["time"]))
-    verdict.rows(stray, hour, lambda _: "proofs", "a row belongs to no repair that is due, or has no role")
-    return {name: _proof(name, table[table["repair"] == name], task, verdict) for name in names}
+    is_due = table["repair"].isin(names) & table["role"].isin(("move", "price"))
+    what = "a row belongs to no repair that is due, or has no role"
+    verdict.rows(~is_due.to_numpy(), task.hours_of(table), lambda _: "proofs", what)
+    return [_proof(name, table[table["repair"] == name], task, verdict) for name in names]
 
 
-def unpriced(name: str, model: Model, moves: Floats, task: Task) -> Repair:
+def unpriced_repair(name: str, networks: HourlyNetworks, moves: Floats) -> StatedRepair:
     """Some moves whose flows are wanted, with no claim about them."""
-    rows = Rows.read(empty_table("constraints"), task, model, Verdict(task.times), f"{name}, ")
-    return Repair(name, model, moves, Cures(), rows, np.zeros((2, 0)), rows, np.zeros((2, 0)))
+    no_rows = read_rows(empty_table("constraints"), networks, Verdict(networks.task.times), f"{name}, ")
+    no_duals = np.zeros((N_DUAL, 0))
+    return StatedRepair(name, networks, moves, CurativeMoves(), no_rows, no_duals, no_rows, no_duals)
 
 
-def _proof(name: str, table: pd.DataFrame, task: Task, verdict: Verdict) -> Repair:
-    model, title = task.nominal if name == "nominal" else task.calibrated, f"{name} repair, "
-    stated = table[table["role"] == "move"]
-    hour, control, outage, sound = _place_moves(stated, task, verdict, f"{title}move")
-    blank = stated["limit"].isna() & (stated[["side", "topology", "conflict_weight"]] == 0).all(axis=1)
-    blank &= stated["after_moves"] == stated["contingency"].notna()
-    verdict.rows(~blank.to_numpy(), hour, lambda _: f"{title}move", "it has what only a price has")
-    first, later, change = sound & (outage < 0), sound & (outage >= 0), stated["value"].to_numpy(float)
+@dataclass(frozen=True, eq=False)
+class _MoveRows:
+    """The rows of a `table` that each name a move that is open."""
+
+    table: pd.DataFrame
+    hour: Annotated[Ints, "n_row"]
+    control: Annotated[Ints, "n_row"]
+    contingency: Annotated[Ints, "n_row"]
+
+    @classmethod
+    def read(cls, table: pd.DataFrame, task: Task, verdict: Verdict, noun: str) -> _MoveRows:
+        kind, ids = table["kind"].to_numpy(object), table["id"].to_numpy(object)
+        hour = task.hours_of(table)
+        control = task.locate_controls(task.controls.kind, kind, ids)
+        contingency = positions(table["contingency"], task.contingency_names)
+        is_preventive = table["contingency"].isna().to_numpy()
+        is_curative = (contingency >= 0) & (kind == "p_mw")
+        has_value = np.isfinite(table["value"].to_numpy(float))
+        is_open = (control >= 0) & (is_preventive | is_curative) & has_value
+        is_repeated = is_open & keys(hour, control, contingency).duplicated()
+
+        def place(row: int) -> str:
+            return f"{noun} on {kind[row]} of {ids[row]}"
+
+        verdict.rows(~is_open, hour, place, "no such move is open")
+        verdict.rows(is_repeated, hour, place, "it stands more than once")
+        return cls(table, hour, control, contingency)[is_open & ~is_repeated]
+
+    def __getitem__(self, chosen: Bools) -> _MoveRows:
+        return _MoveRows(*(getattr(self, each.name)[chosen] for each in fields(self)))
+
+    def enter(self, moves: Floats, change: Annotated[Floats, "n_row"]) -> CurativeMoves:
+        """Put the preventive changes into `moves`, and return the curative ones."""
+        now, later = self.contingency < 0, self.contingency >= 0
+        moves[self.hour[now], self.control[now]] = change[now]
+        return CurativeMoves(self.hour[later], self.contingency[later], self.control[later], change[later])
+
+
+def _setpoint_moves(setpoints: pd.DataFrame, task: Task) -> Annotated[Floats, "n_hour n_control"]:
+    table = Pivot(setpoints, "unit", task.times, task.case.network.units.index, "setpoints")
     moves = np.zeros(task.start.shape)
-    moves[hour[first], control[first]] = change[first]
-
-    priced = Rows.read(table[table["role"] == "price"], task, model, verdict, title)
-    balance = priced.kind == "balance"
-    kinds = priced.on_grid | np.isin(priced.kind, ("ramp", "ac_flow")) | (priced.stage == 2)
-    sound = np.where(balance, (priced.side == 0) & np.isnan(priced.column("limit")), kinds)
-    priced.report(verdict, ~sound, "a proof has no such price")
-    rows, balances = priced[sound & ~balance], priced[sound & balance]
-    cures = Cures(hour[later], outage[later], control[later], change[later])
-    prices, balance_prices = _prices(rows, "value", verdict), _prices(balances, "value", verdict)
-    return Repair(name, model, moves, cures, rows, prices, balances, balance_prices)
+    for kind in SETPOINT_KINDS:
+        if len(controls := task.controls.of_kind(kind)):
+            moves[:, controls] = table.get(kind) - task.start[:, controls]
+    return moves
 
 
-def _place_moves(table: pd.DataFrame, task: Task, verdict: Verdict, noun: str) -> tuple[np.ndarray, ...]:
-    """Each row's hour, control and outage, and whether it names a move that is open and has a value."""
-    kind, ids = table["kind"].to_numpy(object), table["id"].to_numpy(object)
-    hour, control = task.times.get_indexer(pd.DatetimeIndex(table["time"])), task.control(task.controls.kind, kind, ids)
-    outage = positions(table["contingency"], task.outage_names)
-    known = (control >= 0) & (table["contingency"].isna().to_numpy() | ((outage >= 0) & (kind == "p_mw")))
-    known &= np.isfinite(table["value"].to_numpy(float))
-    twice = known & pd.DataFrame({"hour": hour, "control": control, "outage": outage}).duplicated().to_numpy()
-    for faulty, what in ((~known, "no such move is open"), (twice, "it stands more than once")):
-        verdict.rows(faulty, hour, lambda row: f"{noun} on {kind[row]} of {ids[row]}", what)
-    return hour, control, outage, known & ~twice
+def _add_actions(moves: Floats, actions: pd.DataFrame, task: Task, verdict: Verdict) -> CurativeMoves:
+    """Enter the actions into `moves`, and check what each row says of itself."""
+    rows = _MoveRows.read(actions, task, verdict, "action")
+    is_setpoint = (rows.contingency < 0) & np.isin(rows.table["kind"], SETPOINT_KINDS)
+    ids = rows.table["id"].to_numpy(object)
+    verdict.rows(is_setpoint, rows.hour, lambda row: f"action on {ids[row]}", "it belongs among the setpoints")
+
+    rows = rows[~is_setpoint]
+    table, cell = rows.table, (rows.hour, rows.control)
+    before = task.start[cell] + moves[cell]
+    change = table["value"].to_numpy(float) - before
+    curative = rows.enter(moves, change)
+
+    def place(row: int) -> str:
+        return f"action on {task.control_names[rows.control[row]]}"
+
+    has_wrong_delta = differs(table["delta"], change) | (table["delta"] == 0)
+    verdict.rows(has_wrong_delta, rows.hour, place, "its delta is not the change of its value")
+    cost = np.where(rows.contingency < 0, task.costs(moves)[cell], 0.0)
+    verdict.rows(differs(table["cost"], cost), rows.hour, place, "its cost is not its move times its price")
+    return curative
 
 
-def _prices(rows: Rows, column: str, verdict: Verdict) -> Floats:
-    prices = np.array([rows.column(column), rows.column("conflict_weight")])
-    rows.report(verdict, ~np.isfinite(prices).all(axis=0), "its price is not a number")
-    rows.report(verdict, (prices < 0).any(axis=0) & (rows.side != 0), "its price is negative")
-    return np.where(np.isfinite(prices), prices, 0.0)
+def _proof(name: str, table: pd.DataFrame, task: Task, verdict: Verdict) -> StatedRepair:
+    networks = task.nominal if name == "nominal" else task.calibrated
+    title = f"{name} repair, "
+
+    stated = table[table["role"] == "move"]
+    is_blank = stated["limit"].isna()
+    is_blank &= (stated[["side", "topology", "conflict_weight"]] == 0).all(axis=1)
+    is_blank &= stated["after_moves"] == stated["contingency"].notna()
+    verdict.rows(~is_blank.to_numpy(), task.hours_of(stated), lambda _: f"{title}move", "it has what only a price has")
+    move_rows = _MoveRows.read(stated, task, verdict, f"{title}move")
+    moves = np.zeros(task.start.shape)
+    curative = move_rows.enter(moves, move_rows.table["value"].to_numpy(float))
+
+    priced = read_rows(table[table["role"] == "price"], networks, verdict, title)
+    is_balance = priced.is_balance & (priced.side == 0) & np.isnan(priced.column("limit"))
+    is_coupling = np.isin(priced.kind, [coupling.name for coupling in task.couplings])
+    is_limit = priced.is_monitored | priced.is_divergence | is_coupling | (priced.stage == AFTER_MOVES)
+    priced.report(verdict, ~is_balance & ~is_limit, "a proof has no such price")
+    rows, balances = priced[is_limit], priced[is_balance]
+    duals = _duals(rows, "value", verdict)
+    balance_duals = _duals(balances, "value", verdict)
+    return StatedRepair(name, networks, moves, curative, rows, duals, balances, balance_duals)
+
+
+def _duals(rows: StatedRows, price_column: str, verdict: Verdict) -> Annotated[Floats, "n_dual n_row"]:
+    duals = np.array([rows.column(price_column), rows.column("conflict_weight")])
+    is_number = np.isfinite(duals)
+    rows.report(verdict, ~is_number.all(axis=0), "its price is not a number")
+    rows.report(verdict, (duals < 0).any(axis=0) & (rows.side != 0), "its price is negative")
+    return np.where(is_number, duals, 0.0)

@@ -33,14 +33,14 @@ SAME_SUMS = 1e-9
 SAMPLE_SHARE = 64 * float(np.finfo(np.float32).eps)
 
 
-def noise(case: Case) -> float:
+def flow_noise(case: Case, *, has_voltages: bool) -> float:
     """How far two right calculations of one level may differ.
 
     Two AC flows each stop at a mismatch of `TOLERANCE_PU` a bus, and at worst all of it passes through one line.
     """
     if case.physics == "linear":
         return LINEAR_NOISE
-    level_per_pu = max(case.network.base_mva, 2 * VOLTAGE_SCALE * case.feeder)
+    level_per_pu = max(case.network.base_mva, 2 * VOLTAGE_SCALE * has_voltages)
     return LINEAR_NOISE + 2 * TOLERANCE_PU * len(case.network.buses) * level_per_pu
 
 
@@ -48,5 +48,7 @@ def differs(stated: Floats, due: Floats | float, allowance: Floats | float = 0.0
     """Where two figures are further apart than `allowance` and rounding. NaN agrees only with NaN."""
     stated = np.asarray(stated, float)
     with np.errstate(invalid="ignore"):
-        close = abs(stated - due) <= allowance + SAME_SUMS * (1 + np.minimum(abs(stated), np.abs(due)))
-    return np.asarray(~(close | (stated == due) | (np.isnan(stated) & np.isnan(due))))
+        rounding = SAME_SUMS * (1 + np.minimum(abs(stated), np.abs(due)))
+        is_close = abs(stated - due) <= allowance + rounding
+    are_both_nan = np.isnan(stated) & np.isnan(due)
+    return np.asarray(~(is_close | (stated == due) | are_both_nan))

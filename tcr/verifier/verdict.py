@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from tcr.arrays import Bools, Ints
+from tcr.verifier.grouping import keys, marked
 from tcr.verifier.tolerances import differs
 
 
@@ -34,11 +35,13 @@ class Verdict:
 
     def cells(self, faulty: Bools, places: Sequence[str], what: str) -> None:
         """`faulty` is hours by `places`."""
-        self.faults += [f"{self.times[hour]}, {places[place]}: {what}" for hour, place in np.argwhere(faulty).tolist()]
+        for hour, place in np.argwhere(faulty).tolist():
+            self.faults.append(f"{self.times[hour]}, {places[place]}: {what}")
 
     def rows(self, faulty: Bools, hour: Ints, place: Callable[[int], str], what: str) -> None:
         """`faulty` and `hour` have an entry for each row, and `place` names one."""
-        self.faults += [f"{self.times[hour[row]]}, {place(row)}: {what}" for row in np.flatnonzero(faulty).tolist()]
+        for row in np.flatnonzero(faulty).tolist():
+            self.faults.append(f"{self.times[hour[row]]}, {place(row)}: {what}")
 
     def table(
         self, name: str, stated: pd.DataFrame, due: pd.DataFrame, key: list[str], allowances: Mapping[str, float]
@@ -49,25 +52,29 @@ class Verdict:
         """
         if stated.empty and due.empty:
             return
-        keys = [_keys(rows, key) for rows in (stated, due)]
-        match = keys[1].get_indexer(keys[0])
-        required = ~due["optional"].to_numpy(bool) if "optional" in due else np.ones(len(due), bool)
 
         def report(rows: pd.DataFrame, faulty: Bools, what: str) -> None:
             for row in rows[faulty].to_dict("records"):
                 place = ", ".join(f"{column} {row[column]}" for column in key if not pd.isna(row[column]))
                 self.faults.append(f"{row['time']}, {name} ({place}): {what}")
 
-        report(due, required & ~np.isin(np.arange(len(due)), match), "this row is missing")
-        report(stated, match < 0, "this row should not be there")
-        report(stated, keys[0].duplicated(), "this row stands more than once")
-        stated, due = stated[match >= 0], due.iloc[match[match >= 0]]
+        stated_keys = _keys(stated, key)
+        match = _keys(due, key).get_indexer(stated_keys)
+        is_due = match >= 0
+        is_stated = marked(match[is_due], len(due))
+        is_optional = due["optional"].to_numpy(bool) if "optional" in due else False
+        report(due, ~(is_stated | is_optional), "this row is missing")
+        report(stated, ~is_due, "this row should not be there")
+        report(stated, stated_keys.duplicated(), "this row stands more than once")
+
+        stated, due = stated[is_due], due.iloc[match[is_due]]
         for column, allowance in allowances.items():
             ours, theirs = due[column].to_numpy(), stated[column].to_numpy()
-            wrong = ours != theirs if ours.dtype == object else differs(theirs, ours, allowance)
-            report(stated, wrong, f"its {column} is wrong")
+            is_wrong = ours != theirs if ours.dtype == object else differs(theirs, ours, allowance)
+            report(stated, is_wrong, f"its {column} is wrong")
 
 
 def _keys(rows: pd.DataFrame, key: list[str]) -> pd.MultiIndex:
-    parts = [np.where(rows[column].isna(), "", rows[column].astype(object)) for column in key]
-    return pd.MultiIndex.from_arrays([pd.DatetimeIndex(rows["time"]).as_unit("ns").asi8, *parts])
+    time_ns = pd.DatetimeIndex(rows["time"]).as_unit("ns").asi8
+    columns = [np.where(rows[column].isna(), "", rows[column].astype(object)) for column in key]
+    return keys(time_ns, *columns)

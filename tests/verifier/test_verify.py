@@ -83,3 +83,18 @@ def test_each_hour_without_a_certificate_is_named(sample, certificates, kept):
     faults = sample.faults(certificates.between(edges[kept.start], edges[kept.stop]))
     lacking = [time for time in times if time not in times[kept]]
     assert faults == [f"{time}, decisions: this hour has a candidate, but no certificate" for time in lacking]
+
+
+def test_a_curative_unit_with_no_price_is_never_moved():
+    is_first = np.arange(9) == 0
+    sample = mesh(0, 2).changed(contingencies=("l0", "l3")).with_lines(short_term_ratio=2.0)
+    priced = sample.with_units(curative_mw=np.where(np.arange(9) < 5, 20.0, 0.0))
+    with_curative_moves = priced.repair()
+    assert with_curative_moves.actions["contingency"].notna().any()
+    faults = priced.with_units(priced=False).faults(with_curative_moves)
+    assert any("its move is beyond its curative_mw" in fault for fault in faults)
+
+    # With no other curative unit, the limit after an outage is the emergency rating, and not the short-term one.
+    unpriced = sample.with_units(curative_mw=20.0 * is_first, priced=~is_first).repair()
+    assert unpriced.constraints["contingency"].notna().any()
+    assert not unpriced.constraints["after_moves"].any()

@@ -1,0 +1,1 @@
+"""Holds each table of a certificate to the verifier's own figures."""
