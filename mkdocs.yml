@@ -35,6 +35,7 @@ nav:
   - How to:
       - Run it every day: operations.md
       - Read the results: results.md
+      - Check your data: contracts.md
       - Deploy it on a server: deployments.md
       - Rate facilities and send TROLIE: facility-ratings.md
       - Use it as a library: library.md

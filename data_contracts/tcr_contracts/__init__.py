@@ -1,1 +1,4 @@
-"""The schema and expectations of every table that passes between stages."""
+"""The data contracts: a Great Expectations suite for every table that passes between stages.
+
+`suites/` holds them to read and reuse. `python -m tcr_contracts` writes them from `tcr.model.tables`.
+"""

@@ -1,103 +1,87 @@
-"""Runs checks as a Great Expectations suite. The library takes seconds to import, so that waits until it is needed.
-
-An expectation costs milliseconds however few its rows, and copies long columns. So each check hands in only the values
-that decide it, and checks that demand the same share one expectation. Whole columns are read only to word a failure.
-"""
+"""Runs a suite on a table with Great Expectations. The library takes seconds to import, so that waits until needed."""
 
 from __future__ import annotations
 
 import logging
 import os
 import threading
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from contextvars import ContextVar
-from dataclasses import dataclass
+from collections.abc import Mapping
 from functools import cache
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from tcr_contracts.checks import UNIQUE, Check
+from tcr_contracts.suites import Expectation, Suite
+
+Result = dict[str, Any]
+"""One expectation's validation result, in the library's JSON form."""
 
 EXAMPLES = 3
 
 # The library keeps its context in a global, and two threads on one context mix up their batches without an error.
 _LOCK = threading.Lock()
-_SUITES: ContextVar[bool] = ContextVar("suites", default=True)
 
 
-@dataclass(frozen=True, eq=False)
-class Failure:
-    """A check that failed on `count` rows, and the positions of the first few."""
-
-    check: Check
-    count: int
-    positions: tuple[int, ...]
-
-
-@contextmanager
-def without_suites() -> Iterator[None]:
-    """Judge the same values in NumPy, and load the library only to word a failure. For work that stores nothing."""
-    token = _SUITES.set(False)
-    try:
-        yield
-    finally:
-        _SUITES.reset(token)
-
-
-def run_checks(checks: Sequence[Check]) -> list[Failure]:
-    """Validate the checks of any number of tables as one suite."""
+def run_suite(suite: Suite, frame: pd.DataFrame, parameters: Mapping[str, Any]) -> list[Result]:
+    """A result for each expectation, in order. One that fails on rows holds the positions of the first few."""
+    expectations = suite["expectations"]
     with _LOCK:
-        suspects = _suspects(checks) if _SUITES.get() and checks else [check for check in checks if not check.holds()]
-        return [failure for check in suspects if (failure := _locate(check))]
+        batch = _batches().get_batch({"dataframe": frame.set_axis(pd.RangeIndex(len(frame)), copy=False)})
+        results = _validate(batch, suite["name"], expectations, parameters, "BASIC")
+        # Finding the rows costs a pass of its own.
+        with_rows = {"result_format": "SUMMARY", "partial_unexpected_count": EXAMPLES}
+        for number, result in enumerate(results):
+            if not result["success"] and "unexpected_count" in result["result"]:
+                (results[number],) = _validate(batch, suite["name"], [expectations[number]], parameters, with_rows)
+    return results
 
 
-def _suspects(checks: Sequence[Check]) -> list[Check]:
-    """The checks of each expectation that fails."""
-    batches = _batches()
+def build_expectation(expectation: Expectation, **meta: Any) -> Any:
+    """The library's object. Raises if it knows no such expectation, where loading a whole suite would skip it."""
+    _batches()
+    from great_expectations.expectations.expectation_configuration import ExpectationConfiguration
+
+    stated = {key: expectation[key] for key in ("type", "description", "severity") if expectation.get(key)}
+    return ExpectationConfiguration(**stated, kwargs=dict(expectation["kwargs"]), meta=meta).to_domain_obj()
+
+
+def _validate(
+    batch: Any, name: str, expectations: list[Expectation], parameters: Mapping[str, Any], result_format: Any
+) -> list[Result]:
     from great_expectations import ExpectationSuite
 
-    groups: dict[str, list[Check]] = {}
-    for check in checks:
-        groups.setdefault(f"{check.expectation} {check.arguments}", []).append(check)
-    alike = {str(number): group for number, group in enumerate(groups.values())}
-    # Shorter columns end in gaps, which these expectations pass over.
-    columns = {name: pd.Series(_deciding(group)) for name, group in alike.items()}
-    batch = batches.get_batch({"dataframe": pd.DataFrame(columns)})
-    suite = ExpectationSuite("tcr", [_expectation(group[0], name) for name, group in alike.items()])
-    results = batch.validate(suite, result_format="BOOLEAN_ONLY").results
-    if len(results) != len(alike):
-        raise RuntimeError(f"only {len(results)} of {len(alike)} expectations ran")
-    failed = {check for result in results if not result.success for check in alike[result.expectation.column]}
-    return [check for check in checks if check in failed]
+    # The library reorders its results, so each expectation carries its number.
+    numbered = [build_expectation(expectation, number=number) for number, expectation in enumerate(expectations)]
+    suite = ExpectationSuite(name, numbered)
+    outcome = batch.validate(suite, result_format=result_format, expectation_parameters=dict(parameters))
+    by_number = {result.expectation_config.meta["number"]: result for result in outcome.results}
+    return [_plain(by_number[number], expectation) for number, expectation in enumerate(expectations)]
 
 
-def _deciding(alike: list[Check]) -> np.ndarray:
-    values = [check.deciding() for check in alike]
-    if alike[0].expectation == UNIQUE:
-        # Each table's closest keys become 0 and 0, or 0 and 1, and are then moved clear of the other tables'.
-        values = [2 * number + pair.clip(max=1) for number, pair in enumerate(values)]
-    return np.concatenate(values)
+def _plain(result: Any, expectation: Expectation) -> Result:
+    """It holds the expectation as it was written, and not the thousands of ids that a parameter stood for."""
+    from great_expectations.util import convert_to_json_serializable
+
+    observed = convert_to_json_serializable(result.result)
+    plain = {"success": bool(result.success), "expectation_config": expectation, "result": _finite(observed)}
+    if message := _exception_message(result.exception_info):
+        plain["exception_info"] = {"raised_exception": True, "exception_message": message, "exception_traceback": ""}
+    return plain
 
 
-def _expectation(check: Check, column: str) -> Any:
-    from great_expectations import expectations
+def _exception_message(info: Any) -> str:
+    """The library gives one record, or one for each metric that failed."""
+    records = [info] if "exception_message" in info else info.values()
+    return next((str(record["exception_message"]) for record in records if record["exception_message"]), "")
 
-    return getattr(expectations, check.expectation)(column=column, **check.arguments)
 
-
-def _locate(check: Check) -> Failure | None:
-    batch = _batches().get_batch({"dataframe": pd.DataFrame({"values": check.values})})
-    wanted = {"result_format": "SUMMARY", "partial_unexpected_count": EXAMPLES}
-    outcome = batch.validate(_expectation(check, "values"), result_format=wanted)
-    if outcome.success:
-        return None
-    if "unexpected_count" not in outcome.result:
-        raise RuntimeError(f"{check.expectation} could not run on {check.column}: {outcome.exception_info}")
-    positions = tuple(map(int, outcome.result["partial_unexpected_index_list"]))
-    return Failure(check, int(outcome.result["unexpected_count"]), positions)
+def _finite(value: Any) -> Any:
+    """JSON has no infinity."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_finite(item) for item in value]
+    return str(value) if isinstance(value, float) and abs(value) == float("inf") else value
 
 
 @cache
@@ -107,7 +91,7 @@ def _batches() -> Any:
     import great_expectations as gx
     from great_expectations.data_context.types import base
 
-    logging.getLogger("great_expectations").setLevel(logging.ERROR)
+    logging.getLogger("great_expectations").setLevel(logging.CRITICAL)
     config = base.DataContextConfig(
         store_backend_defaults=base.InMemoryStoreBackendDefaults(init_temp_docs_sites=False),
         progress_bars=base.ProgressBarsConfig(globally=False),

@@ -1,4 +1,4 @@
-"""One guard for each stage. It returns the quality of the stage's tables as plain data, or raises `InputError`."""
+"""One guard for each stage. It returns the validation results of the stage's tables, or raises `InputError`."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ Results = list[dict[str, Any]]
 
 
 def network(network: Network, file: object) -> Results:
-    return _guard(file, _known(network), **_network_tables(network))
+    return _guard(file, _known(network), **network_tables(network))
 
 
 def input_table(
@@ -52,7 +52,7 @@ def discovery(discovery: Discovery, network: Network) -> Results:
 
 def calibration(calibration: Calibration) -> Results:
     tables = {"findings": calibration.findings, "meters": calibration.meters}
-    branches = _network_tables(calibration.network)["branches"]
+    branches = network_tables(calibration.network)["branches"]
     return _guard("the calibration stage", _known(calibration.network), **tables, branches=branches)
 
 
@@ -64,7 +64,7 @@ def certificates(certificates: Certificates, network: Network, times: pd.Index |
 
 def _guard(file: object, known: Known, **tables: pd.DataFrame) -> Results:
     pairs = [(CONTRACTS[name], frame) for name, frame in tables.items()]
-    return [dict(quality) for quality in validate(*pairs, file=str(file), known=known)]
+    return validate(*pairs, file=str(file), known=known)
 
 
 def _known(network: Network, times: pd.Index | pd.Series | None = None) -> Known:
@@ -75,7 +75,7 @@ def _known(network: Network, times: pd.Index | pd.Series | None = None) -> Known
     return {name: ids.unique() for name, ids in known.items()}
 
 
-def _network_tables(network: Network) -> dict[str, pd.DataFrame]:
+def network_tables(network: Network) -> dict[str, pd.DataFrame]:
     return {
         "buses": network.buses.reset_index(names="bus"),
         "branches": network.lines.reset_index(names="line"),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any, TypedDict
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,12 @@ from pandas.api import types
 
 from tcr.errors import InputError, Problem
 from tcr.model.declaration import Column, Contract, Coverage, Known
-from tcr_contracts.checks import NOT_EMPTY, checks_for
-from tcr_contracts.engine import Failure, run_checks
+from tcr_contracts.engine import Result, run_suite
+from tcr_contracts.results import FailedExpectation, Validation
+from tcr_contracts.suites import ROWS_DUE, Expectation, columns_of, flag_column, parameter_of, suite_of
+
+# Where in the table, what is wrong, and the cure.
+Fault = tuple[str, str, str]
 
 _KIND_IN_WORDS = {
     "time": "times with a time zone",
@@ -23,56 +27,106 @@ _KIND_IN_WORDS = {
 }
 
 
-class Quality(TypedDict):
-    """A table that passed: its size, the number of checks, and the gaps in each column that may have some."""
-
-    table: str
-    file: str
-    rows: int
-    checks: int
-    gaps: dict[str, int]
-
-
-def validate(*tables: tuple[Contract, pd.DataFrame], file: str, known: Known) -> list[Quality]:
-    """Check each table against its contract. Raises one `InputError` with the problems of them all."""
-    misshapen = [list(_shape_faults(contract, frame)) for contract, frame in tables]
-    checks = [
-        checks_for(contract, frame.set_axis(pd.RangeIndex(len(frame)), copy=False), known)
-        if len(frame) and not faults
-        else []
-        for (contract, frame), faults in zip(tables, misshapen, strict=True)
-    ]
-    failures = run_checks([check for own in checks for check in own])
-    problems: list[Problem] = []
-    for (contract, frame), faults, own in zip(tables, misshapen, checks, strict=True):
-        faults += [_row_fault(contract, frame, failure) for failure in failures if failure.check in own]
-        if not faults and contract.coverage:
-            faults += _coverage_faults(contract, contract.coverage, frame, known)
-        problems += [_problem(contract, file, *fault) for fault in faults]
+def validate(*tables: tuple[Contract, pd.DataFrame], file: str, known: Known) -> list[Validation]:
+    """Run each table's suite on it. Raises one `InputError` with the problems of them all."""
+    validations, problems = [], list[Problem]()
+    for contract, frame in tables:
+        if misshapen := list(_shape_faults(contract, frame)):
+            problems += [Problem(file, *_worded(contract, file, fault)) for fault in misshapen]
+            continue
+        validation = _validation(contract, frame, file, known)
+        validations.append(validation)
+        for fault in _faults(contract, frame, validation["results"], known):
+            problems.append(FailedExpectation(file, *_worded(contract, file, fault), validation))
     if problems:
         raise InputError(*problems)
-    return [_quality(*table, file, len(own)) for table, own in zip(tables, checks, strict=True)]
+    return validations
 
 
-def _quality(contract: Contract, rows: pd.DataFrame, file: str, checks: int) -> Quality:
-    present = [column for column in contract.columns if column.name in rows]
-    gaps = {column.name: int(rows[column.name].isna().sum()) for column in present if column.may_have_gaps}
-    return Quality(
-        table=contract.name,
-        file=file,
-        rows=len(rows),
-        checks=len(present) + checks + bool(contract.coverage),
-        gaps={name: count for name, count in gaps.items() if count},
-    )
+def _validation(contract: Contract, frame: pd.DataFrame, file: str, known: Known) -> Validation:
+    flagged = _with_flags(contract, frame, known)
+    suite = suite_of(contract)
+    applying = (_as_applied(expectation, flagged, known) for expectation in suite["expectations"])
+    suite["expectations"] = [expectation for expectation in applying if expectation]
+    parameters = _parameters(suite["expectations"], frame, known)
+    if contract.coverage:
+        times, ids = _due(contract, contract.coverage, frame, known)
+        parameters[ROWS_DUE] = len(times) * len(ids)
+    results = run_suite(suite, flagged, parameters)
+    gappy = [column.name for column in contract.columns if column.may_have_gaps and column.name in frame]
+    gaps = {name: int(frame[name].isna().sum()) for name in gappy}
+    return {
+        "table": contract.name,
+        "file": file,
+        "rows": len(frame),
+        "gaps": {name: count for name, count in gaps.items() if count},
+        "suite": suite["name"],
+        "checks": sum(result["success"] for result in results),
+        "results": results,
+    }
 
 
-def _problem(contract: Contract, file: str, place: str, what: str, cure: str) -> Problem:
+def _with_flags(contract: Contract, frame: pd.DataFrame, known: Known) -> pd.DataFrame:
+    flagged = frame.copy(deep=False)
+    for rule in contract.rules:
+        if not (rule.order or rule.target) and set(rule.columns) <= set(frame.columns):
+            flagged[flag_column(rule)] = np.asarray(rule.broken(frame, known), bool)
+    return flagged
+
+
+def _as_applied(expectation: Expectation, frame: pd.DataFrame, known: Known) -> Expectation | None:
+    """None where there is nothing to check: no row, an optional column that is absent or empty, or no known ids."""
+    columns = columns_of(expectation)
+    if not columns:
+        return expectation
+    present = [name for name in columns if name in frame]
+    if frame.empty or not present:
+        return None
+    if "column_list" in expectation["kwargs"]:
+        # The key is made of those of its columns that the table has.
+        if len(present) == 1:
+            return expectation | {"type": "expect_column_values_to_be_unique", "kwargs": {"column": present[0]}}
+        return expectation | {"kwargs": {"column_list": present}}
+    lacks_kind = "row_condition" in expectation["kwargs"] and "kind" not in frame
+    if present != columns or lacks_kind or parameter_of(expectation) not in (None, *known):
+        return None
+    passes_over_gaps = expectation["type"] != "expect_column_values_to_not_be_null"
+    is_empty = any(frame[name].isna().all() for name in columns)
+    return None if passes_over_gaps and is_empty else expectation
+
+
+def _parameters(expectations: list[Expectation], frame: pd.DataFrame, known: Known) -> dict[str, Any]:
+    """Of the known ids, those that the table names. The library copies a parameter's list some eighty times."""
+    allowed: dict[str, set[Any]] = {}
+    for expectation in expectations:
+        target = parameter_of(expectation)
+        if target is not None and target in known:
+            named = frame[expectation["kwargs"]["column"]].unique()
+            allowed.setdefault(target, set()).update(known[target][known[target].isin(named)])
+    return {target: sorted(ids) for target, ids in allowed.items()}
+
+
+def _faults(contract: Contract, frame: pd.DataFrame, results: list[Result], known: Known) -> list[Fault]:
+    failed = [result for result in results if not result["success"]]
+    for result in failed:
+        if "exception_info" in result:
+            description = result["expectation_config"]["description"]
+            raise RuntimeError(f"{contract.name}: {description!r} could not run: {result['exception_info']}")
+    on_rows = [_row_fault(contract, frame, result) for result in failed if "unexpected_count" in result["result"]]
+    if on_rows or not failed:
+        return on_rows
+    assert contract.coverage is not None
+    return [_coverage_fault(contract, contract.coverage, frame, known)]
+
+
+def _worded(contract: Contract, file: str, fault: Fault) -> Fault:
+    place, what, cure = fault
     if contract.computed:
         cure = "This table is computed from the inputs: if `tcr check` reads those as you meant them, report a bug."
-    return Problem(file, place if contract.name in file else f"table {contract.name}, {place}", what, cure)
+    return place if contract.name in file else f"table {contract.name}, {place}", what, cure
 
 
-def _shape_faults(contract: Contract, frame: pd.DataFrame) -> Iterator[tuple[str, str, str]]:
+def _shape_faults(contract: Contract, frame: pd.DataFrame) -> Iterator[Fault]:
     """Missing and mistyped columns. No expectation can run on those."""
     for column in contract.columns:
         if column.name not in frame:
@@ -80,9 +134,9 @@ def _shape_faults(contract: Contract, frame: pd.DataFrame) -> Iterator[tuple[str
                 yield f"column {column.name}", "the column is missing", f"Add it. {column.meaning}"
         elif not _has_kind(frame[column.name], column) and (filled := frame[column.name].notna().to_numpy()).any():
             position = _first_of_wrong_kind(frame[column.name], filled, column)
-            value = _shown(frame[column.name].iloc[position])
+            value = shown(frame[column.name].iloc[position])
             yield (
-                f"column {column.name}, {_row_name(contract, frame, position)}",
+                f"column {column.name}, {row_name(contract.key, frame, position)}",
                 f"found {value}, but the column must hold {_KIND_IN_WORDS[column.kind]}",
                 "Correct the value or the column's type.",
             )
@@ -109,44 +163,47 @@ def _first_of_wrong_kind(values: pd.Series, filled: np.ndarray, column: Column) 
     return int(positions[wrong.argmax()])
 
 
-def _row_fault(contract: Contract, frame: pd.DataFrame, failure: Failure) -> tuple[str, str, str]:
-    name, (first, *others) = failure.check.column, failure.positions
-    value = frame[name].iloc[first]
-    is_gap = pd.isna(value) and not contract.column(name).may_have_gaps
-    what = f"found {_shown(value)}, but {name} {NOT_EMPTY if is_gap else failure.check.demand}"
+def _row_fault(contract: Contract, frame: pd.DataFrame, result: Result) -> Fault:
+    meta, observed = result["expectation_config"]["meta"], result["result"]
+    name = meta["column"] if meta["column"] in frame else result["expectation_config"]["kwargs"]["column_list"][-1]
+    first, *others = observed["partial_unexpected_index_list"]
+    what = f"found {shown(frame[name].iloc[first])}, but {name} {meta['demand']}"
     if others:
-        examples = "; ".join(_row_name(contract, frame, position) for position in others)
-        what += f". {failure.count} rows fail, among them {examples}"
-    return f"column {name}, {_row_name(contract, frame, first)}", what, "Correct the rows, or remove them."
+        examples = "; ".join(row_name(contract.key, frame, position) for position in others)
+        what += f". {observed['unexpected_count']} rows fail, among them {examples}"
+    return f"column {name}, {row_name(contract.key, frame, first)}", what, "Correct the rows, or remove them."
 
 
-def _coverage_faults(
-    contract: Contract, coverage: Coverage, rows: pd.DataFrame, known: Known
-) -> Iterator[tuple[str, str, str]]:
-    times = known["time"] if "time" in known else pd.Index(rows["time"].unique())
-    ids, id_at = pd.Index([""]), np.zeros(len(rows), int)
-    if coverage.each:
-        id_at, ids = pd.factorize(rows[coverage.each])
-        if coverage.all_known:
-            every = known[str(contract.column(coverage.each).refers_to)]
-            id_at, ids = every.get_indexer(ids)[id_at], every
+def _due(contract: Contract, coverage: Coverage, rows: pd.DataFrame, known: Known) -> tuple[pd.Index, pd.Index]:
+    """The times and the ids of which every pair needs a row."""
+    times = known["time"] if "time" in known else pd.Index(rows["time"].dropna().unique())
+    if not coverage.each:
+        return times, pd.Index([""])
+    if coverage.all_known:
+        return times, known[str(contract.column(coverage.each).refers_to)]
+    return times, pd.Index(list(rows[coverage.each].dropna().unique()))
+
+
+def _coverage_fault(contract: Contract, coverage: Coverage, rows: pd.DataFrame, known: Known) -> Fault:
+    times, ids = _due(contract, coverage, rows, known)
+    id_of_row = ids.get_indexer(rows[coverage.each]) if coverage.each else 0
     present = np.zeros((len(times), len(ids)), bool)
-    present[times.get_indexer(rows["time"]), id_at] = True
-    if missing := int(present.size - present.sum()):
-        time, position = divmod(int(present.argmin()), len(ids))
-        owner = f" and {coverage.each} {_shown(ids[position])}" if coverage.each else ""
-        what = f"no row for {_shown(times[time])}{owner}" + (f"; {missing} rows are missing" if missing > 1 else "")
-        yield "column time", what, "Add the missing rows."
+    present[times.get_indexer(rows["time"]), id_of_row] = True
+    missing = int(present.size - present.sum())
+    time, position = divmod(int(present.argmin()), len(ids))
+    owner = f" and {coverage.each} {shown(ids[position])}" if coverage.each else ""
+    what = f"no row for {shown(times[time])}{owner}" + (f"; {missing} rows are missing" if missing > 1 else "")
+    return "column time", what, "Add the missing rows."
 
 
-def _row_name(contract: Contract, frame: pd.DataFrame, position: int) -> str:
+def row_name(key_columns: tuple[str, ...], frame: pd.DataFrame, position: int) -> str:
     """The row of the source file where the index holds that, else the row of the table as read, with its key."""
     number = f"row {frame.index[position]}" if frame.index.name == "row" else f"row {position + 1} as read"
-    key = ", ".join(f"{name} {_shown(frame[name].iloc[position])}" for name in contract.key if name in frame)
+    key = ", ".join(f"{name} {shown(frame[name].iloc[position])}" for name in key_columns if name in frame)
     return f"{number} ({key})" if key else number
 
 
-def _shown(value: Any) -> str:
+def shown(value: Any) -> str:
     if isinstance(value, str):
         return repr(str(value))
     if pd.isna(value):

@@ -16,7 +16,7 @@ from tcr_flows import commands
 from tcr_flows.terminal import BAD_INPUT, FAULT, complain, mention
 
 # As the help lists them: in the order that a newcomer needs them.
-ORDER = "demo check run backfill serve show export rank runs diff verify prune evaluate".split()  # noqa: SIM905
+ORDER = "demo check run backfill serve show export rank runs diff data_docs verify prune evaluate".split()  # noqa: SIM905
 
 
 def build_app() -> typer.Typer:

@@ -24,12 +24,16 @@ def describe_inputs(run: Run, hours: Hours) -> list[str]:
         f"  history: up to {settings.history_days:g} days before {hours.first.tz_convert(study.timezone)}",
     ]
     for name, entry in run.entries.items():
-        rows = {check["table"]: check["rows"] for check in entry.checks}
+        rows = {check["table"]: check["rows"] for check in entry.checks if "suite_file" not in check}
         if rows:
             sizes = (
                 f"{count:,} {'rows' if table == name else table.replace('_', ' ')}" for table, count in rows.items()
             )
             lines += [f"{name}: {', '.join(sizes)}", *(f"  {note.removeprefix(f'{name}: ')}" for note in entry.notes)]
+    own_suites = [check for entry in run.entries.values() for check in entry.checks if "suite_file" in check]
+    for check in own_suites:
+        met = f"{check['checks']} of {counted(len(check['results']), 'expectation')}"
+        lines.append(f"{check['suite_file']}: {check['table']} meets {met}")
     if study.forecast:
         lines.append(f"forecast: a run fetches it from {study.forecast.url}; this check does not")
     warnings = [f"warning: {warning}" for entry in run.entries.values() for warning in entry.warnings]

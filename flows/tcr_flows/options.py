@@ -22,6 +22,9 @@ def date_option(*names: str, help: str) -> Any:
 
 StudyArgument = Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.")]
 StoreOption = Annotated[Path, typer.Option("--store", metavar="DIR", help="Folder of the store.")]
+StudyName = Annotated[
+    str | None, typer.Option("--study", metavar="NAME", help="The study, if the store holds several.")
+]
 Date = Annotated[dt.date | None, date_option(help="Only this day, in the study's time zone.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Also write flat tables, run.json and the report here.")]
 Method = Annotated[str | None, typer.Option(metavar="NAME", help="Override the study's method: tcr, paper, naive, ...")]

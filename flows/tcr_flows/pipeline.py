@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime as dt
 from typing import TYPE_CHECKING
 
+from tcr.io.study.running import INPUT_TABLES, OUTPUT_TABLES
 from tcr.store.continuity import previous_setpoints
 from tcr.store.feedback import earlier_days, evidence_of
 from tcr.store.files import DamagedStoreError, require_store
@@ -13,6 +14,7 @@ from tcr_flows.inputs import Inputs, read_inputs
 from tcr_tasks.calibration import calibration
 from tcr_tasks.discovery import discovery
 from tcr_tasks.engine import Engine
+from tcr_tasks.expectations import check_expectations
 from tcr_tasks.feedback import feedback
 from tcr_tasks.forecast_errors import OUTCOMES, forecast_errors
 from tcr_tasks.previous import previous
@@ -34,11 +36,13 @@ def run_study(
     """Repair one local day, or every candidate hour, and publish it. The caller is the store's writer."""
     run = Run(store, study, engine)
     given = read_inputs(run, [date] if date else [], fetch=True, refresh_forecast=refresh_forecast)
+    check_expectations(run, INPUT_TABLES)
     misses, findings = _discover(run, given)
     calibrated = _calibrate(run, given, misses, findings)
     repaired = None
     if given.candidates:
         repaired = _repair(run, given, calibrated, _widening(run, given, calibrated), _start_of_ramps(run, given))
+    check_expectations(run, OUTPUT_TABLES)
     return publish(run, given.hours, calibrated, repaired)
 
 

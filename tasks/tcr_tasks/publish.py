@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import datetime as dt
-import secrets
 import shutil
 from collections import Counter
 from pathlib import Path
@@ -14,11 +13,11 @@ from tcr.store.blocks import read_days
 from tcr.store.continuity import joining_warnings
 from tcr.store.days import NESTED, flatten_days
 from tcr.store.entry import Entry
-from tcr.store.files import file_digest, sync, write_table
+from tcr.store.files import file_digest, sync, write_json, write_table
 from tcr.store.fingerprint import library_version
 from tcr.store.hours import Hours
-from tcr.store.manifest import Manifest, missing_run_numbers
-from tcr.store.store import FINDINGS_FILE
+from tcr.store.manifest import Manifest, missing_run_numbers, new_run_id
+from tcr.store.store import FINDINGS_FILE, VALIDATIONS_FILE
 from tcr.store.writing import commit_run, draft_folder
 from tcr_tasks.calibration import PUBLISHED_FINDINGS
 from tcr_tasks.stage import Run
@@ -33,7 +32,7 @@ def publish(run: Run, hours: Hours, calibration: Entry, repair: Entry | None) ->
 def _publish(run: Run, hours: Hours, calibration: Entry, repair: Entry | None) -> Manifest:
     store, study = run.store, run.study
     now = dt.datetime.now(dt.UTC).replace(microsecond=0)
-    run_id = f"{now:%Y%m%dT%H%M%SZ}-{secrets.token_hex(3)}"
+    run_id = new_run_id(now)
     # Missed days and broken ramps come first: a summary shows only the first few warnings.
     warnings = joining_warnings(store, study, hours, run.entries) if repair else []
     warnings += run.warnings + [warning for entry in run.entries.values() for warning in entry.warnings]
@@ -51,6 +50,8 @@ def _publish(run: Run, hours: Hours, calibration: Entry, repair: Entry | None) -
         decisions = flatten_days(decided, "decisions").to_pandas()
         findings = Path(shutil.copyfile(calibration.folder / PUBLISHED_FINDINGS, draft / FINDINGS_FILE))
         sync(findings)
+        validations = [validation for entry in run.entries.values() for validation in entry.checks]
+        write_json(draft / VALIDATIONS_FILE, {"validations": validations})
         manifest = Manifest(
             run_id=run_id,
             sequence=1 + max((earlier.sequence for earlier in earlier_runs), default=0),

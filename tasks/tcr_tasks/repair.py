@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from tcr.store.entry import Entry, Output
 from tcr.store.files import require_store
 from tcr.store.fingerprint import Code, fingerprint
 from tcr.store.hours import Hours
+from tcr_contracts.results import joined
 from tcr_tasks.stage import Job, stage
 
 if TYPE_CHECKING:
@@ -121,12 +121,7 @@ def _join_days(whole: Chunk) -> Output:
 
 
 def _joined(outputs: list[Output]) -> Output:
-    checks: dict[str, dict[str, Any]] = {}
-    for check in (check for output in outputs for check in output.checks):
-        total = checks.setdefault(check["table"], check | {"rows": 0, "gaps": {}})
-        total["rows"] += check["rows"]
-        total["checks"] = max(total["checks"], check["checks"])
-        total["gaps"] = dict(Counter(total["gaps"]) + Counter(check["gaps"]))
+    checks = joined(check for output in outputs for check in output.checks)
     warnings = tuple(dict.fromkeys(warning for output in outputs for warning in output.warnings))
     notes = tuple(dict.fromkeys(note for output in outputs for note in output.notes))
-    return Output(None, checks=list(checks.values()), notes=notes, warnings=warnings)
+    return Output(None, checks=checks, notes=notes, warnings=warnings)

@@ -52,11 +52,18 @@ class Column:
 
 @dataclass(frozen=True)
 class Rule:
-    """A condition on whole rows. It blames the first of `columns`, and applies when the table has them all."""
+    """A condition on whole rows. It blames the first of `columns`, and applies when the table has them all.
+
+    Make one with `not_above`, `later_than` or `id_names_a` where you can. They fill the last three fields, by which a
+    suite says it as a stock expectation: the `order` of two columns, or the `target` that ids of some `kinds` name.
+    """
 
     columns: tuple[str, ...]
     demand: str
     broken: Callable[[pd.DataFrame, Known], pd.Series]
+    order: Literal["", "<=", ">"] = ""
+    target: str = ""
+    kinds: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -99,7 +106,11 @@ TIME = Column("time", "time", "Start of the interval, in UTC.", refers_to="time"
 
 
 def not_above(low: str, high: str) -> Rule:
-    return Rule((low, high), f"must not exceed {high}", lambda rows, _: rows[low] > rows[high])
+    return Rule((low, high), f"must not exceed {high}", lambda rows, _: rows[low] > rows[high], order="<=")
+
+
+def later_than(end: str, start: str) -> Rule:
+    return Rule((end, start), f"must be later than {start}", lambda rows, _: rows[end] <= rows[start], order=">")
 
 
 def is_among(cells: pd.Series, allowed: Collection[object]) -> pd.Series:
@@ -116,4 +127,6 @@ def id_names_a(target: str, *kinds: str) -> Rule:
         ("id", "kind"),
         f"must be a {target} of the network where kind is {' or '.join(kinds)}",
         lambda rows, known: is_among(rows["kind"], kinds) & ~is_among(rows["id"], known.get(target, rows["id"])),
+        target=target,
+        kinds=kinds,
     )

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 DEFAULT_STORE = Path("tcr-store")
 STORE_FILE, RUN_FILE, FINDINGS_FILE = "store.json", "run.json", "findings.parquet"
+VALIDATIONS_FILE = "validations.json"
 # File systems allow 255 bytes, and one encoded character takes up to 12.
 LONGEST_NAME = 240
 
@@ -108,6 +109,11 @@ class Store:
         path = self.run_folder(run.run_id) / FINDINGS_FILE
         require_digest(path, run.findings_digest)
         return read_table(path).to_pandas()
+
+    def validations(self, run: Manifest) -> list[dict[str, Any]]:
+        """The results of every table's suites. Releases before this file was written kept none."""
+        path = self.run_folder(run.run_id) / VALIDATIONS_FILE
+        return read_json(path)["validations"] if path.exists() else []
 
     def is_pruned(self, run: Manifest) -> bool:
         """Whether `prune` gave up this run's stage files. Its certificates and findings stay."""

@@ -19,7 +19,7 @@ from tcr.store.store import RUN_FILE, STORE_FILE, Store
 
 # Memos only save time, and can be deleted at any moment.
 DRAFTS, PENDING, MEMOS, LOCK_FILE = ".drafts", ".pending", ".memos", ".writer"
-OWN_FOLDERS = (DRAFTS, PENDING, MEMOS, "stages", "runs", "certificates", "reports")
+OWN_FOLDERS = (DRAFTS, PENDING, MEMOS, "stages", "runs", "certificates", "reports", "failures")
 
 
 def require_writable(folder: Path, option: str) -> None:

@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import subprocess
 import sys
@@ -11,6 +12,9 @@ import pytest
 from tcr.errors import InputError
 from tcr.model.catalogue import CONTRACTS
 from tcr.model.certificates import COLUMNS
+from tcr.model.declaration import Rule
+from tcr_contracts import suites
+from tcr_contracts.results import joined
 from tcr_contracts.validation import validate
 
 TIMES = pd.date_range("2024-07-01", periods=3, freq="h", tz="UTC")
@@ -145,6 +149,54 @@ def test_validation_is_silent_and_leaves_no_file(capfd, tmp_path, monkeypatch):
     refusal("candidates", candidates(p_mw=np.inf))
     assert capfd.readouterr() == ("", "")
     assert not list(tmp_path.iterdir())
+
+
+def test_the_suites_on_disk_are_those_of_the_declarations():
+    on_disk = {path: path.read_text("utf-8") for path in suites.FOLDER.glob("*.json")}
+    assert on_disk == suites.suite_files(), "run `python -m tcr_contracts`"
+
+
+def test_the_library_loads_every_suite_whole_and_runs_one_without_tcr():
+    import great_expectations as gx
+
+    context = gx.get_context(mode="ephemeral")
+    loaded = {}
+    for path, text in suites.suite_files().items():
+        loaded[path.stem] = gx.ExpectationSuite(**json.loads(text))
+        assert len(loaded[path.stem].expectations) == len(json.loads(text)["expectations"]), path.name
+    whole = (
+        context.data_sources.add_pandas("own").add_dataframe_asset("own").add_batch_definition_whole_dataframe("own")
+    )
+    batch = whole.get_batch({"dataframe": candidates(p_min_mw=10.0).assign(q_mvar=0.0)})
+    parameters = {"unit": ["g1", "g2"], "time": list(TIMES), "rows_due": 6}
+    results = batch.validate(loaded["candidates"], expectation_parameters=parameters).results
+    assert [result.expectation.description for result in results if not result.success] == [
+        "p_min_mw must not exceed p_max_mw"
+    ]
+
+
+def test_a_rule_that_no_stock_expectation_says_is_checked_too():
+    is_odd = Rule(("p_mw",), "must be even", lambda rows, _: rows["p_mw"] % 2 == 1)
+    contract = dataclasses.replace(CONTRACTS["candidates"], rules=(is_odd,))
+    with pytest.raises(InputError, match=r"found 1\.0, but p_mw must be even\. 3 rows fail"):
+        validate((contract, candidates()), file="candidates.csv", known=KNOWN)
+
+
+def test_an_interval_must_end_after_it_starts():
+    weather = pd.DataFrame({"time": TIMES, "end": TIMES[[1, 2, 2]], "temp_air": 20.0, "wind_speed": 1.0})
+    assert "column end, row 3 as read" in refusal("weather", weather)[0]
+
+
+def test_a_gap_in_a_key_does_not_hide_a_repeat():
+    limit = {"time": TIMES[[0, 0]], "kind": "flow", "id": "1", "contingency": None, "side": 1, "topology": 0}
+    rows = pd.DataFrame(limit | {"after_moves": False, "limit": 5.0, "value_before": 6.0, "value": 5.0})
+    assert "must not repeat" in refusal("loadings", rows)[0]
+
+
+def test_the_parts_of_a_table_add_up():
+    (whole,) = joined([check("candidates", candidates(p_max_mw=np.nan)), check("candidates", candidates())])
+    assert (whole["rows"], whole["gaps"]) == (12, {"p_max_mw": 1})
+    assert {result["result"].get("element_count", 12) for result in whole["results"]} == {12}
 
 
 def test_schemas_need_no_great_expectations():

@@ -24,11 +24,12 @@ def register(app: typer.Typer) -> None:
 
 def check(study: StudyArgument, date: Date = None) -> None:
     """Validate a study's inputs and say how they were understood."""
+    from tcr.io.study.running import INPUT_TABLES
     from tcr.io.study.study_file import inspect_study_file
-    from tcr_contracts.engine import without_suites
     from tcr_flows.describe import describe_inputs
     from tcr_flows.inputs import read_inputs
     from tcr_tasks.engine import Engine
+    from tcr_tasks.expectations import check_expectations
     from tcr_tasks.stage import Run
 
     study_file, problems = inspect_study_file(study)
@@ -36,9 +37,14 @@ def check(study: StudyArgument, date: Date = None) -> None:
         from tcr.io.study.load import load_study
 
         load_study(study)  # raises these together with the problems of the tables
-    with tempfile.TemporaryDirectory(prefix="tcr-check-") as scratch, without_suites():
+    with tempfile.TemporaryDirectory(prefix="tcr-check-") as scratch:
         run = Run(Store(Path(scratch)), study_file, Engine())
-        say(*describe_inputs(run, read_inputs(run, [date] if date else [], fetch=False).hours))
+        hours = read_inputs(run, [date] if date else [], fetch=False).hours
+        # A forecast is not fetched here, so the weather is not yet whole.
+        check_expectations(
+            run, set(INPUT_TABLES) - ({"weather", "weather_forecasts"} if study_file.forecast else set())
+        )
+        say(*describe_inputs(run, hours))
 
 
 def verify(

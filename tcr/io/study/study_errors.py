@@ -36,6 +36,10 @@ def _explain(fault: Mapping[str, Any], root: type[BaseModel], file: str) -> Prob
     cure = _CURES.get(fault["type"]) or fault["msg"].removeprefix("Value error, ").replace("Input should", "It must")
     if fault["type"] == "literal_error":
         cure = suggestion(str(fault["input"]), re.findall(r"'([^']+)'", fault["ctx"]["expected"])) + cure
+    if fault["loc"][0] == "notify":
+        # The value may be a URL with a secret in it.
+        cure = 'Under [notify], write urls = ["..."], or urls_env = "NAME" with the name of a variable that holds them.'
+        return Problem(file, place, "this value is not allowed", cure)
     return Problem(file, place, f"{quoted(fault['input'])} is not allowed", f"{cure[0].upper()}{cure[1:].rstrip('.')}.")
 
 

@@ -20,6 +20,7 @@ from pydantic import (
 
 from tcr.errors import InputError, Problem
 from tcr.io.study.paths import locate_inputs
+from tcr.io.study.running import locate_suites
 from tcr.io.study.study_errors import explain
 from tcr.io.tabular.options import ReadOptions, Zone
 from tcr.io.tabular.problems import refuse
@@ -97,6 +98,7 @@ class Description(BaseModel):
 class _Content(Description):
     inputs: Inputs
     forecast: ForecastOptions | None = None
+    expectations: dict[str, Path] = {}
 
 
 class StudyFile(_Content):
@@ -128,6 +130,8 @@ def inspect_study_file(path: str | Path) -> tuple[StudyFile, list[Problem]]:
     data = _parse(path)
     data.setdefault("name", (path.resolve().parent.name if path.stem == "study" else "") or path.stem)
     problems = locate_inputs(data["inputs"], path) if isinstance(data.get("inputs"), dict) else []
+    if isinstance(data.get("expectations"), dict):
+        problems += locate_suites(data["expectations"], path)
     try:
         content = _Content.model_validate(data)
     except ValidationError as error:

@@ -1,6 +1,6 @@
 """Outages and closings of lines, switches, units and links, past and planned."""
 
-from tcr.model.declaration import Column, Contract, Rule
+from tcr.model.declaration import Column, Contract, later_than
 
 KINDS = ("line", "switch", "unit", "link")
 
@@ -16,6 +16,6 @@ CONTRACT = Contract(
         Column("end", "time", "When it ends; empty for until further notice.", nullable=True, aliases=("until",)),
         Column("in_service", "flag", "The state; by default it is out of service.", defaulted=True),
     ),
-    rules=(Rule(("end", "start"), "must be later than start", lambda rows, _: rows["end"] <= rows["start"]),),
+    rules=(later_than("end", "start"),),
     log=True,
 )

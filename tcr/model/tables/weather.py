@@ -1,6 +1,6 @@
 """Weather by station, in pvlib's names and units."""
 
-from tcr.model.declaration import TIME, Column, Contract, Rule
+from tcr.model.declaration import TIME, Column, Contract, later_than
 
 AIR = (
     TIME,
@@ -12,7 +12,7 @@ AIR = (
     Column("lead_h", "number", "Hours from a forecast's issue to the row; empty if observed.", optional=True),
     Column("filled", "flag", "Whether the row fills a gap.", optional=True),
 )
-ENDS_LATER = Rule(("end", "time"), "must be later than time", lambda rows, _: rows["end"] <= rows["time"])
+ENDS_LATER = later_than("end", "time")
 
 CONTRACT = Contract(
     name="weather",
