@@ -6,14 +6,24 @@ from pathlib import Path
 import tcr
 
 GUIDE = (Path(__file__).resolve().parents[3] / "docs" / "own-data.md").read_text(encoding="utf-8")
+QUOTED_NOTES = re.findall(r"^```text\n(.*?)^```", GUIDE, re.M | re.S)
+
+
+def load(folder, more_inputs=""):
+    assert more_inputs in GUIDE
+    for name, content in re.findall(r"^`([\w.]+)`\n\n```\w+\n(.*?)^```", GUIDE, re.M | re.S):
+        (folder / name).write_text(content + more_inputs * (name == "study.toml"), encoding="utf-8")
+    return tcr.load_study(folder / "study.toml")
+
+
+def test_the_guides_history_is_read_as_it_says(tmp_path):
+    study = load(tmp_path, 'measurements = "history.csv"\ntags = "tags.csv"')
+    assert set(QUOTED_NOTES[1].splitlines()) <= set(study.notes)
 
 
 def test_the_guides_files_give_the_guides_result(tmp_path):
-    for name, content in re.findall(r"^`([\w.]+)`\n\n```\w+\n(.*?)^```", GUIDE, re.M | re.S):
-        (tmp_path / name).write_text(content, encoding="utf-8")
-    study = tcr.load_study(tmp_path / "study.toml")
-    (quoted_notes,) = re.findall(r"^```text\n(.*?)^```", GUIDE, re.M | re.S)
-    assert set(quoted_notes.splitlines()) <= set(study.notes)
+    study = load(tmp_path)
+    assert set(QUOTED_NOTES[0].splitlines()) <= set(study.notes)
 
     certificates = tcr.repair_dispatch(study)
     p_mw = certificates.setpoints.set_index(["time", "unit"])["p_mw"].round(6)
