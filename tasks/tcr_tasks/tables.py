@@ -15,7 +15,11 @@ from tcr.store.hours import Hours, Window
 from tcr_tasks.stage import Job, stage
 
 # What these tables take from the study file besides their needs.
-_ALSO_KEYED = {"loads": ("physics",), "lines": ("has_weather",), "contingencies": ("model", "all_contingencies")}
+_ALSO_KEYED = {
+    "loads": ("physics",),
+    "lines": ("has_weather",),
+    "contingencies": ("model", "physics", "all_contingencies"),
+}
 
 
 def _task(table: InputTable) -> Callable[..., Entry]:

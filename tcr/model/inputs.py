@@ -70,6 +70,7 @@ def declare(*tables: InputTable) -> dict[str, InputTable]:
 # In the order of reading.
 INPUTS = declare(
     InputTable("aliases", "aliases:check_aliases", amend="aliases:with_aliases", rewrite="aliases:rewrite_ids"),
+    InputTable("crac", "crac:check_crac", amend="crac:with_crac"),
     InputTable("units", "units:check_units", ("reactive_limits",), amend="units:with_units"),
     InputTable("links", "remedies:check_links", used_by=("case",), amend="remedies:with_links"),
     InputTable("schedules", "schedules:check_schedules", amend="schedules:with_schedules", ids_from=("units", "links")),

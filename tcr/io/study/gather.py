@@ -45,7 +45,13 @@ _MISSING_CODES = (-9999, -9999.9, -99999, -999999)
 _MISSING_READINGS = (*_MISSING_CODES, -999, -999.9, 9999, 9999.9, 99999, 999999)
 
 
-def gather(source: Source, schema: Schema, timezone: str, options: ReadOptions, window: Window | None = None) -> Rows:
+def gather(
+    source: Source | Sequence[Path | pd.DataFrame],
+    schema: Schema,
+    timezone: str,
+    options: ReadOptions,
+    window: Window | None = None,
+) -> Rows:
     """The rows of all files. Faulty cells go into `problems`, so that the checks which follow can add to them."""
     problems, parts, count = Problems(), [], 0
     for item in [source] if isinstance(source, pd.DataFrame) else source:
@@ -95,7 +101,7 @@ def _read_one(
 ) -> Rows | None:
     """None for a file that has nothing near the window."""
     if isinstance(item, pd.DataFrame):
-        table = from_frame(item, schema.name)
+        table = from_frame(item, item.attrs.get("file", schema.name))
     elif window is None:
         table = read_table(item, expected_names(schema), options, schema.name)
     elif (excerpt := read_excerpt(item, expected_names(schema), options, schema.name, window)) is not None:

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from tcr.errors import Problem
+from tcr.io.contingency_lists.sniffing import FILLED_TABLES, is_crac, tables_filled_by
 from tcr.io.tabular import limits
 from tcr.model.inputs import FILE_INPUTS
 from tcr.names import quoted, suggestion
@@ -42,11 +43,38 @@ def locate_inputs(inputs: dict[str, Any], study: Path) -> list[Problem]:
                 (limits.check_network_size if name == "network" else limits.check_file_size)(path)
             paths += found or [_absolute(pattern, study)]
         inputs[name] = paths[0] if name == "network" else list(dict.fromkeys(paths))
+    _add_what_lists_imply(inputs)
+    if inputs.get("all_contingencies") and inputs["contingencies"]:
+        what = '"all" would leave out the contingencies of the CRAC'
+        problems.append(
+            Problem(str(study), "key inputs.contingencies", what, "Take it out, or list others as a table.")
+        )
     if isinstance(network := inputs.get("network"), Path):
         if may_have_series(network):
             own += unnamed_series(inputs)
         inputs.update({name: [network] for name in own})
     return problems
+
+
+def _add_what_lists_imply(inputs: dict[str, Any]) -> None:
+    """A `.con` file brings the `.sub` file of its name, and a CRAC the tables that it fills."""
+    named = {name: inputs.get(name, []) for name in ("crac", *FILLED_TABLES)}
+    if not all(isinstance(paths, list) and all(isinstance(path, Path) for path in paths) for paths in named.values()):
+        return
+    outages = named["contingencies"]
+    if not any(path.suffix.lower() == ".sub" for path in outages):
+        for con in [path for path in outages if path.suffix.lower() == ".con"]:
+            outages += islice(filter(os.path.isfile, map(con.with_suffix, (".sub", ".SUB"))), 1)
+
+    cracs = list(dict.fromkeys([*named["crac"], *filter(is_crac, outages)]))
+    if cracs:
+        inputs.update(crac=cracs, contingencies=[path for path in outages if not is_crac(path)])
+    for crac in filter(is_crac, cracs[:1]):
+        for name in tables_filled_by(crac):
+            if name == "contingencies":
+                inputs[name].append(crac)
+            else:  # a study's own table says which of them move, and at what cost
+                inputs[name] = named[name] or [crac]
 
 
 def unnamed_series(named: Collection[str]) -> list[str]:

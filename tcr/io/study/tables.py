@@ -14,6 +14,7 @@ from tcr.io import study as readers
 from tcr.io.study.contingencies import as_contingencies, every_contingency, require_dc_model
 from tcr.io.study.gather import Source, gather
 from tcr.io.study.layout import expected_names
+from tcr.io.study.lists import has_lists, read_lists
 from tcr.io.study.own_series import Series, own_bounds, own_loads, own_rows, series_of
 from tcr.io.study.paths import OWN_SERIES
 from tcr.io.study.rows import Rows, Table
@@ -57,7 +58,12 @@ class TableReader:
             return every_contingency(network, self._need("usable", network))
         if name == "loads" and name in self.from_series:
             return own_loads(self.series, network, self.study, self.times)
-        rows = own_rows(self.series, name, self.study) if name in self.from_series else self.gather(name, window)
+        if name in self.from_series:
+            rows: Rows | None = own_rows(self.series, name, self.study)
+        elif has_lists(name, self.sources.get(name)):
+            rows = self._gather_lists(name, network)
+        else:
+            rows = self.gather(name, window)
         if rows is None:
             return None
         table = INPUTS[name]
@@ -70,13 +76,23 @@ class TableReader:
     def gather(self, name: str, window: Period | None = None) -> Rows | None:
         """The rows of a table's files, with each cell checked on its own."""
         source = self.sources.get(name)
-        if source is None:
+        if source is None or has_lists(name, source):  # what a list means depends on the network
             return None
         options = self.study.reading.options(name)
         schema = schema_of(name)
         if "tags" in self.frames or "tags" in self.faulty:
             schema = replace(schema, tags=frozenset(self.frames["tags"]["tag"] if "tags" in self.frames else ()))
         return gather(source, schema, self.study.timezone, options, window and Window(*window))
+
+    def _gather_lists(self, name: str, network: Network) -> Rows:
+        """The rows that other programs' contingency lists give this table, with those of plain files beside them."""
+        source = self.sources[name]
+        assert source is not None
+        listed = read_lists(name, source, network, self.study)
+        rows = gather(listed.source, schema_of(name), self.study.timezone, self.study.reading.options(name))
+        rows.notes += listed.notes
+        rows.warnings += listed.warnings
+        return rows
 
     def _need(self, need: str, network: Network) -> Any:
         if need in INPUTS:

@@ -58,7 +58,7 @@ def read_cgmes(files: Files, file: str) -> Network:
             packed.writestr(zipfile.ZipInfo(str(PurePosixPath(name).with_suffix(".xml"))), content)
     # Left to itself the library takes a missing boundary set from the user's home, where no cache key would see it.
     with TemporaryDirectory() as nowhere:
-        model = _load(archive, faults, "CGMES", cgmes.CURE, {"iidm.import.cgmes.boundary-location": nowhere})
+        model = load(archive, faults, "CGMES", cgmes.CURE, {"iidm.import.cgmes.boundary-location": nowhere})
     cgmes.check_import(case, model, faults)
     limits = cgmes.dropped_limits(case, faults)
     return convert(_Sorted(model), faults, more_limits=limits, places=cgmes.places(case))
@@ -69,7 +69,7 @@ def read_iidm(content: bytes, suffix: str, file: str) -> Network:
     faults = Faults(file)
     cure = "If it is of a newer version, upgrade pypowsybl, or export it with iidm.export.xml.version set to 1.12."
     suffix = suffix if suffix in (".jiidm", ".biidm") else ".xiidm"
-    return convert(_load(_zipped(suffix, content), faults, "IIDM", cure), faults)
+    return convert(load(_zipped(suffix, content), faults, "IIDM", cure), faults)
 
 
 def read_ucte(text: str, file: str) -> Network:
@@ -81,7 +81,7 @@ def read_ucte(text: str, file: str) -> Network:
         )
         faults.stop_if_any()
     cure = "Export it again as UCTE-DEF 02, which begins with ##C 2007.05.01, and keep its columns where they are."
-    return convert(_load(_zipped(".uct", text.lstrip().encode()), faults, "UCTE-DEF", cure), faults)
+    return convert(load(_zipped(".uct", text.lstrip().encode()), faults, "UCTE-DEF", cure), faults)
 
 
 def _refuse_outside_references(content: bytes, file: str, place: str) -> None:
@@ -97,11 +97,11 @@ def _zipped(suffix: str, content: bytes) -> io.BytesIO:
     return archive
 
 
-def _load(archive: io.BytesIO, faults: Faults, kind: str, cure: str, parameters: Mapping[str, str] = {}) -> Any:
-    with _complaints():  # Its import complains of extras of its own, which are not used here.
+def load(archive: io.BytesIO, faults: Faults, kind: str, cure: str, parameters: Mapping[str, str] = {}) -> Any:
+    with library_warnings():  # Its import complains of extras of its own, which are not used here.
         pypowsybl = library("pypowsybl", faults.file)
     try:
-        with _complaints() as complaints:
+        with library_warnings() as complaints:
             model = pypowsybl.network.load_from_binary_buffer(archive, dict(parameters))
     except pypowsybl.PyPowsyblError as error:
         reason = " ".join(str(error).split())[:300]
@@ -136,7 +136,7 @@ class _Listener(logging.Handler):
 
 
 @contextmanager
-def _complaints() -> Iterator[list[str]]:
+def library_warnings() -> Iterator[list[str]]:
     """Collect the library's warnings, and keep them off the terminal."""
     logger, listener = logging.getLogger("powsybl"), _Listener()
     level, propagate = logger.level, logger.propagate

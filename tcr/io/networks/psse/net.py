@@ -11,6 +11,7 @@ from tcr.errors import InputError
 from tcr.io.networks.assemble import assemble
 from tcr.io.networks.dead_loads import without_dead_loads
 from tcr.io.networks.faults import Faults
+from tcr.io.networks.links import open_links
 from tcr.io.networks.psse.branches import BASE_MVA, charging_mvar, read_lines, read_rated_switches
 from tcr.io.networks.psse.case import Case
 from tcr.io.networks.psse.facts import add_facts
@@ -115,7 +116,8 @@ def to_network(tables: Tables, faults: Faults) -> Network:
     )
     merged = network.bus_aliases
     aliases = {alias: merged.get(bus, bus) for alias, bus in tables.topology.aliases.items()}
-    return without_dead_loads(replace(network, bus_aliases=aliases | merged))
+    disconnected = (*tables.units.index[~tables.units["live"]], *open_links(network))
+    return without_dead_loads(replace(network, bus_aliases=aliases | merged, disconnected=disconnected))
 
 
 def _stacked(parts: list[pd.DataFrame]) -> pd.DataFrame:
