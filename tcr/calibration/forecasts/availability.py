@@ -1,14 +1,15 @@
 """What units could give, given what they were forecast to.
 
 A unit's error depends on its own forecast: a wind farm forecast at 700 MW can lose 700, and one at 50 cannot. So a past
-hour is not replayed in MW but by its luck: where the unit's outcome ranked among the hours with a like forecast. The
-ranks of one hour stay together, which keeps the way in which units fall short at once. Weather forecasters know this
-as the Schaake shuffle.
+hour is not replayed in MW but by its percentile: where the unit's outcome ranked among the hours with a like forecast.
+The ranks of one hour stay together, which keeps the way in which units fall short at once. Weather forecasters know
+this as the Schaake shuffle.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
@@ -29,18 +30,19 @@ class PastAvailability:
     """
 
     ids: pd.Index
-    level_mw: Floats
-    outcome_mw: Floats
-    rank: Ints
+    level_mw: Annotated[Floats, "n_unit n_level"]
+    outcome_mw: Annotated[Floats, "n_unit n_level n_rank"]
+    rank: Annotated[Ints, "n_past n_unit"]
 
     def replay(self, intervals: Ints, forecast_mw: Floats) -> Floats:
-        """Units by `intervals`: what each unit has available if its luck is that of the past interval."""
+        """Units by `intervals`: what each unit has available if its percentile is that of the past interval."""
         units = np.arange(len(self.ids))
         has_forecast = (forecast_mw > 0) & np.isfinite(forecast_mw)
         asked_mw = np.where(has_forecast, forecast_mw, self.level_mw[:, -1])
         known_mw = np.minimum(asked_mw, self.level_mw[:, -1])
         level = abs(self.level_mw - known_mw[:, None]).argmin(axis=1)
-        outcome_mw = carried(self.outcome_mw[units, level], self.level_mw[units, level, None], known_mw[:, None])
+        level_mw = self.level_mw[units, level, None]
+        outcome_mw = carried(self.outcome_mw[units, level], level_mw, known_mw[:, None])
         # Above the highest level nothing shows that shortfalls stop growing, so they grow in proportion.
         outcome_mw *= (asked_mw / known_mw)[:, None]
         outcome_mw[~has_forecast] = forecast_mw[~has_forecast, None]
@@ -56,7 +58,9 @@ def carried(actual_mw: Floats, forecast_mw: Floats, to_mw: Floats) -> Floats:
 
     Forecasts are positive.
     """
-    return np.where(to_mw < forecast_mw, actual_mw * (to_mw / forecast_mw), actual_mw + (to_mw - forecast_mw))
+    scaled_mw = actual_mw * (to_mw / forecast_mw)
+    shifted_mw = actual_mw + (to_mw - forecast_mw)
+    return np.where(to_mw < forecast_mw, scaled_mw, shifted_mw)
 
 
 def past_availability(pairs: Pairs, ranks: int, window: int, rng: np.random.Generator) -> PastAvailability:
@@ -65,21 +69,23 @@ def past_availability(pairs: Pairs, ranks: int, window: int, rng: np.random.Gene
     Each unit of `pairs` has at least one reading beside a positive forecast.
     """
     count = len(pairs.ids)
-    level_mw, outcome_mw = np.zeros((count, LEVELS)), np.zeros((count, LEVELS, ranks), np.float32)
-    luck = np.full(pairs.forecast_mw.shape, np.nan)
-    # A unit that was forecast to give nothing could not fall short, so such an interval shows nothing of its luck.
+    level_mw = np.zeros((count, LEVELS))
+    outcome_mw = np.zeros((count, LEVELS, ranks), np.float32)
+    percentile = np.full(pairs.forecast_mw.shape, np.nan)
+    # A unit that was forecast to give nothing could not fall short, so such an interval has no percentile.
     telling = pairs.matched & (pairs.forecast_mw > 0)
     for unit in range(count):
         rows = np.flatnonzero(telling[:, unit])
         rows = rows[np.argsort(pairs.forecast_mw[rows, unit], kind="stable")]
-        forecast_mw, actual_mw = pairs.forecast_mw[rows, unit], pairs.actual_mw[rows, unit].clip(min=0)
-        level_mw[unit], outcome_mw[unit], luck[rows, unit] = _table(forecast_mw, actual_mw, ranks, window)
-    rank = (filled(luck, rng) * ranks).astype(np.int16)
+        forecast_mw = pairs.forecast_mw[rows, unit]
+        actual_mw = pairs.actual_mw[rows, unit].clip(min=0)
+        level_mw[unit], outcome_mw[unit], percentile[rows, unit] = _table(forecast_mw, actual_mw, ranks, window)
+    rank = (filled(percentile, rng) * ranks).astype(np.int16)
     return PastAvailability(pairs.ids, level_mw, outcome_mw, rank)
 
 
 def _table(forecast_mw: Floats, actual_mw: Floats, ranks: int, window: int) -> tuple[Floats, Floats, Floats]:
-    """One unit's levels, its outcomes at each, and each interval's luck from 0 to 1. Forecasts come sorted."""
+    """One unit's levels, its outcomes at each, and each interval's percentile from 0 to 1. Forecasts come sorted."""
     window = min(window, len(forecast_mw))
     first = np.linspace(0, len(forecast_mw) - window, LEVELS).astype(int)
     # Equal forecasts are equally like, so a window takes all or none of them.
@@ -88,12 +94,13 @@ def _table(forecast_mw: Floats, actual_mw: Floats, ranks: int, window: int) -> t
     level_mw = np.array([forecast_mw[start:end].mean() for start, end in zip(starts, ends, strict=True)])
     nearest = abs(forecast_mw[:, None] - level_mw).argmin(axis=1)
 
-    outcome_mw, luck = np.zeros((LEVELS, ranks)), np.zeros(len(forecast_mw))
+    outcome_mw, percentile = np.zeros((LEVELS, ranks)), np.zeros(len(forecast_mw))
     for level, (start, end) in enumerate(zip(starts, ends, strict=True)):
         moved_mw = carried(actual_mw, forecast_mw, level_mw[level])
         ordered_mw = np.sort(moved_mw[start:end])
         outcome_mw[level] = ordered_mw[np.arange(ranks) * len(ordered_mw) // ranks]
         own_mw = moved_mw[nearest == level]
         below, up_to = (np.searchsorted(ordered_mw, own_mw, side) for side in ("left", "right"))
-        luck[nearest == level] = np.minimum((below + up_to) / 2, len(ordered_mw) - 0.5) / len(ordered_mw)
-    return level_mw, outcome_mw, luck
+        mid_rank = np.minimum((below + up_to) / 2, len(ordered_mw) - 0.5)
+        percentile[nearest == level] = mid_rank / len(ordered_mw)
+    return level_mw, outcome_mw, percentile

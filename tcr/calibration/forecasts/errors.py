@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
@@ -25,14 +26,16 @@ class Likeness:
     `weighted` is past intervals by what `features_of` lists, times the weights. The `count` nearest are replayed.
     """
 
-    weighted: Floats
-    weight: Floats
+    weighted: Annotated[Floats, "n_past n_feature"]
+    weight: Annotated[Floats, "n_feature"]
     count: int
 
     def nearest(self, features: Floats, samples: int) -> Ints:
         """A past interval for each sample. Where there are fewer intervals than samples, the nearest come again."""
-        apart = self.weighted - (np.where(np.isfinite(features), features, 0.0) * self.weight).astype(np.float32)
-        like = np.argsort(np.einsum("if,if->i", apart, apart), kind="stable")[: self.count]
+        known = np.where(np.isfinite(features), features, 0.0)
+        apart = self.weighted - (known * self.weight).astype(np.float32)
+        squared_distance = np.einsum("if,if->i", apart, apart)
+        like = np.argsort(squared_distance, kind="stable")[: self.count]
         if len(like) > samples:
             return like[np.arange(samples) * len(like) // samples]
         return like[np.arange(samples) % len(like)]
@@ -83,7 +86,8 @@ class ForecastErrors:
         assert self.availability is not None
         assert self.likeness is not None
         load_mw, available_mw = load_mw[buses], available_mw[units]
-        features = features_of(np.array([time.value]), abs(load_mw).sum(keepdims=True), available_mw[None])
+        total_load_mw = abs(load_mw).sum(keepdims=True)
+        features = features_of(np.array([time.value]), total_load_mw, available_mw[None])
         intervals = self.likeness.nearest(features, count)
         extra_load_mw = self.loads.replay(intervals, load_mw)
         return ForecastSamples(buses, extra_load_mw, units, self.availability.replay(intervals, available_mw))

@@ -65,13 +65,16 @@ def forecast_errors(
         return ForecastErrors(notes=(messages.LEFT_OUT,), warnings=(warning,))
 
     used = all_loads.matched.sum(axis=1) + all_units.matched.sum(axis=1) > 0
-    loads, units = all_loads.take(used, of_loads.sum(axis=0) > 0), all_units.take(used, of_units.sum(axis=0) > 0)
+    loads = all_loads.take(used, of_loads.sum(axis=0) > 0)
+    units = all_units.take(used, of_units.sum(axis=0) > 0)
     step_h, more = step_of(times) / HOUR, max(USUAL_RISK / settings.risk, 1.0)
     hours, ranks = used.sum() * step_h, math.ceil(LEVEL_HOURS * more)
     excess_mw = np.hstack([loads.error_mw, -units.error_mw])
     # A unit's table resolves no rarer outcome than its worst rank. And few hours fill many samples each, so a margin
     # that seems to give up a dozen samples may rest on the second worst hour.
-    floor = max(risk_floor(excess_mw, step_h), 1 / (ranks + 1), 2 / (used.sum() + 1))
+    by_ranks = 1 / (ranks + 1)
+    by_hours = 2 / (used.sum() + 1)
+    floor = max(risk_floor(excess_mw, step_h), by_ranks, by_hours)
 
     rng = np.random.default_rng([settings.seed, 2])
     return ForecastErrors(
@@ -96,7 +99,8 @@ def _history(table: pd.DataFrame | None, first: pd.Timestamp, days: float) -> pd
     if table is None:
         return pd.DataFrame({"time": pd.DatetimeIndex([], tz="UTC"), "kind": "", "id": "", "value": 0.0})
     table = table[table["kind"].isin(KINDS)]
-    return table[(table["time"] < first) & (table["time"] >= first - pd.Timedelta(days=days))]
+    start = first - pd.Timedelta(days=days)
+    return table[table["time"].between(start, first, inclusive="left")]
 
 
 def _likeness(times: pd.DatetimeIndex, loads: Pairs, units: Pairs, count: int) -> Likeness:
@@ -131,4 +135,5 @@ def risk_floor(excess_mw: Floats, step_h: float) -> float:
     memory_h = np.clip(step_h / (1 - correlation), 1.0, LONGEST_MEMORY_H)
     independent = np.isfinite(excess_mw).sum(axis=0) * step_h / memory_h
     size_mw = np.sqrt(np.nanmean(excess_mw**2, axis=0))
-    return float(np.average(1 / (independent + 1), weights=size_mw if size_mw.any() else None))
+    weights = size_mw if size_mw.any() else None
+    return float(np.average(1 / (independent + 1), weights=weights))

@@ -25,7 +25,8 @@ def forecasts_of(network: Network, candidates: pd.DataFrame, loads: pd.DataFrame
         available_mw = candidates["p_max_mw"].astype(float).fillna(available_mw)
     if loads is None:
         own_mw = network.buses["load_mw"].rename("p_mw").rename_axis("bus").reset_index()
-        loads = candidates[["time"]].drop_duplicates().merge(own_mw[own_mw["p_mw"] != 0], how="cross")
+        times = candidates[["time"]].drop_duplicates()
+        loads = times.merge(own_mw[own_mw["p_mw"] != 0], how="cross")
     loads = loads[loads["time"].isin(candidates["time"].unique())]
     parts = (
         {"time": loads["time"], "kind": "load_mw", "id": loads["bus"].astype(str), "value": loads["p_mw"]},

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
@@ -20,8 +21,8 @@ class PastLoads:
     """
 
     ids: pd.Index
-    error_mw: Floats
-    total_mw: Floats
+    error_mw: Annotated[Floats, "n_past n_bus"]
+    total_mw: Annotated[Floats, "n_past"]
 
     def replay(self, intervals: Ints, forecast_mw: Floats) -> Floats:
         """Buses by `intervals`: the load above `forecast_mw` if the error is that of the past interval.
@@ -31,11 +32,14 @@ class PastLoads:
         Errors grow with the load. They are not made smaller with it, since part of an error does not shrink.
         """
         past_mw = self.total_mw[intervals]
-        growth = np.divide(abs(forecast_mw).sum(), past_mw, out=np.ones(len(past_mw)), where=past_mw > 0)
-        return (self.error_mw[intervals] * growth.clip(min=1).astype(np.float32)[:, None]).T
+        growth = np.ones(len(past_mw))
+        np.divide(abs(forecast_mw).sum(), past_mw, out=growth, where=past_mw > 0)
+        growth = growth.clip(min=1).astype(np.float32)
+        return (self.error_mw[intervals] * growth[:, None]).T
 
 
 def past_loads(pairs: Pairs, rng: np.random.Generator) -> PastLoads:
     """Each bus of `pairs` has at least one reading beside a forecast."""
     error_mw = filled(pairs.error_mw, rng)
-    return PastLoads(pairs.ids, error_mw.astype(np.float32), abs(pairs.complete_forecast_mw).sum(axis=1))
+    total_mw = abs(pairs.complete_forecast_mw).sum(axis=1)
+    return PastLoads(pairs.ids, error_mw.astype(np.float32), total_mw)

@@ -70,11 +70,13 @@ def partly_matched(loads: Pairs, units: Pairs) -> Iterator[str]:
     intervals = (loads.matched.any(axis=1) | units.matched.any(axis=1)).sum()
     for pairs, (kind, places) in zip((loads, units), _PLACES, strict=True):
         forecast_mw, matches = pairs.forecast_mw, pairs.matched.sum(axis=0)
-        forecast, read = np.isfinite(forecast_mw).any(axis=0), np.isfinite(pairs.actual_mw).any(axis=0)
+        forecast = np.isfinite(forecast_mw).any(axis=0)
+        read = np.isfinite(pairs.actual_mw).any(axis=0)
         # A run keeps the bound of every unit, but one that never changes is a nameplate and no forecast.
         varies = np.fmax.reduce(forecast_mw, axis=0) > np.fmin.reduce(forecast_mw, axis=0)
         exact = "so the stated risk takes them as exact"
-        if (unread := forecast & (matches == 0) & (pairs.given | varies | read)).any():
+        unread = forecast & (matches == 0) & (pairs.given | varies | read)
+        if unread.any():
             ids = listed_ids(pairs.ids[unread])
             yield f"The {kind} forecasts of these {places} have no matching readings, {exact}: {ids}. Add the readings."
         if not forecast.all():
@@ -85,7 +87,8 @@ def partly_matched(loads: Pairs, units: Pairs) -> Iterator[str]:
                 f"These {places} have a {kind} forecast and a reading in under half of the history's hours, so their "
                 f"errors are less well known: {listed_ids(pairs.ids[patchy])}."
             )
-    always_zero = units.matched.any(axis=0) & ~(units.matched & (units.forecast_mw > 0)).any(axis=0)
+    ever_positive = (units.matched & (units.forecast_mw > 0)).any(axis=0)
+    always_zero = units.matched.any(axis=0) & ~ever_positive
     if always_zero.any():
         yield (
             "These units were never forecast to have anything available, so their errors are unknown and the stated "
@@ -101,10 +104,13 @@ def doubtful(loads: Pairs, units: Pairs) -> Iterator[str]:
             "Check that the measurements hold what really came, and not a copy of the forecasts."
         )
     for pairs, (kind, places) in zip((loads, units), _PLACES, strict=True):
-        read_mw, forecast_mw = (np.where(pairs.matched, mw, 0.0) for mw in (pairs.actual_mw, pairs.forecast_mw))
-        read_size, forecast_size = abs(read_mw).sum(axis=0), abs(forecast_mw).sum(axis=0)
+        read_mw = np.where(pairs.matched, pairs.actual_mw, 0.0)
+        forecast_mw = np.where(pairs.matched, pairs.forecast_mw, 0.0)
+        read_size = abs(read_mw).sum(axis=0)
+        forecast_size = abs(forecast_mw).sum(axis=0)
         apart = np.maximum(read_size, forecast_size) > WRONG_SCALE * np.minimum(read_size, forecast_size)
-        if (wrong := apart | ((read_mw * forecast_mw).sum(axis=0) < 0)).any():
+        opposite_sign = (read_mw * forecast_mw).sum(axis=0) < 0
+        if (wrong := apart | opposite_sign).any():
             yield (
                 f"The {kind} readings of these {places} are far from their forecasts throughout, and are used as they "
                 f"stand: {listed_ids(pairs.ids[wrong])}. Check that both are in MW and have the same sign."

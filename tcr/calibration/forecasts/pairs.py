@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
@@ -27,9 +28,9 @@ class Pairs:
     """
 
     ids: pd.Index
-    forecast_mw: Floats
-    actual_mw: Floats
-    given: Bools
+    forecast_mw: Annotated[Floats, "n_past n_id"]
+    actual_mw: Annotated[Floats, "n_past n_id"]
+    given: Annotated[Bools, "n_id"]
     screened: int = 0
 
     @property
@@ -44,7 +45,8 @@ class Pairs:
     @property
     def complete_forecast_mw(self) -> Floats:
         """The forecasts, with an id's mean where it has none."""
-        return np.where(np.isnan(self.forecast_mw), np.nanmean(self.forecast_mw, axis=0), self.forecast_mw)
+        mean_mw = np.nanmean(self.forecast_mw, axis=0)
+        return np.where(np.isnan(self.forecast_mw), mean_mw, self.forecast_mw)
 
     def take(self, intervals: Bools, ids: Bools) -> Pairs:
         cells = np.ix_(intervals, ids)
@@ -86,11 +88,13 @@ def _interval_means(
     kind: str, readings: pd.DataFrame, times: pd.DatetimeIndex, step: pd.Timedelta, expected_mw: Floats
 ) -> tuple[Floats, int]:
     place, value = readings["place"].to_numpy(int), readings["value"].to_numpy(float)
-    false = _false_readings(kind, place, value, np.fmax.reduce(abs(expected_mw), axis=0, initial=0.0))
+    largest_mw = np.fmax.reduce(abs(expected_mw), axis=0, initial=0.0)
+    false = _false_readings(kind, place, value, largest_mw)
     interval = _interval_of(pd.DatetimeIndex(readings["time"]), times, step)
     used = (interval >= 0) & ~false
     cell, size = (interval * expected_mw.shape[1] + place)[used], expected_mw.size
-    counts, totals = np.bincount(cell, minlength=size), np.bincount(cell, value[used], size)
+    counts = np.bincount(cell, minlength=size)
+    totals = np.bincount(cell, value[used], size)
     mean_mw = np.divide(totals, counts, out=np.full(size, np.nan), where=counts > 0)
     return mean_mw.reshape(expected_mw.shape), int(false.sum())
 
@@ -99,7 +103,8 @@ def _rows_of(kind: str, ids: pd.Index, table: pd.DataFrame) -> pd.DataFrame:
     """The rows of one kind that have a value and one of `ids`, with its position as `place`."""
     rows = table[table["kind"] == kind]
     rows = rows.assign(place=positions(rows["id"], ids))
-    return rows[(rows["place"] >= 0) & np.isfinite(rows["value"].to_numpy(float))]
+    has_value = np.isfinite(rows["value"].to_numpy(float))
+    return rows[(rows["place"] >= 0) & has_value]
 
 
 def _interval_of(stamps: pd.DatetimeIndex, times: pd.DatetimeIndex, step: pd.Timedelta) -> Ints:
@@ -117,12 +122,14 @@ def _false_readings(kind: str, place: Ints, value: Floats, largest_mw: Floats) -
 
     `largest_mw` is each place's largest forecast.
     """
-    usual_mw = pd.Series(np.where(value == 0, np.nan, abs(value))).groupby(place).median()
+    size_mw = pd.Series(np.where(value == 0, np.nan, abs(value)))
+    usual_mw = size_mw.groupby(place).median()
     usual_mw = usual_mw.reindex(range(len(largest_mw))).to_numpy()
     spike = abs(value) > SPIKE_FACTOR * np.fmax(usual_mw, largest_mw)[place]
     if kind != "load_mw":
         return spike
-    zeros, count = np.bincount(place, value == 0)[place], np.bincount(place)[place]
+    zeros = np.bincount(place, value == 0)[place]
+    count = np.bincount(place)[place]
     return spike | ((value == 0) & (zeros <= np.ceil(RARE_ZEROS * count)))
 
 

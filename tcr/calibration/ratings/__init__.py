@@ -3,11 +3,11 @@
 `calibrate` takes these steps:
 
 1. `records` lays each meter's readings beside the weather.
-2. `shapes` chooses how each line departs from its curve, on a `ladder`.
+2. `shapes` chooses how each line departs from its curve, by its `tabulation`.
 3. `departures` finds the `distribution` of those departures, and draws joint samples.
 4. `roles` says which lines follow the weather, and how high each may be rated.
 5. `constants` and `levels` sample the ratings that do not follow it, and `weather_lines` those that do.
-6. `accounts` repeats steps 2 to 5 on past `forecasts`, for each band of `leads`.
+6. `bands` repeats steps 2 to 5 on past `forecasts`, for each band of `leads`.
 7. `replay` holds the finished limits against the readings, and `findings` tells the user.
 
 The result is `hourly.RatingModel`. `emergency` and `limits` give emergency ratings and each line's own limit from it.
@@ -15,4 +15,4 @@ The result is `hourly.RatingModel`. `emergency` and `limits` give emergency rati
 take their margins from `air_errors`.
 """
 
-STORED = {"AirErrors": "air_errors", "RatingModel": "hourly", "WeatherLines": "hourly"}
+STORED = {"AirErrors": "air_errors", "RatingModel": "hourly", "WeatherLines": "tables"}

@@ -45,9 +45,11 @@ def air_errors(
     """From the past forecasts up to `until`. None if no band of lead time has enough of them."""
     observed = leads.observed(weather)
     observed_rows = observed.weather[~observed.weather["filled"]]
-    longest_lead_h, warmer_c, sunnier_w_m2, hours = [], [], [], []
+    longest_lead_h, warmer_c, sunnier_w_m2 = [], [], []
+    hours: list[int] = []
     for lead_h, forecast in leads.past_forecasts(weather):
-        times = pd.DatetimeIndex(forecast.weather["time"].dt.floor("h").unique()).sort_values()
+        whole_hours = forecast.weather["time"].dt.floor("h")
+        times = pd.DatetimeIndex(whole_hours.unique()).sort_values()
         times = times if until is None else times[times <= until]
         came = Air.of(observed_rows, weather.stations, times, 1.0)
         expected = Air.of(forecast.weather, weather.stations, times, 1.0)
@@ -97,7 +99,8 @@ class HourlyAir:
         self._warmer_c = self._sunnier_w_m2 = np.zeros((1, 2, air.temp_c.shape[1], 1), np.float32)
         if weather is not None and errors is not None:
             lead_h = leads.lead_hours(weather, times, step_h, errors.until)
-            self._band = np.where(np.isnan(lead_h), -1, np.searchsorted(errors.longest_lead_h[:-1], lead_h))
+            band = np.searchsorted(errors.longest_lead_h[:-1], lead_h)
+            self._band = np.where(np.isnan(lead_h), -1, band)
             no_error = np.zeros_like(errors.warmer_c[:1])
             self._warmer_c = np.concatenate([errors.warmer_c, no_error])
             self._sunnier_w_m2 = np.concatenate([errors.sunnier_w_m2, no_error])
@@ -110,4 +113,6 @@ class HourlyAir:
     def worst_errors(self) -> tuple[Annotated[Floats, "n_time n_line"], Annotated[Floats, "n_time n_line"]]:
         """Bounds on `errors`, of zero at least."""
         cells = self._band[:, None], self.by_day.astype(int), self._station
-        return self._warmer_c.max(axis=-1, initial=0)[cells], self._sunnier_w_m2.max(axis=-1, initial=0)[cells]
+        warmest_c = self._warmer_c.max(axis=-1, initial=0)
+        sunniest_w_m2 = self._sunnier_w_m2.max(axis=-1, initial=0)
+        return warmest_c[cells], sunniest_w_m2[cells]

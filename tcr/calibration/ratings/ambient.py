@@ -92,9 +92,11 @@ class AmbientRatings:
         cells = hours[:, None], columns[:, None]
 
         warming_c, sun_w_m2 = self._air.errors(hours, columns)
-        squared = self._squared[cells] - self._loss_per_c[cells] * warming_c - self._loss_per_w_m2[cells] * sun_w_m2
+        loss = self._loss_per_c[cells] * warming_c
+        loss += self._loss_per_w_m2[cells] * sun_w_m2
+        share = np.sqrt(np.maximum(self._squared[cells] - loss, 0))
         constant_mw = self._constant.rating_mw[hours, lines, None] - shortfall_mw[pairs]
-        true_mw = np.minimum(constant_mw * np.sqrt(np.maximum(squared, 0)), self._exposure.max_mw[columns, None])
+        true_mw = np.minimum(constant_mw * share, self._exposure.max_mw[columns, None])
         shortfall_mw[pairs] = np.minimum(self._rating_mw[cells] - true_mw, self._reach_mw[cells])
         return shortfall_mw
 
@@ -114,7 +116,8 @@ class AmbientRatings:
         emergency, short_term = (ratio.copy() for ratio in ratios)
         for ratio, stated in zip((emergency, short_term), self._stated_ratios, strict=True):
             same_rise = np.sqrt(1 + (stated**2 - 1) * static_share**2)
-            ratio[:, self._lines] = np.where(np.isnan(transient), np.minimum(same_rise, stated), transient)
+            by_rate = np.minimum(same_rise, stated)
+            ratio[:, self._lines] = np.where(np.isnan(transient), by_rate, transient)
         return emergency, short_term
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from tcr.arrays import Floats, Ints
 from tcr.calibration.ratings import forecasts
-from tcr.calibration.ratings.accounts import Account, forecast_accounts, replay_accounts, unmetered_bands, weather_band
+from tcr.calibration.ratings.bands import WeatherSource, forecast_sources, replay_sources, unmetered_bands, weather_band
 from tcr.calibration.ratings.constants import constant_ratings, constant_shortfalls
 from tcr.calibration.ratings.departures import Sampling, sample_departures
 from tcr.calibration.ratings.findings import findings_table, rating_warnings
@@ -79,16 +79,18 @@ def calibrate_ratings(
     uncertain, shortfall_mw = constant_shortfalls(network, fit, roles, departures, constant_mw, count, rng)
     most_mw = highest_ratings(network, fit, roles, weather)
     most_mw[list(ambient)] = np.inf  # their caps apply once they are scaled
-    model = RatingModel(uncertain, shortfall_mw, (), most_mw, np.ones(len(ids)), last_reading, emergency_warmed=True)
+    no_derating = np.ones(len(ids))
+    model = RatingModel(uncertain, shortfall_mw, (), most_mw, no_derating, last_reading, emergency_warmed=True)
 
     # The lines that follow the weather or may, for each lead time.
     overhead = np.zeros(0, int) if weather is None else ids.get_indexer(weather.line_ids)
-    guarded = np.setdiff1d(overhead, np.r_[fit.lines[roles.follows | fit.ignores_weather], ambient].astype(int))
-    accounts = [Account(np.nan, records, departures)]
+    decided = fit.lines[roles.follows | fit.ignores_weather]
+    guarded = np.setdiff1d(overhead, [*decided, *ambient])
+    sources = [WeatherSource(np.nan, records, departures)]
     on_forecasts: tuple[str, ...] = ()
     if weather is not None and (len(guarded) or roles.follows.any()):
-        accounts += forecast_accounts(accounts[0], roles, weather, sampling)
-        bands = [weather_band(account, roles, guarded, count, rng) for account in accounts]
+        sources += forecast_sources(sources[0], roles, weather, sampling)
+        bands = [weather_band(source, roles, guarded, count, rng) for source in sources]
         if not roles.follows.any():
             bands += unmetered_bands(network, weather, guarded, last_reading, sampling)
         model = replace(model, weather=tuple(bands))
@@ -96,18 +98,21 @@ def calibrate_ratings(
 
     # The replay.
     calibrated = replace(network, lines=network.lines.assign(rating_mw=constant_mw))
-    broken_share, derating = replay_accounts(calibrated, model, accounts, roles, settings.risk)
+    broken_share, derating = replay_sources(calibrated, model, sources, roles, settings.risk)
     by_line = np.ones(len(ids))
     by_line[fit.lines] = derating
 
     findings = findings_table(records, roles, departures, trust, np.isin(fit.lines, guarded))
     doubted = roles.stuck_low | roles.few | ((derating < 1) & ~roles.found)
-    shortest_h = roles.hours[varying[~roles.few[varying]]].min(initial=np.inf)
+    sampled_from_readings = varying[~roles.few[varying]]
+    empirical_hours = roles.hours[sampled_from_readings].min(initial=np.inf)
+    if 0 < fit.hours < FULL_DAY_H:
+        empirical_hours = min(empirical_hours, fit.hours)
     return CalibratedRatings(
         constant_mw=constant_mw,
         model=replace(model, derating=by_line),
         findings=findings.set_axis(ids[fit.lines]) if len(findings) else None,
         unverified=np.union1d(guarded, fit.lines[doubted]),
-        empirical_hours=float(min(shortest_h, fit.hours if 0 < fit.hours < FULL_DAY_H else np.inf)),
+        empirical_hours=float(empirical_hours),
         warnings=rating_warnings(ids, fit, roles, guarded, broken_share, derating, settings.risk) + on_forecasts,
     )

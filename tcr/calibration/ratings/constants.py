@@ -7,8 +7,8 @@ import numpy as np
 from tcr.arrays import Floats, Ints
 from tcr.calibration.ratings import levels
 from tcr.calibration.ratings.departures import Departures
-from tcr.calibration.ratings.ladder import level_share
 from tcr.calibration.ratings.roles import Roles
+from tcr.calibration.ratings.tabulation import level_share
 from tcr.calibration.shrinkage import sure_trust
 from tcr.discovery.ratings.examine import RatingFit
 from tcr.model.network import Network
@@ -20,7 +20,8 @@ def constant_ratings(network: Network, fit: RatingFit, roles: Roles) -> tuple[Fl
     static_mw = constant_mw[fit.lines]
     difference_mw = fit.level_mw - fit.base_mw
     moved = roles.constant & roles.found & ((fit.level_mw < static_mw) | roles.may_rise)
-    trust = moved * np.where(np.isfinite(static_mw), sure_trust(difference_mw, fit.level_error_mw), 1.0)
+    rated_trust = sure_trust(difference_mw, fit.level_error_mw)
+    trust = moved * np.where(np.isfinite(static_mw), rated_trust, 1.0)
     constant_mw[fit.lines[moved]] = (fit.base_mw + trust * difference_mw)[moved]
     return constant_mw, trust
 
@@ -42,13 +43,16 @@ def constant_shortfalls(
     unrated = np.isinf(network.lines["rating_mw"].to_numpy(float)[lines])
     for row, meter in enumerate(metered.tolist()):
         if meter in departures:
-            offsets[row] = (1 + offset[row]) * level_share(departures[meter].samples) - 1
+            share_kept = level_share(departures[meter].samples)
+            offsets[row] = (1 + offset[row]) * share_kept - 1
         elif unrated[row]:  # it has no static rating to lean on
             offsets[row] = rng.normal(offset[row], error[row], count)
     moved_mw = (constant_mw[lines] - base_mw).astype(np.float32)
-    shortfall_mw = moved_mw[:, None] - base_mw[:, None].astype(np.float32) * np.maximum(offsets, -1)
+    true_change_mw = base_mw[:, None].astype(np.float32) * np.maximum(offsets, -1)
+    shortfall_mw = moved_mw[:, None] - true_change_mw
 
-    unmetered = np.setdiff1d(np.flatnonzero(np.isfinite(constant_mw)), fit.lines[roles.hours > 0])
+    limited = np.flatnonzero(np.isfinite(constant_mw))
+    unmetered = np.setdiff1d(limited, fit.lines[roles.hours > 0])
     borrowed = levels.unmetered_offsets(offset[~unrated], error[~unrated], len(unmetered), count, rng)
     if borrowed is not None:
         unmetered_mw = -constant_mw[unmetered, None].astype(np.float32) * borrowed

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
@@ -27,9 +28,9 @@ class Departures:
 
     shape: Shape
     median: float
-    samples: Floats
-    rows: Ints
-    optimism_mw: Floats
+    samples: Annotated[Floats, "n_sample"]
+    rows: Annotated[Ints, "n_reading"]
+    optimism_mw: Annotated[Floats, "n_reading"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,13 +58,16 @@ def sample_departures(records: list[Record], hours: int, sampling: Sampling, *, 
     found: dict[int, Departures] = {}
     for shape, members in _alike(shapes):
         group = [records[index] for index in members]
-        for index, record, fit in zip(members, group, _fit_together(group, shape, rng), strict=True):
+        fits = _fit_together(group, shape, rng)
+        for index, record, fit in zip(members, group, fits, strict=True):
             scores = rng.standard_normal(hours)
             scores[record.rows] = fit.scores
-            ranks = (scores[past_hours] + JITTER * rng.standard_normal(count)).argsort().argsort()
+            jitter = JITTER * rng.standard_normal(count)
+            ranks = (scores[past_hours] + jitter).argsort().argsort()
             ordered = distribution.quantiles(fit.chances, fit.readings, levels, stepped=shape.path.derating)
             optimism_mw = _optimism(record, shape, fit, risk)
-            found[index] = Departures(shape, ordered[count // 2], ordered[ranks], record.rows, optimism_mw)
+            median = ordered[count // 2]
+            found[index] = Departures(shape, median, ordered[ranks], record.rows, optimism_mw)
     return [found[index] for index in range(len(records))]
 
 
@@ -79,10 +83,10 @@ def _alike(shapes: list[Shape]) -> Iterator[tuple[Shape, list[int]]]:
 class _Fit:
     """One line's `chances` by cell, the same `held_out` by block, the `readings` they are worth, and normal scores."""
 
-    chances: Floats
-    held_out: Floats
+    chances: Annotated[Floats, "n_cell"]
+    held_out: Annotated[Floats, "n_block n_cell"]
     readings: float
-    scores: Floats
+    scores: Annotated[Floats, "n_reading"]
 
 
 def _fit_together(group: list[Record], shape: Shape, rng: np.random.Generator) -> Iterator[_Fit]:

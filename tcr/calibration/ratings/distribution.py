@@ -1,4 +1,4 @@
-"""The distribution of the departure, as the chance of each narrow cell of the ladder.
+"""The distribution of the departure, as the chance of each narrow cell of the table.
 
 A reading does not show its hour's departure: the meter adds noise, and a line at its ceiling may have fared well or
 very well. It does give each cell a likelihood, and the distribution that makes all readings likeliest (Kiefer and
@@ -11,13 +11,13 @@ import numpy as np
 from scipy.special import ndtri
 
 from tcr.arrays import Floats, Ints
-from tcr.calibration.ratings.ladder import RUNGS
+from tcr.calibration.ratings.tabulation import KNOTS
 from tcr.discovery.ratings.history import BLOCKS
 
 # A cell is under 1% of the rating wide where limits usually lie.
-CELLS_A_RUNG = 8
-EDGE_PLACES = np.linspace(0, len(RUNGS) - 1, CELLS_A_RUNG * (len(RUNGS) - 1) + 1)
-EDGES = np.interp(EDGE_PLACES, np.arange(len(RUNGS)), RUNGS)
+CELLS_A_KNOT = 8
+EDGE_PLACES = np.linspace(0, len(KNOTS) - 1, CELLS_A_KNOT * (len(KNOTS) - 1) + 1)
+EDGES = np.interp(EDGE_PLACES, np.arange(len(KNOTS)), KNOTS)
 CELLS = len(EDGES) - 1
 # The search starts from equal chances. Stopping early leaves some of the noise in, which is smooth and safe.
 EM_STEPS = 30
@@ -32,11 +32,14 @@ def cell_likelihoods(edges_mw: Floats, value_mw: Floats, noise_mw: float) -> Flo
 
     The noise has the heavy tails of Student's t with 4 degrees of freedom. Each row is scaled to a sum of one.
     """
-    # A reading above the whole ladder says only that the line fared well.
-    gap = (np.minimum(value_mw, edges_mw[:, -1])[:, None] - edges_mw) * (np.sqrt(2) / noise_mw)
+    # A reading above the whole table says only that the line fared well.
+    capped_mw = np.minimum(value_mw, edges_mw[:, -1])
+    # Student's t with 4 degrees of freedom has a variance of 2.
+    gap = (capped_mw[:, None] - edges_mw) * (np.sqrt(2) / noise_mw)
     # Cells at the ceiling have no width, and a little keeps the quotient finite.
     upper, lower = gap[:, :-1] + 0.01, gap[:, 1:] - 0.01
-    density = np.maximum((_student_4(upper) - _student_4(lower)) / (upper - lower), 1e-30)
+    within_cell = _student_4(upper) - _student_4(lower)
+    density = np.maximum(within_cell / (upper - lower), 1e-30)
     return (density / density.sum(axis=1, keepdims=True)).astype(np.float32)
 
 
@@ -63,20 +66,27 @@ def posteriors(likelihood: Floats, chances: Floats) -> Floats:
 
 def counts_by_block(posterior: Floats, block: Ints) -> Floats:
     """Blocks by cells: how many readings fell in each."""
-    return (block == np.arange(BLOCKS)[:, None]).astype(np.float32) @ posterior
+    in_block = block == np.arange(BLOCKS)[:, None]
+    return in_block.astype(np.float32) @ posterior
 
 
 def blended(own: Floats, pooled: Floats, weight: float) -> Floats:
-    """Chances from counts by cell: the `pooled` ones, moved by `weight` towards a line's `own` share of each rung."""
+    """Chances from counts by cell: the `pooled` ones, moved by `weight` towards a line's `own` share of each knot."""
     own_share, pooled_share = _shares(own), _shares(pooled)
-    by_rung = (*own.shape[:-1], -1, CELLS_A_RUNG)
-    tilt = own_share.reshape(by_rung).sum(axis=-1) / pooled_share.reshape(by_rung).sum(axis=-1)
-    return pooled_share * (1 - weight + weight * np.repeat(tilt, CELLS_A_RUNG, axis=-1))
+    by_knot = (*own.shape[:-1], -1, CELLS_A_KNOT)
+    own_by_knot = own_share.reshape(by_knot).sum(axis=-1)
+    pooled_by_knot = pooled_share.reshape(by_knot).sum(axis=-1)
+    tilt = own_by_knot / pooled_by_knot
+    return pooled_share * (1 - weight + weight * np.repeat(tilt, CELLS_A_KNOT, axis=-1))
 
 
 def own_weight(likelihood: Floats, block: Ints, own: Floats, pooled: Floats) -> float:
     """The weight under which a line's held-out readings are likeliest. The counts leave out one block a row."""
-    fits = [np.log((likelihood * blended(own, pooled, weight)[block]).sum(axis=1)).sum() for weight in OWN_WEIGHTS]
+    fits = []
+    for weight in OWN_WEIGHTS:
+        chances = blended(own, pooled, weight)[block]
+        by_reading = (likelihood * chances).sum(axis=1)
+        fits.append(np.log(by_reading).sum())
     return float(OWN_WEIGHTS[np.argmax(fits)])
 
 
@@ -95,19 +105,25 @@ def quantiles(chances: Floats, readings: float, levels: Floats, *, stepped: bool
     cumulative = np.r_[0, np.cumsum(chances)]
 
     def seen(level: Floats | float) -> Floats:
-        place = np.interp(np.maximum(level - 1 / readings, 0.5 / readings), cumulative, np.arange(CELLS + 1))
-        return np.interp(np.floor(place) if stepped else place, np.arange(CELLS + 1), EDGES)
+        one_reading_lower = np.maximum(level - 1 / readings, 0.5 / readings)
+        edge = np.interp(one_reading_lower, cumulative, np.arange(CELLS + 1))
+        edge = np.floor(edge) if stepped else edge
+        return np.interp(edge, np.arange(CELLS + 1), EDGES)
 
     # In a very short history, the lower quartile and the median have to do.
     anchor, top = min(ANCHOR_READINGS / readings, 0.25), min(TAIL_READINGS / readings, 0.5)
     rate = (seen(top) - seen(anchor)) / np.log(top / anchor)
-    extended = np.maximum(seen(anchor) - rate * np.log(anchor / levels), RUNGS[0])
-    return np.where(levels < anchor, np.minimum(seen(levels), extended), seen(levels))
+    exponential = seen(anchor) - rate * np.log(anchor / levels)
+    empirical = seen(levels)
+    in_tail = np.minimum(empirical, np.maximum(exponential, KNOTS[0]))
+    return np.where(levels < anchor, in_tail, empirical)
 
 
 def normal_scores(posterior: Floats, chances: Floats, rng: np.random.Generator) -> Floats:
     """For each reading, a departure drawn from its posterior, as the Gaussian quantile of the same level."""
-    drawn = (np.cumsum(posterior, axis=1) < rng.random((len(posterior), 1))).sum(axis=1)
+    uniform = rng.random((len(posterior), 1))
+    drawn = (np.cumsum(posterior, axis=1) < uniform).sum(axis=1)
     cell = np.minimum(drawn, CELLS - 1)
-    level = np.cumsum(chances)[cell] - chances[cell] * rng.random(len(cell))
+    within_cell = chances[cell] * rng.random(len(cell))
+    level = np.cumsum(chances)[cell] - within_cell
     return ndtri(np.clip(level, 1e-6, 1 - 1e-6))

@@ -60,13 +60,16 @@ def emergency_ratios(
         exposure = _warmed_to(counted_mw, exposure, theta)
 
     continuous_mw = free_mw(exposure, theta)
-    scale, wind_share = np.exp(theta[..., SCALE]), np.exp(theta[..., WIND])
-    transient_mw = exposure.emergency_mw(load * continuous_mw, scale, wind_share, theta[..., WARMTH], capped=False)
+    scale = np.exp(theta[..., SCALE])
+    wind_share = np.exp(theta[..., WIND])
+    start_mw = load * continuous_mw
+    transient_mw = exposure.emergency_mw(start_mw, scale, wind_share, theta[..., WARMTH], capped=False)
     gain = transient_mw / continuous_mw
 
     cap_mw = exposure.max_emergency_mw * np.exp(np.minimum(theta[..., CEILING], 0))
     ratio = np.full(before_mw.shape, np.nan)
-    ratio[:, lines] = np.minimum(gain * counted_mw / rating_mw, np.maximum(cap_mw / rating_mw, 1))
+    most_ratio = np.maximum(cap_mw / rating_mw, 1)
+    ratio[:, lines] = np.minimum(gain * counted_mw / rating_mw, most_ratio)
     # One budget of heat covers the whole emergency, so its first minutes get no more.
     return ratio, ratio
 

@@ -130,7 +130,8 @@ class _FacilityRatings:
             warming_c = self._air.errors(hours[pairs], columns[pairs])[0]
             true_mw = self._conductor_mw[cells] - shortfall_mw[pairs]
             for element in self._equipment.elements[column]:
-                _lower(true_mw, element.rating_mw(self._air.temp_c[cells] + warming_c, self._air.by_day[cells]))
+                air_c = self._air.temp_c[cells] + warming_c
+                _lower(true_mw, element.rating_mw(air_c, self._air.by_day[cells]))
             shortfall_mw[pairs] = np.minimum(self._rating_mw[cells] - true_mw, self._reach_mw[cells])
         return shortfall_mw
 

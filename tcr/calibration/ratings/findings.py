@@ -45,14 +45,17 @@ def findings_table(
 ) -> pd.DataFrame:
     """By meter: the estimate, which for a line on a curve is its mean, the trust in it, and a note."""
     fit = records.fit
-    estimate_mw, note = fit.level_mw.copy(), np.full(len(trust), "", object)
+    estimate_mw = fit.level_mw.copy()
+    note = np.full(len(trust), "", object)
     note[guarded] = "the history cannot show whether this rating follows the weather"
     note[fit.varies & roles.found] = "varies in a way that the weather given does not explain"
     note[roles.found & ~roles.may_rise & (fit.level_mw > fit.base_mw)] = "too little evidence to raise the rating"
     if records.exposure is not None and len(fit.curved):
-        mean_mw = statistics.mean(curve_mw(records.exposure.take(slice(None), records.columns), fit.curves.theta))
+        exposure = records.exposure.take(slice(None), records.columns)
+        mean_mw = statistics.mean(curve_mw(exposure, fit.curves.theta))
         for curve in np.flatnonzero(roles.follows[fit.curved]):
-            meter, (scale, wind, warmth, _) = fit.curved[curve], fit.curves.theta[curve]
+            meter = fit.curved[curve]
+            scale, wind, warmth, _ = fit.curves.theta[curve]
             estimate_mw[meter] = mean_mw[curve]
             note[meter] = (
                 f"follows the weather: scale {np.exp(scale):.2f}, {np.exp(wind):.0%} of the wind, air {warmth:+.1f} °C"
@@ -61,7 +64,8 @@ def findings_table(
     for meter in np.flatnonzero((fit.since > 0) & roles.found):
         changed = f"changed at {fit.times[fit.since[meter]]:%Y-%m-%d %H:%M} UTC"
         note[meter] = f"{changed}; {note[meter]}" if roles.follows[meter] else changed
-    return pd.DataFrame({"estimate": estimate_mw, "trust": np.where(roles.follows, roles.found, trust), "note": note})
+    trust = np.where(roles.follows, roles.found, trust)
+    return pd.DataFrame({"estimate": estimate_mw, "trust": trust, "note": note})
 
 
 def rating_warnings(
@@ -78,5 +82,6 @@ def rating_warnings(
     warnings = [text.format(listed_ids(ids[lines])) for text, lines in named.items() if len(lines)]
     if (lowered := derating < 1).any():
         share, cut = broken_share[lowered].max(), 1 - derating.min()
-        warnings.append(BROKEN.format(risk=risk, share=share, lines=listed_ids(ids[fit.lines[lowered]]), cut=cut))
+        lowered_ids = listed_ids(ids[fit.lines[lowered]])
+        warnings.append(BROKEN.format(risk=risk, share=share, lines=lowered_ids, cut=cut))
     return tuple(warnings)

@@ -58,7 +58,8 @@ def unmetered_records(
     times = pd.DatetimeIndex(forecast.weather["time"].unique()).sort_values()
     times = times if until is None else times[times <= until]
     times = times[~times.floor("h").duplicated()]
-    seen, expected = (account.exposure(times) for account in (leads.observed(weather), forecast))
+    seen = leads.observed(weather).exposure(times)
+    expected = forecast.exposure(times)
     value_mw, known = seen.rating_mw(), has_weather(seen) & has_weather(expected)
     records = []
     for column in columns:

@@ -25,7 +25,8 @@ def past_forecasts(weather: WeatherRatings) -> Iterator[tuple[float, WeatherRati
         return
     table = weather.forecasts.assign(lead_h=weather.forecasts["lead_h"].fillna(0.0))
     for band, rows in table.groupby(np.searchsorted(LEAD_BANDS_H, table["lead_h"])):
-        rows = rows.sort_values(["station", "time", "lead_h"]).drop_duplicates(["station", "time"], keep="last")
+        longest_last = rows.sort_values(["station", "time", "lead_h"])
+        rows = longest_last.drop_duplicates(["station", "time"], keep="last")
         yield LEAD_BANDS_H[band], with_rows(weather, rows)
 
 
@@ -37,7 +38,8 @@ def observed(weather: WeatherRatings) -> WeatherRatings:
 
 def with_rows(weather: WeatherRatings, rows: pd.DataFrame) -> WeatherRatings:
     """The same lines under other rows. A station that has none keeps one row of no length, and so rates no hour."""
-    absent = weather.weather[~weather.weather["station"].isin(rows["station"])].drop_duplicates("station")
+    has_rows = weather.weather["station"].isin(rows["station"])
+    absent = weather.weather[~has_rows].drop_duplicates("station")
     parts = [part for part in (rows, absent.assign(end=absent["time"])) if len(part)]
     return replace(weather, weather=pd.concat(parts, ignore_index=True), forecasts=None)
 
@@ -53,8 +55,10 @@ def lead_hours(
     times_ns, lead_h = nanoseconds(times), np.full(len(times), np.nan)
     if "lead_h" in weather.weather:
         for _, rows in weather.weather.groupby("station", observed=True):
-            _, last, covered = overlapping_rows(nanoseconds(rows["time"]), nanoseconds(rows["end"]), times_ns, step_h)
-            lead_h = np.fmax(lead_h, np.where(covered, rows["lead_h"].to_numpy(float)[last], np.nan))
+            starts_ns, ends_ns = nanoseconds(rows["time"]), nanoseconds(rows["end"])
+            _, last, covered = overlapping_rows(starts_ns, ends_ns, times_ns, step_h)
+            own_lead_h = rows["lead_h"].to_numpy(float)[last]
+            lead_h = np.fmax(lead_h, np.where(covered, own_lead_h, np.nan))
     if weather.forecasts is not None and len(weather.forecasts):
         issued = last_reading or weather.forecasts["time"].max()
         since_h = (times_ns - issued.as_unit("ns").value) / HOUR_NS

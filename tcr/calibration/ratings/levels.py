@@ -30,12 +30,14 @@ def metered_offsets(offset: Floats, error: Floats, count: int, rng: np.random.Ge
 
     # Given a size, the true offset is Gaussian about the share of the estimate that is believed.
     believed = (ERROR_SIZES**2 / variance).astype(np.float32)
-    chance, size = rng.random((len(offset), count), np.float32), np.zeros((len(offset), count), np.int8)
+    chance = rng.random((len(offset), count), np.float32)
+    size = np.zeros(chance.shape, np.int8)
     for bound in np.cumsum(chances, axis=1).T[:-1]:
         size += chance > bound[:, None]
     believed = np.take_along_axis(believed, size, axis=1)
     scatter = np.sqrt(believed) * rng.standard_normal(believed.shape, np.float32)
-    return believed * offset[:, None].astype(np.float32) + scatter * error[:, None].astype(np.float32)
+    offset, error = offset.astype(np.float32), error.astype(np.float32)
+    return believed * offset[:, None] + scatter * error[:, None]
 
 
 def unmetered_offsets(offset: Floats, error: Floats, lines: int, count: int, rng: np.random.Generator) -> Floats | None:
@@ -43,8 +45,10 @@ def unmetered_offsets(offset: Floats, error: Floats, lines: int, count: int, rng
 
     None if no metered line is certainly off.
     """
-    certain = np.where(abs(offset) > CERTAIN_Z * error, np.minimum(abs(offset), 1), 0)
+    is_certain = abs(offset) > CERTAIN_Z * error
+    certain = np.where(is_certain, np.minimum(abs(offset), 1), 0)
     if not certain.any():
         return None
     like = np.r_[certain, np.zeros(int(PRIOR_LINES[0]))]
-    return rng.choice(np.r_[like, -like].astype(np.float32), (lines, count))
+    either_way = np.r_[like, -like].astype(np.float32)
+    return rng.choice(either_way, (lines, count))

@@ -51,7 +51,8 @@ def certified_ratings(
         listed[overhead] = True
         has_weather[:, overhead] = np.isfinite(weather_ratings.ampacity_a(times, step_h))
 
-    ratings = _own_ratings(calibration, weather_ratings, times, step_h, risk, has_weather[:, listed].all(axis=1))
+    complete = np.asarray(has_weather[:, listed].all(axis=1))
+    ratings = _own_ratings(calibration, weather_ratings, times, step_h, risk, complete)
     # A calibration of format version 1 has no such lines.
     if getattr(calibration, "ambient_lines", ()):
         ratings = calibration.with_ambient(ratings, weather_ratings, times, step_h)
@@ -66,7 +67,8 @@ def certified_ratings(
     for name, by_physics in zip(("emergency", "short_term"), ratios, strict=True):
         stated = lowest_within(network, "lines", f"{name}_ratio", times, step_h)
         ratio = np.where(np.isnan(by_physics), stated, by_physics)
-        limit_mw = np.where(np.isinf(ratio), np.inf, continuous_mw * np.nan_to_num(ratio, posinf=0.0))
+        limit_mw = continuous_mw * np.nan_to_num(ratio, posinf=0.0)
+        limit_mw[np.isinf(ratio)] = np.inf
         columns[f"{name}_mw"] = np.fmin(limit_mw, lowest_within(network, "lines", f"{name}_mw", times, step_h))
 
     columns["static"] = listed & ~has_weather
@@ -110,5 +112,6 @@ def _margins_mw(ratings: HourlyRatings, risk: float, widening: float) -> Annotat
     hours, lines = np.indices(ratings.rating_mw.shape).reshape(2, -1)
     count = ratings.shortfalls(hours[:1], lines[:1]).shape[1]
     # The share of the samples that shows, with 95% confidence, that the risk is no more than asked.
-    shown = max(risk - CONFIDENCE_Z * np.sqrt(risk * (1 - risk) / count), 0.0)
+    standard_error = np.sqrt(risk * (1 - risk) / count)
+    shown = max(risk - CONFIDENCE_Z * standard_error, 0.0)
     return widening * margins_mw(ratings, hours, lines, shown).reshape(ratings.rating_mw.shape)

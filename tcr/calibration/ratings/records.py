@@ -1,9 +1,9 @@
-"""The meters' readings beside one account of the weather: as the study gives it, or as it was forecast."""
+"""The meters' readings beside one source of the weather: as the study gives it, or as it was forecast."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 
@@ -30,8 +30,8 @@ class Records:
 
     fit: RatingFit
     exposure: Exposure | None
-    columns: Ints
-    held_out: Floats
+    columns: Annotated[Ints, "n_curved"]
+    held_out: Annotated[Floats, "n_time n_curved 4"]
 
     @classmethod
     def of(cls, network: Network, fit: RatingFit, weather: WeatherRatings | None) -> Records:
@@ -39,8 +39,10 @@ class Records:
         exposure = None if weather is None else weather.exposure(fit.times, fit.step_h)
         block = np.zeros((len(fit.times), len(columns)), int)
         if exposure is not None:
-            block = blocks_of(has_weather(exposure)[:, columns] & np.isfinite(fit.value_mw[:, fit.curved]))
-        return cls(fit, exposure, columns, fit.curves.held_out[block, np.arange(len(columns))])
+            is_read = np.isfinite(fit.value_mw[:, fit.curved])
+            block = blocks_of(has_weather(exposure)[:, columns] & is_read)
+        held_out = fit.curves.held_out[block, np.arange(len(columns))]
+        return cls(fit, exposure, columns, held_out)
 
     def record(self, meter: int) -> Record:
         """All of one meter's readings, or if it has a curve those that have weather."""
@@ -69,9 +71,14 @@ class Records:
     def optimism_mw(self) -> Floats:
         """For each reading, how much higher its meter's curve or level would be without that reading's block."""
         fit = self.fit
-        residual_mw, block = clipped(fit.value_mw - fit.level_mw), blocks_of(np.isfinite(fit.value_mw))
-        without_mw = [statistics.mean(np.where(block != left_out, residual_mw, np.nan)) for left_out in range(BLOCKS)]
-        optimism_mw = np.take_along_axis(np.array(without_mw) - statistics.mean(residual_mw), block, axis=0)
+        residual_mw = clipped(fit.value_mw - fit.level_mw)
+        block = blocks_of(np.isfinite(fit.value_mw))
+        without_mw = np.empty((BLOCKS, len(fit.lines)))
+        for left_out in range(BLOCKS):
+            kept_mw = np.where(block != left_out, residual_mw, np.nan)
+            without_mw[left_out] = statistics.mean(kept_mw)
+        by_block_mw = without_mw - statistics.mean(residual_mw)
+        optimism_mw = np.take_along_axis(by_block_mw, block, axis=0)
         if self.exposure is not None:
             exposure = self.exposure.take(slice(None), self.columns)
             by_curve_mw = curve_mw(exposure, self.held_out) - curve_mw(exposure, fit.curves.theta)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 
@@ -45,14 +45,14 @@ class Roles:
     `by_weather` of its own, or else it is `constant`. Its `hours` of readings are too `few`, or it is `stuck_low`.
     """
 
-    hours: Floats
-    found: Bools
-    may_rise: Bools
-    follows: Bools
-    by_weather: Bools
-    constant: Bools
-    few: Bools
-    stuck_low: Bools
+    hours: Annotated[Floats, "n_meter"]
+    found: Annotated[Bools, "n_meter"]
+    may_rise: Annotated[Bools, "n_meter"]
+    follows: Annotated[Bools, "n_meter"]
+    by_weather: Annotated[Bools, "n_meter"]
+    constant: Annotated[Bools, "n_meter"]
+    few: Annotated[Bools, "n_meter"]
+    stuck_low: Annotated[Bools, "n_meter"]
 
     @classmethod
     def of(cls, fit: RatingFit, departures: dict[int, Departures], found: Ints, min_effect: float) -> Roles:

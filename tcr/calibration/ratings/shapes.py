@@ -3,22 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
 from tcr.arrays import Floats, Ints
 from tcr.calibration.ratings.distribution import EDGE_PLACES
-from tcr.calibration.ratings.ladder import (
+from tcr.calibration.ratings.tabulation import (
     DERATING,
     GUSTS,
+    KNOTS,
     LULLS,
     MIXED,
-    RUNGS,
     Path,
-    level_ladder,
-    weather_ladder,
+    level_table,
+    weather_table,
 )
 from tcr.discovery.ratings.curve import CEILING, WORSE_WEATHER, ceiling_mw, curve_mw, free_mw
 from tcr.discovery.ratings.history import BLOCKS
@@ -35,8 +35,8 @@ SWITCH_GAIN = 0.05
 LEAST_AT_STAKE = 0.01
 # The loss is flat near its least, so every other edge serves to compare shapes.
 CHOICE_STEP = 2
-# Rungs by edges: the share of each rung in the rating at each edge of a cell.
-_TO_EDGES = np.array([np.interp(EDGE_PLACES, np.arange(len(RUNGS)), rung) for rung in np.eye(len(RUNGS))])
+# Knots by edges: the share of each knot in the rating at each edge of a cell.
+_TO_EDGES = np.array([np.interp(EDGE_PLACES, np.arange(len(KNOTS)), knot) for knot in np.eye(len(KNOTS))])
 
 
 class Shape(NamedTuple):
@@ -70,26 +70,26 @@ class Record:
     was fitted without it.
     """
 
-    rows: Ints
-    block: Ints
-    value_mw: Floats
+    rows: Annotated[Ints, "n_reading"]
+    block: Annotated[Ints, "n_reading"]
+    value_mw: Annotated[Floats, "n_reading"]
     noise_mw: float
     level_mw: float
     exposure: Exposure | None = None
-    theta: Floats | None = None
-    held_out: Floats | None = None
+    theta: Annotated[Floats, "4"] | None = None
+    held_out: Annotated[Floats, "n_reading 4"] | None = None
 
     def edges_mw(self, shape: Shape, *, held_out: bool = True, every: int = 1) -> Floats:
         """Readings by edges of the cells: the rating at each departure, by default on the curve that never saw it."""
         to_edges = _TO_EDGES[:, ::every]
         if shape == LEVEL:
-            return np.tile(level_ladder(np.array(self.level_mw)) @ to_edges, (len(self.rows), 1))
+            return np.tile(level_table(np.array(self.level_mw)) @ to_edges, (len(self.rows), 1))
         assert self.exposure is not None
         assert self.theta is not None
         assert self.held_out is not None
         theta = shape.theta(self.held_out[:, None] if held_out else self.theta)
-        ladder_mw = weather_ladder(self.exposure, theta, np.array([shape.path[1:]], float))[..., 0]
-        return np.minimum(ladder_mw.T @ to_edges, ceiling_mw(self.exposure, theta))
+        table_mw = weather_table(self.exposure, theta, np.array([shape.path[1:]], float))[..., 0]
+        return np.minimum(table_mw.T @ to_edges, ceiling_mw(self.exposure, theta))
 
 
 def choose_shapes(records: list[Record], risk: float, *, or_level: bool) -> list[Shape]:
@@ -125,16 +125,18 @@ def held_out_losses(record: Record, shapes: tuple[Shape, ...], risk: float) -> F
     assert record.theta is not None
     assert record.held_out is not None
     calmer = record.theta + np.r_[WORSE_WEATHER, 0]
-    at_stake_mw = (free_mw(record.exposure, record.theta) - free_mw(record.exposure, calmer))[:, 0]
-    weights = (record.block == np.arange(BLOCKS)[:, None]) / (at_stake_mw + LEAST_AT_STAKE * record.level_mw)
+    usual_free_mw = free_mw(record.exposure, record.theta)
+    at_stake_mw = (usual_free_mw - free_mw(record.exposure, calmer))[:, 0]
+    in_block = record.block == np.arange(BLOCKS)[:, None]
+    weights = in_block / (at_stake_mw + LEAST_AT_STAKE * record.level_mw)
     usual_mw = curve_mw(record.exposure, record.held_out[:, None])
-    noise_reach_mw = -ndtri(risk) * record.noise_mw
+    noise_allowance_mw = -ndtri(risk) * record.noise_mw
 
     losses = []
     for shape in shapes:
         limit_mw = record.edges_mw(shape, every=CHOICE_STEP)
         drop_mw = np.maximum(usual_mw - limit_mw, 0)
-        lowest_reading_mw = limit_mw + drop_mw - np.hypot(drop_mw, noise_reach_mw)
+        lowest_reading_mw = limit_mw + drop_mw - np.hypot(drop_mw, noise_allowance_mw)
         spare_mw = record.value_mw[:, None] - lowest_reading_mw
         by_block = weights @ (risk * spare_mw + np.maximum(-spare_mw, 0))
         best_edge = (by_block.sum(axis=0) - by_block).argmin(axis=1)

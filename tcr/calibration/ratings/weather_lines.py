@@ -10,10 +10,10 @@ import numpy as np
 
 from tcr.arrays import Floats, Ints
 from tcr.calibration.ratings.departures import Departures
-from tcr.calibration.ratings.hourly import Ladders, WeatherLines
-from tcr.calibration.ratings.ladder import GUSTS, USUAL_RUNG, place_of
 from tcr.calibration.ratings.levels import metered_offsets
 from tcr.calibration.ratings.shapes import Shape
+from tcr.calibration.ratings.tables import RatingTables, WeatherLines
+from tcr.calibration.ratings.tabulation import GUSTS, USUAL_KNOT, place_of
 from tcr.discovery import statistics
 from tcr.discovery.ratings.curve import CEILING
 
@@ -33,7 +33,8 @@ def followers(
     """Lines on their curves. Those with no `departures` stray from them by no more than their meter's noise."""
     exact = Departures(Shape("fitted", GUSTS), 0.0, np.zeros(count), np.zeros(0, int), np.zeros(0))
     found = [one or exact for one in departures]
-    theta = np.array([one.shape.theta(own) for one, own in zip(found, theta, strict=True)]).reshape(-1, 4)
+    own_thetas = [one.shape.theta(own) for one, own in zip(found, theta, strict=True)]
+    theta = np.reshape(own_thetas, (-1, 4))
     shifts = np.zeros((*theta.shape, count))
     if covariance is not None:
         shifts = np.linalg.cholesky(covariance) @ rng.standard_normal(shifts.shape)
@@ -61,10 +62,12 @@ def shown_variance(lines: WeatherLines, history: Exposure, value_mw: Floats) -> 
 
     Lines share their departures, so none is credited with more than the usual line's. One that has none showed none.
     """
-    ladders = Ladders(lines, history, np.arange(len(lines.lines)), np.arange(len(value_mw)))
-    telling = ladders.free & np.isfinite(value_mw)
-    shown = np.nan_to_num(statistics.median(np.where(telling, ladders.variance, np.nan)))
-    return np.minimum(shown, np.median(shown)) * (np.ptp(lines.places, axis=1) > 0)
+    tables = RatingTables(lines, history, np.arange(len(lines.lines)), np.arange(len(value_mw)))
+    telling = tables.free & np.isfinite(value_mw)
+    telling_variance = np.where(telling, tables.variance, np.nan)
+    shown = np.nan_to_num(statistics.median(telling_variance))
+    has_departures = np.ptp(lines.places, axis=1) > 0
+    return np.minimum(shown, np.median(shown)) * has_departures
 
 
 def guarded_like(peers: WeatherLines, lines: Ints, chance: Floats, rng: np.random.Generator) -> WeatherLines:
@@ -74,12 +77,14 @@ def guarded_like(peers: WeatherLines, lines: Ints, chance: Floats, rng: np.rando
     """
     size, count = len(lines), peers.places.shape[1]
     path = np.array(GUSTS[1:], float)
-    places, shifts = np.full((size, count), USUAL_RUNG, np.float32), np.zeros((size, 4, count), np.float32)
+    places = np.full((size, count), USUAL_KNOT, np.float32)
+    shifts = np.zeros((size, 4, count), np.float32)
     if len(peers.lines):
         # Places on different paths do not compare, so only the peers on the commonest one count.
         paths, which, members = np.unique(peers.paths, axis=0, return_inverse=True, return_counts=True)
         path = paths[members.argmax()]
-        peer = rng.choice(np.flatnonzero(which == members.argmax()), (size, count))
+        on_that_path = np.flatnonzero(which == members.argmax())
+        peer = rng.choice(on_that_path, (size, count))
         places = peers.places[peer, np.arange(count)]
         shifts = peers.theta[peer].transpose(0, 2, 1).astype(np.float32)
     return WeatherLines(
@@ -88,7 +93,7 @@ def guarded_like(peers: WeatherLines, lines: Ints, chance: Floats, rng: np.rando
         guarded=np.ones(size, bool),
         theta=np.zeros((size, 4)),
         paths=np.tile(path, (size, 1)),
-        median=np.full(size, float(USUAL_RUNG)),
+        median=np.full(size, float(USUAL_KNOT)),
         places=places,
         shifts=shifts,
         follows=rng.random((size, count)) < chance[:, None],

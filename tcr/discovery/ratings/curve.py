@@ -11,7 +11,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from itertools import product
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 
@@ -51,17 +51,19 @@ LEAST_MW = 1e-6
 class Curves:
     """By line: `theta` and its `covariance`. `held_out` is blocks by lines of θ fitted without that block."""
 
-    theta: Floats
-    covariance: Floats
-    held_out: Floats
+    theta: Annotated[Floats, "n_line 4"]
+    covariance: Annotated[Floats, "n_line 4 4"]
+    held_out: Annotated[Floats, "n_block n_line 4"]
 
 
 NO_CURVES = Curves(np.zeros((0, 4)), np.zeros((0, 4, 4)), np.zeros((BLOCKS, 0, 4)))
 
 
 def free_mw(exposure: Exposure, theta: Floats) -> Floats:
-    scale, wind_share = np.exp(theta[..., SCALE]), np.exp(theta[..., WIND])
-    return np.maximum(exposure.rating_mw(scale, wind_share, theta[..., WARMTH], capped=False), LEAST_MW)
+    scale = np.exp(theta[..., SCALE])
+    wind_share = np.exp(theta[..., WIND])
+    rating_mw = exposure.rating_mw(scale, wind_share, theta[..., WARMTH], capped=False)
+    return np.maximum(rating_mw, LEAST_MW)
 
 
 def ceiling_mw(exposure: Exposure, theta: Floats) -> Floats:
@@ -77,7 +79,8 @@ def log_slopes(exposure: Exposure, theta: Floats, at_mw: Floats) -> Floats:
 
     The differences are taken towards worse weather and over a wide step, because that is where errors matter.
     """
-    calmer, warmer = np.array([0, -0.2, 0, 0]), np.array([0, 0, 1.0, 0])
+    calmer = np.array([0, -0.2, 0, 0])
+    warmer = np.array([0, 0, 1.0, 0])
     by_wind = np.log(free_mw(exposure, theta + calmer) / at_mw) / calmer[WIND]
     by_warmth = np.log(free_mw(exposure, theta + warmer) / at_mw) / warmer[WARMTH]
     return np.stack([np.ones(at_mw.shape), by_wind, by_warmth], axis=-1)
@@ -110,17 +113,22 @@ def _fit(exposure: Exposure, value_mw: Floats, stated_mw: Floats) -> Curves:
         fit = _Linearised.at(exposure, value_mw, least_mw, theta)
         step = fit.step(np.zeros(theta.shape), np.isfinite(value_mw))
         # The slopes hold for no more than a few prior standard deviations.
-        step /= np.maximum(abs(step / PRIOR_SD).max(axis=1, keepdims=True) / 3, 1)
+        longest_in_sd = abs(step / PRIOR_SD).max(axis=1, keepdims=True)
+        step /= np.maximum(longest_in_sd / 3, 1)
         trial = _bounded(theta + damping[:, None] * step)
         if (fit.distance(trial) < SETTLED).all():
             break
-        better = fit.loss(value_mw - curve_mw(exposure, trial), trial) < fit.loss(fit.residual_mw, theta)
+        trial_loss = fit.loss(value_mw - curve_mw(exposure, trial), trial)
+        better = trial_loss < fit.loss(fit.residual_mw, theta)
         theta = np.where(better[:, None], trial, theta)
         damping = np.where(better, np.minimum(2 * damping, 1), damping / 3)
 
     fit, used = _Linearised.at(exposure, value_mw, least_mw, theta), np.isfinite(value_mw)
     block, whole = blocks_of(used), fit.refit(used)
-    held_out = [_bounded(theta + fit.refit(used & (block != left_out)) - whole) for left_out in range(BLOCKS)]
+    held_out = []
+    for left_out in range(BLOCKS):
+        without = fit.refit(used & (block != left_out))
+        held_out.append(_bounded(theta + without - whole))
     information, _ = fit.normal_equations(np.zeros(theta.shape), used)
     return Curves(theta, np.linalg.inv(information), np.array(held_out))
 
@@ -137,17 +145,21 @@ def _start(exposure: Exposure, value_mw: Floats) -> Floats:
     for scale, wind_share in STARTS:
         theta = np.tile([np.log(scale), np.log(wind_share), 0.0, 0.0], (lines, 1))
         uncapped_mw = free_mw(exposure, theta)
-        for start in (theta, _bounded(theta + np.outer(top, [0, 0, 0, 1]))):
+        capped_at_top = _bounded(theta + np.outer(top, [0, 0, 0, 1]))
+        for start in (theta, capped_at_top):
             starts.append(start)
-            misses.append(statistics.mean(abs(value_mw - np.minimum(uncapped_mw, ceiling_mw(exposure, start)))))
-    return np.array(starts)[np.argmin(misses, axis=0), np.arange(lines)]
+            fitted_mw = np.minimum(uncapped_mw, ceiling_mw(exposure, start))
+            misses.append(statistics.mean(abs(value_mw - fitted_mw)))
+    best = np.argmin(misses, axis=0)
+    return np.array(starts)[best, np.arange(lines)]
 
 
 def _expected_miss(miss_mw: Floats, at_stake_mw: Floats) -> Floats:
     """Regress the size of the residuals on what worse weather would cost: little in a calm, nothing deep in the cap."""
     at_stake_mw = np.where(np.isnan(miss_mw), np.nan, at_stake_mw)
     centred_mw = at_stake_mw - statistics.mean(at_stake_mw)
-    slope = statistics.mean(centred_mw * miss_mw) / np.maximum(statistics.mean(centred_mw**2), LEAST_MW)
+    variance = np.maximum(statistics.mean(centred_mw**2), LEAST_MW)
+    slope = statistics.mean(centred_mw * miss_mw) / variance
     return statistics.mean(miss_mw) + np.maximum(slope, 0) * centred_mw
 
 
@@ -158,11 +170,11 @@ class _Linearised:
     `dispersion` says of each reading how many like it are worth one independent reading.
     """
 
-    theta: Floats
-    residual_mw: Floats
-    sigma_mw: Floats
-    jacobian: Floats
-    dispersion: Floats
+    theta: Annotated[Floats, "n_line 4"]
+    residual_mw: Annotated[Floats, "n_time n_line"]
+    sigma_mw: Annotated[Floats, "n_time n_line"]
+    jacobian: Annotated[Floats, "n_line n_time 4"]
+    dispersion: Annotated[Floats, "n_time n_line"]
 
     @classmethod
     def at(cls, exposure: Exposure, value_mw: Floats, least_mw: Floats, theta: Floats) -> _Linearised:
@@ -177,20 +189,28 @@ class _Linearised:
         sigma_mw = np.where(sigma_mw > STATED_SLACK * least_mw, sigma_mw, least_mw)
 
         slopes = np.dstack([free_slopes * free[..., None], ~free])
-        jacobian = np.where(np.isfinite(residual_mw)[..., None], slopes * (fitted_mw / sigma_mw)[..., None], 0)
+        jacobian = slopes * (fitted_mw / sigma_mw)[..., None]
+        jacobian[~np.isfinite(residual_mw)] = 0
 
         # The line's own weather persists, and the noise seen at its ceiling does not.
         z = np.clip(residual_mw / sigma_mw, -HUBER_Z, HUBER_Z)
-        inflation = [statistics.serial_inflation(np.where(hours, z, np.nan)) for hours in (free, ~free)]
-        dispersion = np.where(free, *inflation) * statistics.small_sample_factor(statistics.count(z) - 3) ** 2
-        return cls(theta, residual_mw, sigma_mw, np.ascontiguousarray(jacobian.swapaxes(0, 1)), dispersion)
+        free_inflation = statistics.serial_inflation(np.where(free, z, np.nan))
+        capped_inflation = statistics.serial_inflation(np.where(free, np.nan, z))
+        few_readings = statistics.small_sample_factor(statistics.count(z) - 3)
+        dispersion = np.where(free, free_inflation, capped_inflation) * few_readings**2
+        by_line = np.ascontiguousarray(jacobian.swapaxes(0, 1))
+        return cls(theta, residual_mw, sigma_mw, by_line, dispersion)
 
     def normal_equations(self, shift: Floats, used: Bools) -> tuple[Floats, Floats]:
         """The information matrix and the score at `theta + shift`, from the `used` readings and the prior."""
-        z = np.nan_to_num(self.residual_mw / self.sigma_mw).T - (self.jacobian @ shift[..., None])[..., 0]
-        weight = (used / self.dispersion).T * HUBER_Z / np.maximum(abs(z), HUBER_Z)
+        z_at_theta = np.nan_to_num(self.residual_mw / self.sigma_mw).T
+        z = z_at_theta - np.matvec(self.jacobian, shift)
+        independence = (used / self.dispersion).T
+        weight = independence * HUBER_Z / np.maximum(abs(z), HUBER_Z)
         weighted = (self.jacobian * weight[..., None]).swapaxes(1, 2)
-        return weighted @ self.jacobian + PRIOR, (weighted @ z[..., None])[..., 0] - (self.theta + shift) @ PRIOR
+        information = weighted @ self.jacobian + PRIOR
+        score = np.matvec(weighted, z) - (self.theta + shift) @ PRIOR
+        return information, score
 
     def step(self, shift: Floats, used: Bools) -> Floats:
         information, score = self.normal_equations(shift, used)
@@ -199,7 +219,8 @@ class _Linearised:
     def distance(self, other: Floats) -> Floats:
         """How many standard errors each line's `other` θ lies from this one."""
         information, _ = self.normal_equations(np.zeros(other.shape), np.isfinite(self.residual_mw))
-        return np.sqrt(np.einsum("li,lij,lj->l", other - self.theta, information, other - self.theta))
+        apart = other - self.theta
+        return np.sqrt(np.einsum("li,lij,lj->l", apart, information, apart))
 
     def refit(self, used: Bools) -> Floats:
         """The shift of θ that fits the `used` readings best, by reweighted least squares on these slopes."""
@@ -212,4 +233,6 @@ class _Linearised:
         size = abs(np.nan_to_num(residual_mw / self.sigma_mw))
         inner = np.minimum(size, HUBER_Z)
         huber = inner * (2 * size - inner)
-        return (huber / self.dispersion).sum(axis=0) + ((theta / PRIOR_SD) ** 2).sum(axis=1)
+        of_readings = (huber / self.dispersion).sum(axis=0)
+        of_prior = ((theta / PRIOR_SD) ** 2).sum(axis=1)
+        return of_readings + of_prior

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 import pandas as pd
@@ -56,32 +56,34 @@ class RatingFit:
     """
 
     tests: pd.DataFrame
-    sigma_mw: Floats
-    frozen: Bools
+    sigma_mw: Annotated[Floats, "n_meter"]
+    frozen: Annotated[Bools, "n_meter"]
     hours: float
-    lines: Ints
+    lines: Annotated[Ints, "n_meter"]
     times: pd.DatetimeIndex
     step_h: float
-    value_mw: Floats
-    since: Ints
-    fell: Bools
-    stuck_at_mw: Floats
-    base_mw: Floats
-    level_mw: Floats
-    level_error_mw: Floats
-    curved: Ints
+    value_mw: Annotated[Floats, "n_time n_meter"]
+    since: Annotated[Ints, "n_meter"]
+    fell: Annotated[Bools, "n_meter"]
+    stuck_at_mw: Annotated[Floats, "n_meter"]
+    base_mw: Annotated[Floats, "n_meter"]
+    level_mw: Annotated[Floats, "n_meter"]
+    level_error_mw: Annotated[Floats, "n_meter"]
+    curved: Annotated[Ints, "n_curved"]
     curves: Curves
-    ignores_weather: Bools
-    stays_flat: Bools
-    varies: Bools
-    dips: Bools
-    noise_mw: Floats
+    ignores_weather: Annotated[Bools, "n_meter"]
+    stays_flat: Annotated[Bools, "n_meter"]
+    varies: Annotated[Bools, "n_meter"]
+    dips: Annotated[Bools, "n_meter"]
+    noise_mw: Annotated[Floats, "n_meter"]
 
     @classmethod
     def of_no_meters(cls) -> RatingFit:
-        dtypes = {"Floats": float, "Bools": bool, "Ints": int}
-        empty: dict[str, Any] = {field.name: np.zeros(0, dtypes.get(str(field.type))) for field in fields(cls)}
-        tests, times = pd.DataFrame({"id": [], "p_value": []}), pd.DatetimeIndex([], tz="UTC")
+        empty: dict[str, Any] = {field.name: np.zeros(0) for field in fields(cls)}
+        empty |= dict.fromkeys(["lines", "since", "curved"], np.zeros(0, int))
+        empty |= dict.fromkeys(["frozen", "fell", "ignores_weather", "stays_flat", "varies", "dips"], np.zeros(0, bool))
+        tests = pd.DataFrame({"id": [], "p_value": []})
+        times = pd.DatetimeIndex([], tz="UTC")
         empty.update(tests=tests, hours=0.0, times=times, step_h=1.0, curves=NO_CURVES, value_mw=np.zeros((0, 0)))
         return cls(**empty)
 
@@ -119,7 +121,8 @@ def examine_ratings(
         usual.about_level.dips_p_value,
     ]
     # Bonferroni: the weather is tested at two extremes.
-    p_value = np.minimum((len(p_values) + 1) * np.min(p_values, axis=0), 1)
+    test_count = len(p_values) + 1
+    p_value = np.minimum(test_count * np.min(p_values, axis=0), 1)
 
     number = statistics.count(history.value)
     nominal_mw = network.lines["rating_mw"].to_numpy(float)[readings.positions]
@@ -131,7 +134,8 @@ def examine_ratings(
     if settings.method != "tcr":
         # The paper takes the plain mean, and the stated noise at its word.
         estimate_mw = statistics.mean(as_read.value)
-        error_mw = np.where(np.isnan(stated), level_error_mw, readings.sigma / np.sqrt(np.maximum(number, 1)))
+        stated_error_mw = readings.sigma / np.sqrt(np.maximum(number, 1))
+        error_mw = np.where(np.isnan(stated), level_error_mw, stated_error_mw)
     tests = pd.DataFrame(
         {
             "kind": "rating",
@@ -172,12 +176,12 @@ def examine_ratings(
 class _Usual:
     """Each meter's `level` as a share of its base rating, the `curves`, and from either `usual_mw` for each reading."""
 
-    level: Floats
+    level: Annotated[Floats, "n_meter"]
     about_level: Variation
-    weather_p_value: Floats
-    curved: Ints
+    weather_p_value: Annotated[Floats, "n_meter"]
+    curved: Annotated[Ints, "n_curved"]
     curves: Curves
-    usual_mw: Floats
+    usual_mw: Annotated[Floats, "n_time n_meter"]
 
     @classmethod
     def of(cls, history: RatingHistory, stated: Floats, credible: float, min_effect: float) -> _Usual:
@@ -214,13 +218,16 @@ def _weather_test(history: RatingHistory, stated: Floats, min_effect: float) -> 
 
     cleaned = offset
     for _ in range(HUBER_STEPS):  # refit with the outliers drawn in
-        intercept, slope = statistics.mean(cleaned), np.nansum(weather * cleaned, axis=0) / squares
+        intercept = statistics.mean(cleaned)
+        slope = np.nansum(weather * cleaned, axis=0) / squares
         residual = clipped(offset - intercept - slope * weather)
         cleaned = intercept + slope * weather + residual
     variance = statistics.mean(residual**2) * statistics.serial_inflation(residual)
-    variance = np.fmax(variance * statistics.small_sample_factor(number - 1) ** 2, np.fmax(stated, FINEST_SHARE) ** 2)
+    variance *= statistics.small_sample_factor(number - 1) ** 2
+    variance = np.fmax(variance, np.fmax(stated, FINEST_SHARE) ** 2)
 
-    extremes = np.stack([np.nan_to_num(weather).min(axis=0), np.nan_to_num(weather).max(axis=0)])
+    seen = np.nan_to_num(weather)
+    extremes = np.stack([seen.min(axis=0), seen.max(axis=0)])
     error = np.sqrt(variance * (1 / number + extremes**2 / squares))
     p_value = statistics.beyond(intercept + slope * extremes, error, min_effect).min(axis=0)
     return np.where(number >= FEWEST_READINGS, p_value, 1.0), slope * np.sqrt(squares / variance)
@@ -229,17 +236,24 @@ def _weather_test(history: RatingHistory, stated: Floats, min_effect: float) -> 
 def _changes(history: RatingHistory, usual: _Usual, step_h: float, min_effect: float) -> tuple[Ints, Bools, Floats]:
     """The fields of each meter's `Change`. A line with a curve has changed only by what the weather leaves over."""
     meters = len(usual.level)
-    since, fell, factor = np.zeros(meters, int), np.zeros(meters, bool), np.ones(history.value.shape)
-    to_level, to_usual = history.value / (usual.level * history.base_mw), history.value / usual.usual_mw
+    since = np.zeros(meters, int)
+    fell = np.zeros(meters, bool)
+    factor = np.ones(history.value.shape)
+    to_level = history.value / (usual.level * history.base_mw)
+    to_usual = history.value / usual.usual_mw
     lately_off = abs(statistics.median(to_usual[-FEWEST_AFTER:]) - 1) > min_effect / 2
     for meter in np.flatnonzero(usual.about_level.varies | lately_off):
-        ratios = [to_level[:, meter], to_usual[:, meter]] if meter in usual.curved else [to_level[:, meter]]
+        ratios = [to_level[:, meter]]
+        if meter in usual.curved:
+            ratios.append(to_usual[:, meter])
         changes = [lasting_change(ratio, step_h, min_effect) for ratio in ratios]
         misses = [np.nanstd(np.log(ratio * change.factor)) for ratio, change in zip(ratios, changes, strict=True)]
         # Where the level fits better and finds nothing, a fall against the weather still counts.
         change = changes[int(np.argmin(misses))]
         change = changes[-1] if changes[-1].fell and not change.since else change
-        since[meter], fell[meter], factor[:, meter] = change.since, change.fell, change.factor
+        since[meter] = change.since
+        fell[meter] = change.fell
+        factor[:, meter] = change.factor
     return since, fell, factor
 
 
@@ -249,7 +263,8 @@ def _level_error(residual: Floats, stated: Floats, credible: float) -> Floats:
     variance = statistics.mean(bounded**2) * statistics.serial_inflation(bounded)
     widened = variance * statistics.small_sample_factor(number) ** 2
     # A few readings do not show their own noise, so the most that is credible stands in.
-    unknown = np.maximum(2 * variance, np.where(np.isnan(stated), credible**2, 0))
+    credible_variance = np.where(np.isnan(stated), credible**2, 0)
+    unknown = np.maximum(2 * variance, credible_variance)
     variance = np.fmax(np.where(number < FEWEST_READINGS, unknown, widened), stated**2)
     return np.maximum(np.sqrt(variance / number), FINEST_SHARE)
 
@@ -279,15 +294,19 @@ def _noise(
     """
     scatter = statistics.spread(residual)
     steady = ~variation.varies & (statistics.count(residual) >= FEWEST_READINGS)
-    unstated = np.full(len(scatter), np.median(scatter[steady]) if steady.any() else 0.0)
+    of_steady = np.median(scatter[steady]) if steady.any() else 0.0
+    unstated = np.full(len(scatter), of_steady)
     if len(usual.curved):
         exposure = history.exposure_of(usual.curved)
         at_cap = free_mw(exposure, usual.curves.theta) > exposure.max_mw
         over_mw = history.value[:, usual.curved] - exposure.max_mw
-        over = np.where(at_cap & (over_mw > 0), over_mw / history.base_mw[usual.curved], np.nan)
+        is_over = at_cap & (over_mw > 0)
+        over = np.where(is_over, over_mw / history.base_mw[usual.curved], np.nan)
         shown = (statistics.count(over) >= FEWEST_AT_CAP) & (statistics.spread(over) < credible)
         unstated[usual.curved[shown]] = statistics.spread(over)[shown]
-    unstated = np.where(steady, scatter, np.fmin(unstated, step_noise(history.value / history.base_mw)))
+    between_readings = step_noise(history.value / history.base_mw)
+    unstated = np.where(steady, scatter, np.fmin(unstated, between_readings))
     # What persists is no noise, whatever the meter states.
     at_most = np.where(variation.varies, step_noise(residual), np.inf)
-    return np.maximum(np.fmin(np.where(np.isnan(stated), unstated, stated), at_most), FINEST_SHARE)
+    noise = np.where(np.isnan(stated), unstated, stated)
+    return np.maximum(np.fmin(noise, at_most), FINEST_SHARE)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 import pandas as pd
@@ -32,12 +32,12 @@ class RatingHistory:
     `exposure`. `weathered` marks the readings that have real weather.
     """
 
-    value: Floats
-    base_mw: Floats
-    frozen: Bools
-    rated: Bools
+    value: Annotated[Floats, "n_time n_meter"]
+    base_mw: Annotated[Floats, "n_meter"]
+    frozen: Annotated[Bools, "n_meter"]
+    rated: Annotated[Bools, "n_meter"]
     exposure: Exposure | None
-    weathered: Bools
+    weathered: Annotated[Bools, "n_time n_meter"]
 
     @classmethod
     def of(
@@ -49,21 +49,24 @@ class RatingHistory:
 
         # A value that never moves is stuck, unless it is the static rating itself or too low to be ignored.
         never_moves = statistics.mean(abs(readings.value - median_mw)) <= 1e-12 * median_mw
-        harmless = ~np.isclose(median_mw, static_mw, rtol=1e-9) & (median_mw > (1 - min_effect) * static_mw)
+        is_static = np.isclose(median_mw, static_mw, rtol=1e-9)
+        harmless = ~is_static & (median_mw > (1 - min_effect) * static_mw)
         frozen = never_moves & harmless & (statistics.count(readings.value) >= FROZEN_READINGS)
         value = np.where(frozen, np.nan, readings.value)
 
         column = weather_columns(network, weather, readings.positions)
         rated, exposure, weathered = column >= 0, None, np.zeros(value.shape, bool)
         if weather is not None and rated.any():
-            exposure = weather.exposure(readings.times, readings.step_h).take(slice(None), column[rated])
+            on_every_line = weather.exposure(readings.times, readings.step_h)
+            exposure = on_every_line.take(slice(None), column[rated])
             weathered[:, rated] = has_weather(exposure) & np.isfinite(value[:, rated])
         return cls(value, base_mw, frozen, rated, exposure, weathered)
 
     def exposure_of(self, meters: Ints) -> Exposure:
         """The weather on some rated meters' lines."""
         assert self.exposure is not None
-        return self.exposure.take(slice(None), (np.cumsum(self.rated) - 1)[meters])
+        column = np.cumsum(self.rated) - 1
+        return self.exposure.take(slice(None), column[meters])
 
     def station_mw(self, wind_factor: float = 1.0, temp_offset_c: float = 0.0) -> Floats:
         """The rating in the station's weather behind each reading, NaN where it has none."""
@@ -75,7 +78,8 @@ class RatingHistory:
 
 def weather_columns(network: Network, weather: WeatherRatings | None, lines: Ints) -> Ints:
     """Where `lines`, positions in the network, stand among those that the weather rates; -1 for the others."""
-    return pd.Index([] if weather is None else weather.line_ids).get_indexer(network.lines.index[lines])
+    rated = pd.Index([] if weather is None else weather.line_ids)
+    return rated.get_indexer(network.lines.index[lines])
 
 
 def has_weather(exposure: Exposure) -> Bools:
@@ -86,7 +90,8 @@ def has_weather(exposure: Exposure) -> Bools:
 def blocks_of(used: Bools) -> Ints:
     """Cut each column's `used` rows into `BLOCKS` equal runs, to be held out in turn. Returns each row's block."""
     earlier: Ints = np.cumsum(used, axis=0) - used
-    return np.minimum(BLOCKS * earlier // np.maximum(used.sum(axis=0), 1), BLOCKS - 1)
+    total = np.maximum(used.sum(axis=0), 1)
+    return np.minimum(BLOCKS * earlier // total, BLOCKS - 1)
 
 
 def nominal_residuals(network: Network, readings: Readings) -> Floats:

@@ -57,7 +57,8 @@ class Variation:
 
         # Under noise alone, a covariance is good to 1/√n of the variance, and a heavy-tailed variance to 2/√n.
         noise = np.clip(total - real, 0, total)
-        error = np.where(excess > persistent, 2, 1) * (noise + total) / 2 / np.sqrt(number)
+        tail_factor = np.where(excess > persistent, 2, 1)
+        error = tail_factor * (noise + total) / 2 / np.sqrt(number)
         error = np.maximum(error * statistics.small_sample_factor(number), FINEST_SHARE**2)
         return cls(total, real, error, *_dips(residual, min_effect))
 
@@ -72,13 +73,14 @@ class Variation:
 
 def clipped(centred: Floats, spreads: float = 3.0) -> Floats:
     """Residuals with their outliers drawn in to so many robust standard deviations."""
-    reach = spreads * statistics.spread(centred)
-    return np.clip(centred, -reach, reach)
+    bound = spreads * statistics.spread(centred)
+    return np.clip(centred, -bound, bound)
 
 
 def step_noise(share: Floats) -> Floats:
     """The noise that the steps between successive readings allow at most."""
-    return statistics.spread(np.diff(share, axis=0, prepend=np.nan)) / np.sqrt(2)
+    steps = np.diff(share, axis=0, prepend=np.nan)
+    return statistics.spread(steps) / np.sqrt(2)
 
 
 def credible_noise(share: Floats, hourly: bool) -> float:
@@ -89,18 +91,22 @@ def credible_noise(share: Floats, hourly: bool) -> float:
     """
     centred = clipped(share - statistics.median(share))
     total = statistics.mean(centred**2)
-    forgetful = (total > 0) & (statistics.mean(centred[1:] * centred[:-1]) < WEATHER_MEMORY * total)
+    persistent = statistics.mean(centred[1:] * centred[:-1])
+    forgetful = (total > 0) & (persistent < WEATHER_MEMORY * total)
     if not hourly or forgetful.sum() < FEWEST_PEERS:
         return CREDIBLE_NOISE
-    return max(CREDIBLE_NOISE, PEER_SLACK * float(np.sqrt(np.median(total[forgetful]))))
+    usual_noise = float(np.sqrt(np.median(total[forgetful])))
+    return max(CREDIBLE_NOISE, PEER_SLACK * usual_noise)
 
 
 def _dips(residual: Floats, min_effect: float) -> tuple[Bools, Floats]:
     """A sign test on the far readings, and a count of those twice as far below as any is above."""
     far = np.fmax(FAR_Z * statistics.spread(residual), min_effect)
-    low, high = (residual < -far).sum(axis=0), (residual > far).sum(axis=0)
+    low = (residual < -far).sum(axis=0)
+    high = (residual > far).sum(axis=0)
     p_value = bdtr(high, low + high, 0.5)
-    lone = (residual < -np.maximum(far, 2 * np.nan_to_num(residual).max(axis=0))).sum(axis=0)
+    highest = np.nan_to_num(residual).max(axis=0)
+    lone = (residual < -np.maximum(far, 2 * highest)).sum(axis=0)
     # In a short history fewer dips must do: one reading in sixty already spends most of the usual risk.
     enough = np.clip(statistics.count(residual) / 60, 2, LONE_DIPS)
     return (p_value < DIPS_P_VALUE) | (lone >= enough), p_value

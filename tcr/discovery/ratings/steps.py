@@ -48,7 +48,8 @@ def lasting_change(ratio: Floats, step_h: float, min_effect: float) -> Change:
         before, after = np.median(series[:cut]), np.median(series[cut:])
         swings = np.r_[series[:cut] - before, series[cut:] - after]
         # The earlier readings will pass for today's, so they take the step at its cautious end.
-        error = np.sqrt(np.pi / 2) * statistics.spread(swings[:, None])[0] / np.sqrt(len(series) - cut)
+        spread = statistics.spread(swings[:, None])[0]
+        error = np.sqrt(np.pi / 2) * spread / np.sqrt(len(series) - cut)
         step = max(after - CAUTION_Z * error, after / 2) / before
         factor[: rows[cut]] *= step
         if rows[cut] > since:
@@ -64,7 +65,8 @@ def _fall(series: Floats, min_effect: float) -> int:
     before, after = series[:cut], series[cut:]
     inflation = statistics.serial_inflation(swings[:, None])[0]
     error = swings.std() * np.sqrt(inflation * (1 / len(before) + 1 / len(after)))
-    lowest_spell = pd.Series(before).rolling(min(len(before), len(after))).median().min()
+    spell = min(len(before), len(after))
+    lowest_spell = pd.Series(before).rolling(spell).median().min()
     # A lull or a dip that has come and gone before will go again: it belongs to the line's variation.
     unprecedented = np.median(after) < lowest_spell - min_effect / 2
     return cut if step > FALL_Z * error and unprecedented else 0
@@ -73,7 +75,10 @@ def _fall(series: Floats, min_effect: float) -> int:
 def _rise(series: Floats, step_h: float, min_effect: float) -> int:
     cut, step, swings = _best_cut(series)
     lasted = (len(series) - cut) * step_h >= RISE_HOURS
-    return cut if cut and lasted and step > max(RISE_SWINGS * swings.std(), min_effect * series[:cut].mean()) else 0
+    if not (cut and lasted):
+        return 0
+    least_step = max(RISE_SWINGS * swings.std(), min_effect * series[:cut].mean())
+    return cut if step > least_step else 0
 
 
 def _best_cut(series: Floats) -> tuple[int, float, Floats]:
@@ -82,7 +87,10 @@ def _best_cut(series: Floats) -> tuple[int, float, Floats]:
     if not len(cuts):
         return 0, 0.0, series
     shortfall = -np.cumsum(series - series.mean())[cuts - 1]
-    cut = int(cuts[np.argmax(shortfall / np.sqrt(cuts * (len(series) - cuts)))])
+    cusum = shortfall / np.sqrt(cuts * (len(series) - cuts))
+    cut = int(cuts[np.argmax(cusum)])
     before, after = np.median(series[:cut]), np.median(series[cut:])
-    still_holds = np.quantile(series[cut:][-LATEST:], 0.5, method="lower") > (before + after) / 2
-    return cut, float(after - before) * still_holds, np.r_[series[:cut] - before, series[cut:] - after]
+    lately = np.quantile(series[cut:][-LATEST:], 0.5, method="lower")
+    still_holds = lately > (before + after) / 2
+    swings = np.r_[series[:cut] - before, series[cut:] - after]
+    return cut, float(after - before) * still_holds, swings

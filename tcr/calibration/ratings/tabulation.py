@@ -8,7 +8,7 @@ one unit of it does:
     air(u)    = station's air + θ₂ − warmth · u
     rating(u) = min(IEEE 738 in that weather, ceiling)
 
-IEEE 738 is solved at a few values of u, the rungs of a ladder, and interpolated between them.
+IEEE 738 is solved at a few values of u, the knots of a table, and interpolated between them.
 """
 
 from __future__ import annotations
@@ -24,9 +24,9 @@ from tcr.discovery.ratings.curve import SCALE, WARMTH, WIND, ceiling_mw, curve_m
 if TYPE_CHECKING:
     from tcr.physics.ampacity.exposure import Exposure
 
-# Closest where limits usually lie. The rating is zero at the bottom rung, so that any dip has a place on the ladder.
-RUNGS = np.array([-16.0, -11.0, -8.0, -6.0, -4.5, -3.5, -2.75, -2.0, -1.0, 0.0, 1.0, 3.0])
-USUAL_RUNG = 9
+# Closest where limits usually lie. The rating is zero at the bottom knot, so that any dip has a place on the table.
+KNOTS = np.array([-16.0, -11.0, -8.0, -6.0, -4.5, -3.5, -2.75, -2.0, -1.0, 0.0, 1.0, 3.0])
+USUAL_KNOT = 9
 
 
 class Path(NamedTuple):
@@ -48,43 +48,46 @@ LULLS = Path("by lulls", gust=0.05, lull_m_s=0.8, veer_deg=8.0, warmth_c=1.5)
 DERATING = Path("by a share of its rating", derating=True)
 
 
-def weather_ladder(exposure: Exposure, theta: Floats, paths: Floats) -> Floats:
-    """The rating at each rung before the ceiling: rungs by hours by lines.
+def weather_table(exposure: Exposure, theta: Floats, paths: Floats) -> Floats:
+    """The rating at each knot before the ceiling: knots by hours by lines.
 
     `theta` is the curve's, by line or by hour and line. `paths` is by line, with the numbers of a `Path` in its rows.
     """
     gust, lull_m_s, veer_deg, warmth_c, derating = paths.T
     if derating.all():
-        return level_ladder(curve_mw(exposure, theta))
-    u = RUNGS[1:, None, None]
-    open_wind_m_s = np.maximum(exposure.wind_speed_m_s * np.exp(gust * u) + lull_m_s * u, 0.0)
+        return level_table(curve_mw(exposure, theta))
+    u = KNOTS[1:, None, None]
+    gusty_m_s = exposure.wind_speed_m_s * np.exp(gust * u)
+    open_wind_m_s = np.maximum(gusty_m_s + lull_m_s * u, 0.0)
     wind_m_s = np.exp(theta[..., WIND]) * open_wind_m_s
     attack_deg = np.clip(exposure.attack_deg + veer_deg * u, 0.0, 90.0)
     own_weather = replace(exposure, wind_speed_m_s=wind_m_s, attack_deg=attack_deg)
-    rating_mw = own_weather.rating_mw(np.exp(theta[..., SCALE]), 1.0, theta[..., WARMTH] - warmth_c * u, capped=False)
-    ladder_mw = np.concatenate([np.zeros_like(rating_mw[:1]), rating_mw])
-    derated_mw = level_ladder(np.minimum(ladder_mw[USUAL_RUNG], ceiling_mw(exposure, theta)))
-    return np.where(derating > 0, derated_mw, ladder_mw)
+    scale = np.exp(theta[..., SCALE])
+    warmer_c = theta[..., WARMTH] - warmth_c * u
+    rating_mw = own_weather.rating_mw(scale, 1.0, warmer_c, capped=False)
+    table_mw = np.concatenate([np.zeros_like(rating_mw[:1]), rating_mw])
+    derated_mw = level_table(np.minimum(table_mw[USUAL_KNOT], ceiling_mw(exposure, theta)))
+    return np.where(derating > 0, derated_mw, table_mw)
 
 
-def level_ladder(level_mw: Floats) -> Floats:
-    """The ladder of a rating that is `level_mw` as a rule, and falls in proportion to the departure."""
-    return np.multiply.outer(level_share(RUNGS), level_mw)
+def level_table(level_mw: Floats) -> Floats:
+    """The table of a rating that is `level_mw` as a rule, and falls in proportion to the departure."""
+    return np.multiply.outer(level_share(KNOTS), level_mw)
 
 
 def level_share(departure: Floats) -> Floats:
-    """The share of its usual rating that a line keeps on such a ladder."""
-    return 1 - departure / RUNGS[0]
+    """The share of its usual rating that a line keeps on such a table."""
+    return 1 - departure / KNOTS[0]
 
 
 def place_of(departure: Floats) -> Floats:
-    """A departure's place on the ladder: the number of the rung below it, plus its share of the way to the next."""
-    return np.interp(departure, RUNGS, np.arange(len(RUNGS)))
+    """A departure's place on the table: the number of the knot below it, plus its share of the way to the next."""
+    return np.interp(departure, KNOTS, np.arange(len(KNOTS)))
 
 
-def climb(ladder_mw: Floats, place: Floats) -> Floats:
-    """The rating at each `place`. The last axis holds rungs in `ladder_mw` and places in `place`."""
-    rung = np.minimum(place.astype(np.int8), len(RUNGS) - 2)
-    below_mw = np.take_along_axis(ladder_mw, rung, axis=-1)
-    rise_mw = np.take_along_axis(np.diff(ladder_mw), rung, axis=-1)
-    return below_mw + (place - rung) * rise_mw
+def interpolated(table_mw: Floats, place: Floats) -> Floats:
+    """The rating at each `place`. The last axis holds knots in `table_mw` and places in `place`."""
+    knot = np.minimum(place.astype(np.int8), len(KNOTS) - 2)
+    below_mw = np.take_along_axis(table_mw, knot, axis=-1)
+    rise_mw = np.take_along_axis(np.diff(table_mw), knot, axis=-1)
+    return below_mw + (place - knot) * rise_mw
