@@ -88,7 +88,7 @@ def _widening(run: Run, given: Inputs, calibrated: Entry) -> Entry | None:
     try:
         if days := earlier_days(run.store, study.name, first, first.tz_convert(study.timezone).date()):
             asked = feedback(
-                run, given.measurements, given.tables.get("switching"), calibrated, first, evidence_of(days)
+                run, given.measurements, given.tables.get("switching"), calibrated, first, evidence_of(days), given.grid
             )
             return asked if asked.facts["widens"] else None
     except (DamagedStoreError, FileNotFoundError) as damage:

@@ -19,7 +19,7 @@ def feedback(
     calibration: Entry,
     first: pd.Timestamp,
     earlier: list[Any],
-    grid: Entry | None = None,
+    grid: Entry,
 ) -> Output:
     """`earlier` stands in the key for the published days that are scored."""
     from tcr.store.feedback import earlier_days, feedback_from
