@@ -86,7 +86,7 @@ def _loaded(file: str, content: bytes, network_file: str, network_files: tuple[t
     try:
         with library_warnings() as logged:
             crac = pypowsybl.rao.Crac.from_buffer_source(model, io.BytesIO(content))
-        tables = {name: getattr(crac, f"get_{name}")().reset_index().set_index("id") for name in _TABLES}
+        tables = {name: _by_id(getattr(crac, f"get_{name}")()) for name in _TABLES}
     except pypowsybl.PyPowsyblError as error:
         reasons = [message.removeprefix("[ERROR] ") for message in logged if message.startswith("[ERROR]")]
         reason = " ".join("; ".join(reasons or [str(error)]).split())[:400]
@@ -101,6 +101,13 @@ def _loaded(file: str, content: bytes, network_file: str, network_files: tuple[t
         faults.refuse(key, stated, ~stated.isin(tables[table].index), "pypowsybl left it out", "Correct its elements.")
     faults.stop_if_any()
     return CracFile(file, document, tables, -model.get_phase_tap_changer_steps()["alpha"])
+
+
+def _by_id(table: pd.DataFrame) -> pd.DataFrame:
+    """The library gives some tables two keys, and an empty text for a cost that is not stated."""
+    table = table.reset_index().set_index("id")
+    costs = table.filter(like="cost")
+    return table.assign(**{name: pd.to_numeric(costs[name], "coerce") for name in costs})
 
 
 def _document(content: bytes, file: str) -> dict[str, Any]:
