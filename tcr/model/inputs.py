@@ -89,6 +89,7 @@ INPUTS = declare(
     InputTable(
         "contingencies", "contingencies:check_contingencies", ("usable",), ("case",), ids_from=("units", "links")
     ),
+    InputTable("unmonitored", "unmonitored:check_unmonitored", ("contingencies",), ("own stage",)),
 )
 
 # The weather has readers of its own, since its files are seldom plain tables.

@@ -197,7 +197,7 @@ class _Reader:
 
     def _expand(self, statement: Statement) -> None:
         """Add the outages that an automatic specification stands for."""
-        how, what, kind, name = statement.match(_AUTOMATIC) or ()
+        how, what, kind, name = statement.match(_AUTOMATIC) or []
         if kind not in OPENING:
             buses = selected([(statement, (kind, name))], self.equipment)
         elif name in self._subsystems:

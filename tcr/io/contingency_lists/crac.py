@@ -40,7 +40,7 @@ _KNOWN_KEYS = {
 
 @dataclass(frozen=True)
 class Crac:
-    """`tables` has the rows for `crac`, `contingencies`, `shifters` and `links`."""
+    """`tables` has the rows for `crac`, `contingencies`, `unmonitored`, `shifters` and `links`."""
 
     tables: dict[str, pd.DataFrame]
     warnings: list[str]
@@ -50,7 +50,8 @@ def read_crac(file: CracFile, network: Network) -> Crac:
     """What could make a certificate false is refused. What is only stricter here, or unused, gets a warning."""
     reader = _Reader(file, network)
     contingencies = reader.contingencies()
-    rates = reader.rates()
+    cnecs = reader.cnecs()
+    rates = reader.rates(cnecs)
     shifters, links = reader.shifters(), reader.links()
     reader.units()
     reader.name_the_rest()
@@ -58,7 +59,19 @@ def read_crac(file: CracFile, network: Network) -> Crac:
     columns = [column.name for column in CONTRACT.columns]
     bounds = pd.DataFrame([*rates, *reader.bounds], columns=columns)
     tables = {"crac": bounds, "contingencies": contingencies, "shifters": shifters, "links": links}
+    tables["unmonitored"] = _unmonitored(cnecs, contingencies, network)
     return Crac(tables, [f"{text}: {listed(dict.fromkeys(names))}" for text, names in reader.warnings.items()])
+
+
+def _unmonitored(cnecs: pd.DataFrame, contingencies: pd.DataFrame, network: Network) -> pd.DataFrame:
+    """Each line with no CNEC, and each other line with the outages after which it has none."""
+    lines = network.lines
+    monitored = pd.Index(cnecs["line"].unique())
+    is_open = (contingencies["kind"] == "line") & contingencies["id"].isin(lines.index[~network.live])
+    pairs = pd.MultiIndex.from_product([monitored, contingencies["contingency"][~is_open].unique()])
+    pairs = pairs.difference(pd.MultiIndex.from_frame(cnecs[["line", "contingency_id"]]), sort=False)
+    rows = [*((line, None) for line in lines.index.difference(monitored)), *pairs]
+    return pd.DataFrame(rows, columns=["line", "contingency"])
 
 
 class _Reader:
@@ -95,8 +108,8 @@ class _Reader:
         self.faults.refuse("element", named, rows["id"].isna() & ~is_off, what, "Name the branches that it takes out.")
         return rows.dropna()
 
-    def rates(self) -> list[tuple[str, str, float, str]]:
-        """Each line's tightest threshold for each rate. Rate B holds for good, so also an outage instant's."""
+    def cnecs(self) -> pd.DataFrame:
+        """The flow CNECs that count, each with its `line`."""
         cnecs = self._file["flow_cnecs"]
         counts = cnecs["optimized"] | cnecs["monitored"]
         self._warn("these CNECs are neither optimised nor monitored, and are left out", cnecs.index[~counts])
@@ -104,8 +117,11 @@ class _Reader:
         cnecs = cnecs[counts].assign(line=self._own_ids("line", cnecs["network_element_id"][counts]))
         is_line = cnecs["line"].isin(self._network.lines.index)
         self.faults.refuse("CNEC", cnecs.index, ~is_line, "its element is no line of the network", "Correct it.")
+        return cnecs[is_line]
 
-        limits = self._file["thresholds"].join(cnecs[is_line], how="inner")
+    def rates(self, cnecs: pd.DataFrame) -> list[tuple[str, str, float, str]]:
+        """Each line's tightest threshold for each rate. Rate B holds for good, so also an outage instant's."""
+        limits = self._file["thresholds"].join(cnecs, how="inner")
         limits["mva"] = self._in_mva(limits) - limits["reliability_margin"]
         what = "its thresholds, less their reliability margin, do not allow a flow both ways"
         self.faults.refuse("CNEC", limits.index, ~(limits["mva"] > 0), what, "Give it a min below 0 and a max above.")
@@ -164,7 +180,7 @@ class _Reader:
             elif (own["range_type"] == "RELATIVE_TO_PREVIOUS_TIME_STEP").any():
                 self._warn("range actions with a limit from hour to hour are not used", [action.Index])
             else:
-                self._warn("activation costs are not counted", [action.Index] * (action.activation_cost > 0))
+                self._warn("activation costs are not counted", [action.Index] if action.activation_cost > 0 else [])
                 yield action, own
 
     def _range(self, action: Any, ranges: pd.DataFrame, start: float, *, start_varies: bool) -> tuple[float, float]:

@@ -160,6 +160,11 @@ class _Outages(Ids):
         return [*map(_loose, halves), *_from_other_ends(name)]
 
 
+def outage_ids(names: Iterable[str]) -> Ids:
+    """The outage of one line has that line's id for its name."""
+    return _Outages("contingency", names, "the study")
+
+
 def element_ids(network: Network) -> tuple[Ids, dict[str, tuple[str, ...]]]:
     """Lines, followed by the transformers that consist of several of them, and the windings of each of those."""
     elements = network.lines["element"]

@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 
 import tcr
+from tcr.io.contingency_lists.crac import read_crac
+from tcr.io.contingency_lists.crac_file import load_crac
 from tcr.model.contingency import resolve
 
 pypowsybl = pytest.importorskip("pypowsybl")
@@ -140,3 +142,10 @@ def test_what_is_not_used_is_named(tmp_path, grid):
 def test_what_cannot_be_held_is_refused(tmp_path, grid, content, words):
     with pytest.raises(tcr.InputError, match=f"crac.json.*{words}"):
         study_of(tmp_path, grid, **content)
+
+
+def test_what_has_no_cnec_is_unmonitored(tmp_path, grid):
+    cnecs = [cnec("A", 500), cnec("A", 500, "outage", "lose B")]
+    study = study_of(tmp_path, grid, contingencies=lost("B", "PST"), flowCnecs=cnecs)
+    crac = read_crac(load_crac(tmp_path / "crac.json", tmp_path / "grid.xiidm"), study.network)
+    assert crac.tables["unmonitored"].to_numpy().tolist() == [["B", None], ["PST", None], ["A", "lose PST"]]

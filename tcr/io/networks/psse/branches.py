@@ -83,7 +83,7 @@ def read_lines(case: Case, topology: Topology, faults: Faults) -> pd.DataFrame:
 def _groupings(case: Case, table: pd.DataFrame, faults: Faults) -> pd.Series:
     """For each section of a multi-section line, that line's id, such as `L-4-5-&1`."""
     between = {frozenset(ends): name for name, *ends in table[["ibus", "jbus"]].itertuples()}
-    grouping = {}
+    grouping: dict[str | None, str] = {}
     for _, line in case["msline"].iterrows():
         path = [line["ibus"], *filter(None, line.filter(like="dum")), line["jbus"]]
         sections = [between.get(frozenset(ends)) for ends in pairwise(path)]

@@ -113,9 +113,9 @@ class _Reader:
             for values in self._until_zero(may_stop=may_stop):
                 self._read_record(section, values)
             self.section_ends[section] = self._at
-        while not self._finished and (values := self._next_filled()) is not None:
-            self._finished = values[0].upper() == "Q"
-            if not self._finished and values[0].strip() != "0":
+        while not self._finished and (rest := self._next_filled()) is not None:
+            self._finished = rest[0].upper() == "Q"
+            if not self._finished and rest[0].strip() != "0":
                 raise self._refusal(f"a record follows the last section that version {self._version} has")
         return self._records
 

@@ -161,7 +161,7 @@ class Topology:
         groups: dict[int, list[tuple[str, int, bool, float, float]]] = {}
         for node in kept.drop_duplicates("bus").itertuples():
             groups.setdefault(node.ibus, []).append((node.bus, node.ibus, node.main, node.x, node.y))
-        rows = []
+        rows: list[tuple[str, int, bool, float, float]] = []
         for number in self.records.index:
             rows += groups.get(number, [(f"B{number}", number, True, np.nan, np.nan)])
         buses = pd.DataFrame(rows, columns=["bus", "number", "main", "x", "y"]).drop_duplicates("bus").set_index("bus")

@@ -9,7 +9,7 @@ import pandas as pd
 
 from tcr.io.networks.faults import Faults
 from tcr.io.networks.psse.branches import BASE_MVA
-from tcr.io.networks.psse.edits import Edits
+from tcr.io.networks.psse.edits import Edits, Value
 from tcr.io.networks.psse.hvdc import HOLDS_MW, setvl_for
 from tcr.io.networks.psse.net import convert, parse, text_of, to_network
 from tcr.io.networks.psse.topology import RATES
@@ -187,7 +187,7 @@ class _Editor:
         for bus, (mw, mvar) in added_mva[~added_mva.index.isin(at_bus)].iterrows():
             if (number := self._plain_bus(bus)) is not None:
                 area, zone = (int(value) for value in self._tables.topology.records.loc[number, ["area", "zone"]])
-                record = {"ibus": number, "loadid": _ADDED_ID, "stat": 1, "area": area, "zone": zone}
+                record: dict[str, Value] = {"ibus": number, "loadid": _ADDED_ID, "stat": 1, "area": area, "zone": zone}
                 self._edits.added["load"].append(record | {"pl": mw, "ql": mvar})
 
     def set_shunts(self) -> None:
@@ -204,7 +204,7 @@ class _Editor:
             elif self._case.version <= 30:
                 self._edits.set("bus", self._tables.topology.records["place"][number], bl=mvar)
             else:
-                record = {"ibus": number, "shntid": _ADDED_ID, "stat": 1, "gl": 0.0, "bl": mvar}
+                record: dict[str, Value] = {"ibus": number, "shntid": _ADDED_ID, "stat": 1, "gl": 0.0, "bl": mvar}
                 self._edits.added["fixshunt"].append(record)
 
     def _saved_bus(self, buses: pd.Series) -> pd.Series:
