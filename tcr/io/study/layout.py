@@ -151,7 +151,7 @@ def _name_columns(
     others, problems, has_times = [], [], schema.timed or bool(schema.moments)
     for header in table.frame.columns:
         name = exact.get(bare_name(header)) or loose.get(bare_name(header))
-        if name == "end" and holds_stamps(table, header):  # the end of the interval, not that of a line
+        if name == "end" and time and holds_stamps(table, header):  # the end of the interval, not that of a line
             name = None
         if name in named:
             what = f"{quoted(named[name])} and {quoted(header)} both name the column {name}"

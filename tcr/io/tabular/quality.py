@@ -38,7 +38,8 @@ def quality_columns(table: RawTable, series: Collection[str]) -> dict[str, str |
     by_stem = {}
     for header in headers:
         if (parts := _BESIDE_SERIES.fullmatch(header)) and parts[2].casefold() == "value":
-            by_stem[parts[1]] = header
+            by_stem[normal_name(parts[1])] = header
+    by_stem |= {normal_name(header): header for header in headers}
     by_stem |= {header: header for header in headers}
 
     found: dict[str, str | None] = {}
@@ -46,8 +47,9 @@ def quality_columns(table: RawTable, series: Collection[str]) -> dict[str, str |
         parts = _BESIDE_SERIES.fullmatch(header)
         if _ANY_HEADER.fullmatch(bare_name(header)):
             found[header] = None
-        elif parts and parts[1] in by_stem and _ANY_HEADER.fullmatch(bare_name(parts[2])):
-            found[header] = by_stem[parts[1]]
+        elif parts and _ANY_HEADER.fullmatch(bare_name(parts[2])):
+            partner = by_stem.get(parts[1]) or by_stem.get(normal_name(parts[1]))
+            found |= {header: partner} if partner else {}
     return found
 
 

@@ -28,7 +28,7 @@ LONG = """time,tag,value,quality
 2026-06-12 23:00,B7.KV,230,Good
 2026-06-12 23:00,B7.KW,52000,Good
 """
-WIDE = """time,L1.MW,L1.MW quality,L2.MW,B7.KV,B7.KW:value,B7.KW:quality
+WIDE = """time,L1.MW,l1.mw Quality,L2.MW,B7.KV,B7.KW:value,B7.KW:quality
 2026-06-12 22:00,10,192,20,241.5,50000,64
 2026-06-12 23:00,11,0,21,230,52000,192
 """
