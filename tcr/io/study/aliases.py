@@ -19,7 +19,8 @@ from tcr.names import bare_name, counted, listed, quoted
 _SYNONYMS = {"branch": "line", "transformer": "line", "switch": "line", "busbar": "bus"}
 _SYNONYMS |= {"generator": "unit", "gen": "unit", "hvdc": "link"}
 # What the `id` of a row names, by the row's `kind`.
-_NAMED_BY = {kind: (kind,) for kind in KINDS} | {word: (kind,) for word, kind in _SYNONYMS.items()}
+_NAMED_BY: dict[str, tuple[str, ...]] = {kind: (kind,) for kind in KINDS}
+_NAMED_BY |= {word: (kind,) for word, kind in _SYNONYMS.items()}
 _NAMED_BY |= {
     bare_name(kind): (element, "load") if kind in measurements.LOAD_KINDS else (element,)
     for table in (measurements, schedules)
