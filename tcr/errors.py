@@ -19,6 +19,14 @@ class Problem:
         return f"{where}: {self.what.rstrip('.')}. {self.cure}".strip()
 
 
+class Missing(Problem):
+    """A file or some rows that are not there, and may yet arrive. A scheduled run can wait for them."""
+
+
+class Passing(Problem):
+    """A fault that may be gone on another try, such as a service that does not answer."""
+
+
 class InputError(ValueError):
     """Input that is wrong or ambiguous. Holds every problem found, so that one pass can fix them all."""
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tcr.arrays import Bools, Floats
-from tcr.errors import Problem
+from tcr.errors import Missing, Problem
 from tcr.io.study.rows import Rows, stamp
 from tcr.io.study.steps import HOUR_NS, step_h
 from tcr.io.tabular import limits
@@ -38,17 +38,17 @@ def refuse_gaps(rows: Rows, missing: Bools, times: pd.DatetimeIndex, ids: pd.Ind
         what = (
             f"there are no rows for {counted(int(nobody.sum()), 'interval')} to repair, first {stamp(times[nobody][0])}"
         )
-        rows.problems.append(Problem(rows.file, "column 'time'", what, f"{cure} Check the timezones too."))
+        rows.problems.append(Missing(rows.file, "column 'time'", what, f"{cure} Check the timezones too."))
         missing = missing & ~nobody[:, None]
     if (never := missing.all(axis=0)).any():
         rows.problems.append(
-            Problem(rows.file, f"column {key!r}", f"there are no rows for {key} {listed(ids[never])}", cure)
+            Missing(rows.file, f"column {key!r}", f"there are no rows for {key} {listed(ids[never])}", cure)
         )
 
     def describe(column: int) -> Problem:
         gaps = times[missing[:, column]]
         what = f"p_mw is missing in {counted(len(gaps), 'interval')}, first {stamp(gaps[0])}"
-        return Problem(rows.file, f"{key} {quoted(ids[column])}", what, cure)
+        return Missing(rows.file, f"{key} {quoted(ids[column])}", what, cure)
 
     rows.problems += capped(np.flatnonzero(missing.any(axis=0) & ~never), describe)
     refuse(rows.problems)

@@ -46,12 +46,17 @@ class Notify(BaseModel):
 
 
 class Waiting(BaseModel):
-    """How a scheduled run treats late files."""
+    """What a scheduled run does when its day has no files."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     wait_until: Annotated[dt.time, BeforeValidator(_as_time_of_day)] | None = Field(
         None, description="A scheduled run waits for missing inputs until this time on the study's clock."
+    )
+    replay: bool = Field(
+        False,
+        description="For an example study: a run for the next day takes a day of the candidates instead. It is the "
+        "first without certificates, or else the last.",
     )
 
 

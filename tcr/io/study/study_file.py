@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import os
+import re
 import tomllib
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -20,7 +23,7 @@ from pydantic import (
 
 from tcr.errors import InputError, Problem
 from tcr.io.study.paths import locate_inputs
-from tcr.io.study.running import locate_suites
+from tcr.io.study.running import Notify, Waiting, locate_suites
 from tcr.io.study.study_errors import explain
 from tcr.io.tabular.options import ReadOptions, Zone
 from tcr.io.tabular.problems import refuse
@@ -99,6 +102,8 @@ class _Content(Description):
     inputs: Inputs
     forecast: ForecastOptions | None = None
     expectations: dict[str, Path] = {}
+    notify: Notify = Notify()
+    schedule: Waiting = Waiting()
 
 
 class StudyFile(_Content):
@@ -124,11 +129,9 @@ def read_study_file(path: str | Path) -> StudyFile:
 
 def inspect_study_file(path: str | Path) -> tuple[StudyFile, list[Problem]]:
     """The study, with those of its problems that leave its tables readable: missing files and wrong settings."""
-    path = Path(path).absolute()
-    if path.suffix != ".toml" and path.is_dir():
-        path /= "study.toml"
+    path = _file_of(path)
     data = _parse(path)
-    data.setdefault("name", (path.resolve().parent.name if path.stem == "study" else "") or path.stem)
+    data.setdefault("name", _default_name(path))
     problems = locate_inputs(data["inputs"], path) if isinstance(data.get("inputs"), dict) else []
     if isinstance(data.get("expectations"), dict):
         problems += locate_suites(data["expectations"], path)
@@ -146,6 +149,49 @@ def inspect_study_file(path: str | Path) -> tuple[StudyFile, list[Problem]]:
         what = "past forecasts serve to judge the weather, and the study has none"
         problems.append(Problem(str(path), "key inputs.weather_forecasts", what, "Add weather, or [forecast]."))
     return StudyFile(path=path, **dict(content)), problems + content.conflicts(str(path))
+
+
+class Outline(Description):
+    """What is needed to wait for a study's files, or to say that it failed."""
+
+    path: Path
+    exists: bool
+    notify: Notify = Notify()
+    schedule: Waiting = Waiting()
+
+
+def outline_of(path: str | Path) -> Outline:
+    """It never fails: a key that is at fault has its default."""
+    path = _file_of(path)
+    known = {"path": path, "exists": os.path.isfile(path), "name": "study"}
+    stated = {"name": _default_name(path)} | _readable_parts(path)
+    for key in stated.keys() & {"name", "timezone", "notify", "schedule"}:
+        with suppress(ValidationError):
+            Outline.model_validate(known | {key: stated[key]})
+            known[key] = stated[key]
+    return Outline.model_validate(known)
+
+
+def _readable_parts(path: Path) -> dict[str, Any]:
+    """Of a file that is not valid TOML, those of its [tables] that are. A slip in one must not silence [notify]."""
+    with suppress(InputError):
+        return _parse(path)
+    data: dict[str, Any] = {}
+    with suppress(InputError):
+        text, _ = read_text(path, max_bytes=MAX_STUDY_BYTES)
+        for part in re.split(r"(?m)^(?=\[)", text):
+            with suppress(ValueError, RecursionError):
+                data |= _lower_case(tomllib.loads(part), str(path))
+    return data
+
+
+def _file_of(path: str | Path) -> Path:
+    path = Path(path).absolute()
+    return path / "study.toml" if path.suffix != ".toml" and path.is_dir() else path
+
+
+def _default_name(path: Path) -> str:
+    return (path.resolve().parent.name if path.stem == "study" else "") or path.stem
 
 
 def _parse(path: Path) -> dict[str, Any]:

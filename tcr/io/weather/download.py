@@ -8,7 +8,7 @@ import re
 from time import monotonic, sleep
 from typing import TYPE_CHECKING
 
-from tcr.errors import InputError, Problem
+from tcr.errors import InputError, Passing, Problem
 from tcr.io.weather.open_meteo import endpoint
 from tcr.io.weather.options import ForecastOptions
 
@@ -61,7 +61,8 @@ def download_json(options: ForecastOptions, query: dict[str, str]) -> object:
             sleep(min(pause_s, _LIMIT_PAUSE_S))
     tries = f"{options.retries + 1} attempts" if options.retries else "one attempt"
     what = what.replace(key, "***") if key else what
-    raise _failure(options, f"{what}, after {tries}", "Run again later, or use a weather file in place of [forecast].")
+    cure = "Run again later, or use a weather file in place of [forecast]."
+    raise InputError(Passing(endpoint(options), "", f"{what}, after {tries}", cure))
 
 
 def _reason(reply: object, body: bytes) -> str | None:

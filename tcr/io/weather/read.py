@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from tcr.errors import InputError, Problem
+from tcr.errors import InputError, Missing, Problem
 from tcr.io.tabular.options import ReadOptions
 from tcr.io.tabular.problems import Problems, refuse
 from tcr.io.weather.forecast import join_forecast
@@ -133,7 +133,7 @@ def _uncovered(station: Station, needed: pd.DatetimeIndex, step_h: float, max_ga
         f"It holds {station.holds}, and only a gap of up to {max_gap_h:g} h between two rows is filled"
     )
     cure = "Supply the weather, check the study's timezone, or set [weather] max_gap_h or typical_year."
-    return [Problem(_label(station), span_text(lacking[0], lacking[-1] + step_h * _HOUR), what, cure)]
+    return [Missing(_label(station), span_text(lacking[0], lacking[-1] + step_h * _HOUR), what, cure)]
 
 
 def _with_remarks(station: Station, start: pd.Timestamp, end: pd.Timestamp, needed: pd.DatetimeIndex) -> Station:
