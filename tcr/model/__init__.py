@@ -4,6 +4,7 @@ STORED = {
     "Contingency": "contingency",
     "ErrorSamples": "belief",
     "Network": "network",
+    "Regulators": "regulators",
     "Site": "settings",
     "Weather": "weather",
 }

@@ -19,7 +19,7 @@ Renames = dict[str, dict[str, str]]
 # Each table's own kind of id, and the kind of each column that holds ids.
 _ROWS = {"buses": "bus", "nodes": "bus", "lines": "line", "switches": "line"}
 _ROWS |= {"units": "unit", "links": "link", "loads": "load"}
-_COLUMNS = dict.fromkeys(["bus", "from_bus", "to_bus", "node", "from_node", "to_node"], "bus")
+_COLUMNS = dict.fromkeys(["bus", "from_bus", "to_bus", "held_bus", "node", "from_node", "to_node"], "bus")
 _COLUMNS |= {"line": "line", "element": "line"}
 # What the `id` of a reading, a finding or a limit names, by its `kind`. Any other kind is a line's.
 _NAMED_BY = {kind: element for element, kinds in KINDS_BY_ELEMENT.items() for kind in kinds}

@@ -14,6 +14,7 @@ from tcr.errors import InputError, Problem
 from tcr.model.case import Case
 from tcr.model.changes import LIMIT_COLUMNS, lowest_within, with_correction
 from tcr.model.network import Network
+from tcr.model.regulators import Regulators
 
 # The risk counts each line's intact flow and, of its flows after an outage, this many of the most loaded: those further
 # down rarely fail in a sample in which these hold. Curative moves leave many right at the limit, so more of them count.
@@ -28,14 +29,18 @@ class ErrorSamples:
     `parameters` is by column of the lines table, such as "x_pu": lines by samples of true / calibrated - 1.
     `misfit` is what no parameter explains, without meter noise, as true minus modelled: "flow_mw" (lines by samples,
     signed, at the from end), "loading" (lines by samples: what the limited current or MVA adds to the size of those MW)
-    and "voltage_pu" (buses by samples). `supply_pu` is buses by samples of the voltage that a reference bus holds, less
-    its setpoint; it applies in hours for which the study gives none.
+    and "voltage_pu" (buses by samples). `supply_pu` is buses by samples of the voltage that a bus holds, less its
+    setpoint; it applies in hours for which the study gives none. `shunt_mvar` and `shift_deg` are true less calibrated.
+    `regulators` are those that the readings show. `with_declared` adds those of the network file.
     """
 
     count: int
     parameters: dict[str, Floats] = field(default_factory=dict)
     misfit: dict[str, Floats] = field(default_factory=dict)
     supply_pu: Floats | None = None
+    shunt_mvar: Annotated[Floats, "n_bus n_sample"] | None = None
+    shift_deg: Annotated[Floats, "n_line n_sample"] | None = None
+    regulators: Regulators | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,9 +22,15 @@ NO_SERIES = "without its series: "
 # In `coupled_by`, for a unit that stores energy.
 STORAGE = "storage"
 
+_HOLDING_NO_VOLTAGE = {"held_bus": "", "held_min_pu": np.nan, "held_max_pu": np.nan}
 # What a table says where its source does not. A default that is a column's name copies that column.
 DEFAULTS: dict[str, dict[str, object]] = {
-    "buses": {"kv": np.nan, "x": np.nan, "y": np.nan, "area": "", "zone": "", "owner": "", "name": ""},
+    "buses": {
+        **{"kv": np.nan, "x": np.nan, "y": np.nan, "area": "", "zone": "", "owner": "", "name": ""},
+        **_HOLDING_NO_VOLTAGE,
+        "shunt_min_mvar": np.nan,
+        "shunt_max_mvar": np.nan,
+    },
     "lines": {
         "short_term_ratio": "emergency_ratio",
         "emergency_mw": np.inf,
@@ -43,6 +49,9 @@ DEFAULTS: dict[str, dict[str, object]] = {
         "shift_min_deg": np.nan,
         "shift_max_deg": np.nan,
         "shift_step_deg": np.nan,
+        **_HOLDING_NO_VOLTAGE,
+        "tap_min": np.nan,
+        "tap_max": np.nan,
     },
     "units": {
         "participation": np.nan,
@@ -94,6 +103,9 @@ class Network:
     Those that share a `grouping` are the sections of one multi-section line.
     The from end has `g_excess_pu` and `b_excess_pu` more than half of the shunt, and the to end as much less.
     A phase shifter's range is `shift_min_deg` to `shift_max_deg`, in taps of `shift_step_deg`.
+
+    A line's tap changer, or a bus's switched shunt, may keep the voltage of a `held_bus` between `held_min_pu` and
+    `held_max_pu`. It moves between `tap_min` and `tap_max`, or between `shunt_min_mvar` and `shunt_max_mvar`.
 
     `units`, those ever in service: `bus`, `p_mw` and `q_mvar` (the file's own dispatch), `p_min_mw`, `p_max_mw`,
     `q_min_mvar`, `q_max_mvar`, `cost_up`, `cost_down`, `cost_q`, `ramp_mw_per_h` (inf for unlimited), `participation`

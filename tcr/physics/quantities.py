@@ -18,6 +18,7 @@ from tcr.model.settings import Limit
 from tcr.physics.ac import AcState
 
 Terminal = Literal["from", "to", "bus"]
+ENDS: tuple[Terminal, Terminal] = ("from", "to")
 # ∂/∂P + j ∂/∂Q, and ∂/∂|V|.
 Gradient = tuple[Complexes | complex, Floats | float]
 

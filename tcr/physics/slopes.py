@@ -10,6 +10,7 @@ So one factorisation of J serves every quantity, and one solve serves every u.
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from tcr.physics.ac import AcFlow, AcState
 from tcr.physics.circuit import two_port_slope
 from tcr.physics.jacobian import factorise, free_places, line_blocks, line_places, power_slopes
 from tcr.physics.quantities import (
+    ENDS,
     QUANTITIES,
     Quantity,
     Terminal,
@@ -37,6 +39,15 @@ class _Term(NamedTuple):
     terminal: Terminal
     by_power: Annotated[Complexes, "n_position"]
     by_voltage: Annotated[Floats, "n_position"]
+
+
+class Change(NamedTuple):
+    """Some cases of a change in one column: of the lines table, or "shunt_mvar" or "supply_pu" of the buses."""
+
+    column: str
+    relative: bool
+    positions: Annotated[Ints, "n_changed"]
+    values: Annotated[Floats, "n_changed n_case"]
 
 
 class AcSlopes:
@@ -61,6 +72,8 @@ class AcSlopes:
         self._factor = factorise(flow.network, slopes, solved.held, slack_share)
         self._power_slopes = slopes.tocsr()
         self._line_blocks = line_blocks(ports, *flow.circuit.ends(solved.voltage))[0]
+        self._drawn: dict[tuple[str, bool], tuple[Complexes, Complexes]] = {}
+        self._last_solved: tuple[Floats, Floats] | None = None
 
     def by_injection(self, quantity: str | Quantity, positions: Ints) -> tuple[Floats, Floats]:
         """Positions by buses, twice: the change for a MW and for a Mvar more. The slack takes up the MW."""
@@ -78,8 +91,7 @@ class AcSlopes:
         by_mw, by_mvar = self.by_injection(quantity, positions)
         terms = self._terms(quantity, positions)
         slopes = np.zeros((len(positions), len(self.network.lines)))
-        ends: tuple[Terminal, Terminal] = ("from", "to")
-        for end, drawn_mva in zip(ends, self._drawn_more(column, relative), strict=True):
+        for end, drawn_mva in zip(ENDS, self._drawn_more(column, relative), strict=True):
             # To the rest of the grid, what a line draws more is that much less injected.
             bus = terminal_buses(self.network, end)
             slopes -= by_mw[:, bus] * drawn_mva.real + by_mvar[:, bus] * drawn_mva.imag
@@ -109,10 +121,49 @@ class AcSlopes:
         total = by_state - self._multipliers(by_state) @ self._power_slopes
         return total[:, self._n_bus :] * self.state.held
 
+    def response(self, changes: list[Change]) -> tuple[Complexes, Complexes, Floats]:
+        """What these changes together add to the MVA into each line's two ends, and to each bus's voltage, by cases.
+
+        This solves once for each case, where the other methods solve once for each quantity.
+        """
+        network, n_bus = self.network, self._n_bus
+        n_case = changes[0].values.shape[1]
+        end_mva = np.zeros((2, len(network.lines), n_case), complex)
+        drawn_mva = np.zeros((n_bus, n_case), complex)
+        state_change = np.zeros((2 * n_bus, n_case))
+        for column, relative, positions, values in changes:
+            if column == "supply_pu":
+                state_change[n_bus + positions] += values * self.state.held[positions, None]
+            elif column == "shunt_mvar":
+                drawn_mva[positions] -= 1j * values * self.state.voltage_pu[positions, None] ** 2
+            else:
+                for at_end, slope in zip(end_mva, self._drawn_more(column, relative), strict=True):
+                    at_end[positions] += slope[positions, None] * values
+        drawn_mva += self._bus_of_ends @ end_mva.reshape(-1, n_case)
+
+        mismatch = np.vstack([drawn_mva.real, drawn_mva.imag]) / network.base_mva
+        mismatch += self._power_slopes @ state_change
+        state_change -= self._factor.solve(mismatch) * free_places(network, self.state.held)[:, None]
+
+        by_line = self._line_blocks @ state_change[line_places(self._circuit)] * network.base_mva
+        from_mw, to_mw, from_mvar, to_mvar = by_line.swapaxes(0, 1)
+        from_mva = end_mva[0] + (from_mw + 1j * from_mvar)
+        to_mva = end_mva[1] + (to_mw + 1j * to_mvar)
+        return from_mva, to_mva, state_change[n_bus:]
+
+    @cached_property
+    def _bus_of_ends(self) -> Annotated[sp.csr_array, "n_bus 2*n_line"]:
+        buses = np.concatenate([self.network.from_index, self.network.to_index])
+        cells = buses, np.arange(len(buses))
+        return sp.csr_array((np.ones(len(buses)), cells), shape=(self._n_bus, len(buses)))
+
     def _multipliers(self, by_state: Annotated[Floats, "n_position n_place"]) -> Floats:
         """λ. No quantity depends by itself on a slack or on a held bus's Mvar."""
-        by_unknown = by_state * free_places(self.network, self.state.held)
-        return self._factor.solve(by_unknown.T, trans="T").T
+        # The same quantities are usually asked for by one cause after another.
+        if self._last_solved is None or not np.array_equal(self._last_solved[0], by_state):
+            by_unknown = by_state * free_places(self.network, self.state.held)
+            self._last_solved = by_state, self._factor.solve(by_unknown.T, trans="T").T
+        return self._last_solved[1]
 
     def _by_state(self, quantity: str | Quantity, positions: Ints) -> Annotated[Floats, "n_position n_place"]:
         """The quantity by every bus's angle and voltage."""
@@ -159,6 +210,11 @@ class AcSlopes:
 
     def _drawn_more(self, column: str, relative: bool) -> tuple[Complexes, Complexes]:
         """The change of the MVA into each line's from and to end with its own `column`, at fixed voltages."""
+        if (column, relative) not in self._drawn:
+            self._drawn[column, relative] = self._find_drawn(column, relative)
+        return self._drawn[column, relative]
+
+    def _find_drawn(self, column: str, relative: bool) -> tuple[Complexes, Complexes]:
         lines = self._circuit.lines
         if self.state.shift_deg is not None:
             lines = lines | {"shift_deg": self.state.shift_deg}

@@ -58,9 +58,9 @@ def with_bus_ids(network: Network, new_ids: Mapping[str, str]) -> Network:
         return new_ids.get(old, old)
 
     tables = {"buses": network.buses.rename(index=new_id)}
-    for name in ("lines", "links", "units", "loads", "nodes"):
-        if (table := getattr(network, name)) is not None:
-            columns = table.columns.intersection(["bus", "from_bus", "to_bus"])
+    for name in ("buses", "lines", "links", "units", "loads", "nodes"):
+        if (table := tables.get(name, getattr(network, name))) is not None:
+            columns = table.columns.intersection(["bus", "from_bus", "to_bus", "held_bus"])
             tables[name] = table.assign(**{column: table[column].map(new_id).astype(object) for column in columns})
     aliases = {alias: new_id(bus) for alias, bus in network.bus_aliases.items()} | dict(new_ids)
     aliases = {alias: bus for alias, bus in aliases.items() if alias not in tables["buses"].index}

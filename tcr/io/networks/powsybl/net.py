@@ -17,8 +17,10 @@ from tcr.io.networks.powsybl.branches import BASE_MVA, hanging_mvar, read_branch
 from tcr.io.networks.powsybl.checks import check_model
 from tcr.io.networks.powsybl.hvdc import read_hvdc
 from tcr.io.networks.powsybl.ratings import limit_sets, switch_ratings, with_ratings
+from tcr.io.networks.powsybl.regulators import read_regulators
 from tcr.io.networks.powsybl.topology import Topology
 from tcr.io.networks.powsybl.units import read_units
+from tcr.io.networks.regulators import with_regulators
 from tcr.model.network import Network
 from tcr.model.switchgear import NODE_SUMS, separable, separated
 
@@ -86,6 +88,7 @@ def convert(
         taps=taps if len(taps) else None,
         linear_only=tuple(f"HVDC line {name} emulates an AC line. {cure}" for name in emulated.index),
     )
+    network = with_regulators(network, read_regulators(model, topology, branches), faults.file)
     return _with_rated_switches(without_dead_loads(network), switch_ratings(sets, topology.switches))
 
 

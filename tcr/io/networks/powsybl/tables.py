@@ -52,6 +52,22 @@ def shunts(model: Any) -> pd.DataFrame:
     return table.rename(columns={regulating: "regulating"})
 
 
+def holding_voltage(model: Any, kind: str, columns: list[str]) -> pd.DataFrame:
+    """The ratio tap changers or shunts that hold a voltage: `columns`, and `target_kv` at `regulating_bus_id`."""
+    read = getattr(model, f"get_{kind}")
+    own = [*columns, "target_deadband", "regulating_bus_id"]
+    is_shunt = kind == "shunt_compensators"
+    if not is_renamed():
+        regulating = "voltage_regulation_on" if is_shunt else "regulating"
+        table = read(attributes=[*own, regulating, "target_v"])
+        return table.assign(target_kv=table["target_v"])[table[regulating].astype(bool)]
+    local = ["local_target_v"] * is_shunt
+    table = read(attributes=[*own, "regulating", "regulation_mode", "regulation_value", *local])
+    target_kv = table["regulation_value"].fillna(table.get("local_target_v", np.nan))
+    holds = table["regulating"].astype(bool) & (table["regulation_mode"] == "VOLTAGE")
+    return table.assign(target_kv=target_kv)[holds]
+
+
 def _before_renaming(model: Any, kind: str, columns: list[str]) -> pd.DataFrame:
     read = getattr(model, f"get_{kind}")
     if kind == "batteries":

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from tcr.errors import InputError, Problem
-from tcr.io.networks.psse.layouts import TITLES
+from tcr.io.networks.psse.layouts import SHUNT_BLOCKS, TITLES
 
 CURE = "Correct it, or save the case again in PSS/E: File > Save, Power Flow Raw Data, version 30 to 35."
 
@@ -36,7 +36,7 @@ _RATES = _each("rate1 rate2 rate3", 0.0)
 _WINDING = {
     **_each("windv# rma# rmi#", _OPEN),
     **_each("nomv# ang# wdg#rate1 wdg#rate2 wdg#rate3", 0.0),
-    **{"cod#": 0, "ntp#": 33, "tab#": 0},
+    **{"cod#": 0, "ntp#": 33, "tab#": 0, "cont#": 0, "vma#": 1.1, "vmi#": 0.9},
 }
 _BRIDGE = {"ip#": _NEEDED, **_each("nb# anmx# anmn# rc# xc# ebas# xcap#", 0.0), **_each("tr# tap#", 1.0)}
 _CONVERTER = {
@@ -55,7 +55,11 @@ FIELDS: dict[str, dict[str, Any]] = {
     },
     "load": {"ibus": _NEEDED, "loadid": "1", "stat": 1, "dgenm": 0, **_each("pl ql ip iq yp yq dgenp dgenq", 0.0)},
     "fixshunt": {"ibus": _NEEDED, "shntid": "1", "stat": 1, "gl": 0.0, "bl": 0.0},
-    "swshunt": {"ibus": _NEEDED, "shntid": "1", "stat": 1, "modsw": 1, "binit": 0.0},
+    "swshunt": {
+        **{"ibus": _NEEDED, "shntid": "1", "stat": 1, "modsw": 1, "binit": 0.0},
+        **{"vswhi": 1.0, "vswlo": 1.0, "swreg": 0},
+        **_numbered(SHUNT_BLOCKS, {"s#": 1.0, "n#": 0.0, "b#": 0.0}),
+    },
     "generator": {
         **{"ibus": _NEEDED, "machid": "1", "stat": 1, "pg": 0.0, "qg": 0.0, "vs": 1.0, "ireg": 0},
         **{"qt": 9999.0, "qb": -9999.0, "pt": 9999.0, "pb": -9999.0, "wmod": 0, "wpf": 1.0},
@@ -102,7 +106,7 @@ FIELDS: dict[str, dict[str, Any]] = {
 }
 
 # A sign before a bus marks the metered end, and a bus may be given by its name and kV.
-_BUS_FIELD = re.compile(r"[ijk]bus\d?|ip[ri]|ib|ireg|fcreg|vsreg\d|vconvn?|dum\d")
+_BUS_FIELD = re.compile(r"[ijk]bus\d?|ip[ri]|ib|ireg|swreg|cont\d|fcreg|vsreg\d|vconvn?|dum\d")
 _WHOLE_FIELD = re.compile(r"[ij]node|isub|[ij]dc|itable|type\d")
 _NAME_WIDTH = 12
 

@@ -5,6 +5,8 @@ from __future__ import annotations
 from functools import cache
 
 VERSIONS = range(29, 36)
+# The suffixes of a switched shunt's blocks.
+SHUNT_BLOCKS = "12345678"
 
 # What the sections are called in messages.
 TITLES = {
@@ -125,6 +127,11 @@ def _layouts(version: int) -> dict[str, str]:
 
 
 def _switched_shunt(version: int) -> str:
+    blocks = [f"s{k} n{k} b{k}" if version >= 35 else f"n{k} b{k}" for k in SHUNT_BLOCKS]
+    return " ".join([_before_blocks(version), *blocks])
+
+
+def _before_blocks(version: int) -> str:
     if version == 29:
         return "ibus modsw vswhi vswlo swreg rmidnt binit"
     if version <= 31:

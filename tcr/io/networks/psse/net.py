@@ -20,9 +20,11 @@ from tcr.io.networks.psse.loads import read_loads, read_machines, read_shunts
 from tcr.io.networks.psse.multiterminal import add_multi_terminal
 from tcr.io.networks.psse.raw import parse_raw
 from tcr.io.networks.psse.rawx import parse_rawx
+from tcr.io.networks.psse.regulators import read_regulators
 from tcr.io.networks.psse.topology import Topology, unique_ids
 from tcr.io.networks.psse.transformers import Transformers
 from tcr.io.networks.psse.units import SWING, read_generators
+from tcr.io.networks.regulators import Regulating, with_regulators
 from tcr.io.tabular.text import decode
 from tcr.model.network import Network
 from tcr.model.switchgear import NODE_SUMS
@@ -43,6 +45,7 @@ class Tables:
     loads: pd.DataFrame
     shunts: pd.DataFrame
     nodes: pd.DataFrame
+    regulating: Regulating
 
 
 def read_psse(text: str, file: str) -> Network:
@@ -92,7 +95,8 @@ def convert(case: Case, faults: Faults) -> Tables:
     controls = transformers.table[["cod1", "cod2", "cod3"]]
     faults.note(controls.index, (controls > 0).any(axis=1), "Tap changers that regulate stay at their saved tap")
     faults.notes.append("The first three rates are read as the normal, the emergency and the short-term rating.")
-    return Tables(topology, transformers, buses, lines, units, links, loads, shunts, nodes)
+    regulating = read_regulators(case, topology, transformers, lines, shunts)
+    return Tables(topology, transformers, buses, lines, units, links, loads, shunts, nodes, regulating)
 
 
 def to_network(tables: Tables, faults: Faults) -> Network:
@@ -117,7 +121,8 @@ def to_network(tables: Tables, faults: Faults) -> Network:
     merged = network.bus_aliases
     aliases = {alias: merged.get(bus, bus) for alias, bus in tables.topology.aliases.items()}
     disconnected = (*tables.units.index[~tables.units["live"]], *open_links(network))
-    return without_dead_loads(replace(network, bus_aliases=aliases | merged, disconnected=disconnected))
+    network = replace(network, bus_aliases=aliases | merged, disconnected=disconnected)
+    return without_dead_loads(with_regulators(network, tables.regulating, faults.file))
 
 
 def _stacked(parts: list[pd.DataFrame]) -> pd.DataFrame:

@@ -97,6 +97,14 @@ class Transformers:
         by_default = self._nominal_pu(winding).where(self.table["cw"] == 3, 1.0)
         return ratio.fillna(by_default)
 
+    def ratio_range(self, winding: int) -> tuple[pd.Series, pd.Series]:
+        """RMI and RMA of a winding that holds a voltage, as `ratio` is. By default they are a tenth off nominal."""
+        unit = self._unit_of_ratio(winding)
+        nominal = self._nominal_pu(winding).where(self.table["cw"] == 3, 1.0)
+        lowest = (self.table[f"rmi{winding}"] * unit).fillna(0.9 * nominal)
+        highest = (self.table[f"rma{winding}"] * unit).fillna(1.1 * nominal)
+        return lowest, highest
+
     def pair_base_mva(self, pair: str) -> pd.Series:
         stated = self.table[f"sbase{pair}"]
         return stated.where(stated > 0, self._case.base_mva)
