@@ -62,8 +62,8 @@ def simulate_grid(
     A network that its own ratings leave uncongested has a few of them lowered; the study's notes name them.
     """
     network = replace(network, units=priced(network.units, scenario.random("costs")))
-    operation, shared_out = _operate(network, scenario, features)
-    network, notes = _congest(network, operation, shared_out)
+    operation, shared_out = operated(network, scenario, features)
+    network, notes = congested(network, operation, shared_out)
     if features.schedules:
         network = with_schedules(network, operation, scenario)
     history, future = (operation.take(np.s_[: scenario.history_hours]), operation.take(np.s_[scenario.history_hours :]))
@@ -119,7 +119,7 @@ def _with_remedies(study: Study, history: Operation, scenario: Scenario, feature
     return study
 
 
-def _operate(network: Network, scenario: Scenario, features: Features) -> tuple[Operation, Operation]:
+def operated(network: Network, scenario: Scenario, features: Features) -> tuple[Operation, Operation]:
     """A dispatch, by default halfway between a merit order of shifting bids and an even share, and that even share."""
     random, hours = scenario.random("operation"), scenario.history_hours + POOL_FACTOR * scenario.test_hours
     times, load_mw, load_mvar = daily_loads(network, hours, random, low=0.7, high=1.0)
@@ -133,7 +133,7 @@ def _operate(network: Network, scenario: Scenario, features: Features) -> tuple[
     return replace(even, p_mw=p_mw), even
 
 
-def _congest(network: Network, operation: Operation, even: Operation) -> tuple[Network, tuple[str, ...]]:
+def congested(network: Network, operation: Operation, even: Operation) -> tuple[Network, tuple[str, ...]]:
     """If few hours overload anything, derate the lines that the market loads most beyond an even share."""
     if breaks_a_limit(Truth(network), "dc", operation).mean() >= 0.3:
         return network, ()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -28,6 +29,7 @@ class Meters:
     """True values of one kind, hours by ids. Without `sigma` they are read exactly, as settlement data are.
 
     `end` is the end of its line that a meter sits at. `memory` is the correlation of one reading's error with the next.
+    A meter with a `deadband` repeats its last value until it has moved by that much.
     """
 
     kind: str
@@ -36,6 +38,7 @@ class Meters:
     sigma: Floats | float | None = None
     end: str | None = None
     memory: float = 0.0
+    deadband: Floats | float | None = None
 
 
 def flow_meters(network: Network, truth: Truth, history: Operation, *, reactive: bool = False) -> list[Meters]:
@@ -100,13 +103,20 @@ def _read(meter: Meters, scenario: Scenario) -> tuple[Floats, Floats]:
     sigma = scenario.noise * np.broadcast_to(meter.sigma, shape[1])
     if not scenario.field:
         values = meter.values + sigma * wandering(random.standard_normal(shape), meter.memory)
-        return _as_shown(meter, values), sigma
+        return _as_shown(meter, _held(meter, values)), sigma
     shocks = random.standard_t(TAIL_DEGREES, shape) * np.sqrt(1 - 2 / TAIL_DEGREES)
-    values = meter.values + sigma * wandering(shocks, meter.memory)
+    values = _held(meter, meter.values + sigma * wandering(shocks, meter.memory))
     chance = random.random(shape)
     values[chance < MISSING_SHARE + DROPOUT_SHARE] = 0.0
     values[(chance < MISSING_SHARE) | np.isnan(meter.values)] = np.nan
     return _as_shown(meter, values), sigma
+
+
+def _held(meter: Meters, values: Floats) -> Floats:
+    if meter.deadband is not None:
+        for last, now in pairwise(values):
+            np.copyto(now, last, where=abs(now - last) < meter.deadband)
+    return values
 
 
 def _as_shown(meter: Meters, values: Floats) -> Floats:

@@ -67,6 +67,8 @@ def excess(truth: Truth, model: Model, operation: Operation) -> Floats:
 
     A line counts with its worst state: intact, or after any of the truth's contingencies.
     """
+    if truth.plant is not None:
+        return truth.plant(operation)
     if model == "lindistflow":
         voltage_pu = respond(truth, model, operation).voltage_pu
         low_pu, high_pu = (truth.network.buses[column].to_numpy(float) for column in ("v_min_pu", "v_max_pu"))
@@ -84,6 +86,11 @@ def excess(truth: Truth, model: Model, operation: Operation) -> Floats:
             )
             worst_mw[hours] = np.maximum(worst_mw[hours], over_mw)
     return worst_mw
+
+
+def intact_loading_mw(truth: Truth, operation: Operation) -> Floats:
+    """Hours by lines of what a rating bounds on a meshed grid."""
+    return _loading(truth, respond(truth, "dc", operation))
 
 
 def breaks_a_limit(truth: Truth, model: Model, operation: Operation) -> Bools:
@@ -115,7 +122,8 @@ def _flow(truth: Truth, model: Model, network: Network, operation: Operation, *,
     if truth.supply is not None:
         supply_pu = wide(truth.supply, "bus", "voltage_pu", operation.times, network.buses.index)
     if truth.physics == "ac":
-        flow = AcFlow(network, hold_voltages=model == "dc", distributed_slack=model == "dc")
+        meshed = model == "dc"
+        flow = AcFlow(network, hold_voltages=meshed, distributed_slack=meshed, reactive_limits=truth.reactive_limits)
         turned_deg = None if operation.actions is None else shift_deg
         headroom = _headroom(network, operation) if intact else None
         state = flow.solve(mw, mvar, shift_deg=turned_deg, supply_pu=supply_pu, headroom=headroom)

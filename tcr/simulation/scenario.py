@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import zlib
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from tcr.arrays import Floats
 from tcr.model.belief import Belief
 from tcr.model.contingency import Contingency
 from tcr.model.network import Network
 from tcr.model.settings import Limit, Physics
 from tcr.model.study import Study
+from tcr.simulation.operation import Operation
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,8 @@ class Truth:
     `faults` holds a (kind, id) pair for each wrong parameter, as the findings name them. `switching` is
     what the lines really did, and `supply` the voltage that the reference bus really held, both as in a study.
     `actuals` holds each hour's real `load_mw` and `available_mw`, in the form of measurements. The grid must survive
-    the `contingencies`, and a rating bounds `limit`.
+    the `contingencies`, and a rating bounds `limit`. A `plant` says by how much a dispatch overloads each line, in
+    place of the equations of `network`.
     """
 
     network: Network
@@ -65,6 +69,8 @@ class Truth:
     supply: pd.DataFrame | None = None
     actuals: pd.DataFrame | None = None
     contingencies: tuple[str | Contingency, ...] = ()
+    reactive_limits: bool = False
+    plant: Callable[[Operation], Floats] | None = None
 
     @classmethod
     def claimed_by(cls, study: Study) -> Truth:

@@ -4,6 +4,13 @@ from enum import StrEnum
 
 
 class Task(StrEnum):
+    PLANT = "plant"
+    PLANT_GAIN = "plant-gain"
+    PLANT_DEADBAND = "plant-deadband"
+    PLANT_REGULATING = "plant-regulating"
+    PLANT_SHIFT = "plant-shift"
+    PLANT_MVAR_LIMITS = "plant-mvar-limits"
+    PLANT_SPLIT = "plant-split"
     RATING = "rating"
     REACTANCE = "reactance"
     FEEDER = "feeder"

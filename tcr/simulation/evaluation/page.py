@@ -43,6 +43,7 @@ def _spread(rows: pd.DataFrame) -> dict[str, pd.Series]:
         "Feasible, % (worst)": formatted("{:.1f} ({:.0f})", "feasible_pct", "worst_feasible_pct"),
         "Certified, %": formatted("{:.1f}", "certified_pct"),
         "Of those unsafe, %": formatted("{:.1f}", "unsafe_certified_pct"),
+        "Days with an unsafe hour, %": formatted("{:.1f}", "unsafe_days_pct"),
         "Cost over the oracle, %": formatted("{:+.1f} ± {:.1f}", "cost_over_oracle_pct", "cost_error_pct"),
         "Median (worst)": formatted("{:+.1f} ({:+.0f})", "median_cost_pct", "worst_cost_pct"),
     }
@@ -52,9 +53,19 @@ def _named(rows: pd.DataFrame) -> pd.Series:
     return rows["task"] + "-" + rows["variant"]
 
 
+def _plant(tables: Tables) -> pd.DataFrame:
+    methods = tables["methods"]
+    return _beside_naive(methods[methods["task"].str.startswith("plant")])
+
+
 def _working(tables: Tables) -> pd.DataFrame:
-    methods = tables["methods"].set_index("method")
-    methods = methods[[not KINDS[task].of_the_paper for task in methods["task"]]]
+    methods = tables["methods"]
+    of_the_paper = methods["task"].map(lambda task: KINDS[task].of_the_paper)
+    return _beside_naive(methods[~of_the_paper & ~methods["task"].str.startswith("plant")])
+
+
+def _beside_naive(methods: pd.DataFrame) -> pd.DataFrame:
+    methods = methods.set_index("method")
     ours, naive = (methods.loc[[method]].reset_index() for method in ("tcr", "naive"))
     columns = {"Task": _named(ours), "`naive` feasible, %": naive["feasible_pct"].round(1)}
     return pd.DataFrame(columns | _spread(ours) | {"F1": ours["f1"].map("{:.2f}".format)})
@@ -106,6 +117,7 @@ def _markdown(table: pd.DataFrame) -> str:
 
 
 TABLES: dict[str, Callable[[Tables], pd.DataFrame]] = {
+    "plant": _plant,
     "working": _working,
     "forecast": _forecast,
     "paper": _paper,

@@ -126,7 +126,9 @@ def plan(
     size: Size, tasks: Sequence[str] | None = None, parts: Sequence[str] | None = None, weather: Path | None = None
 ) -> list[Trial]:
     """Every trial once, however many parts use it. Fails at once on a missing package or unusable weather."""
-    tasks, parts = [task for task in TASKS if task in (tasks or TASKS)], parts or PARTS
+    usual_tasks = [task for task in TASKS if KINDS[task].in_quick_run or not size.quick]
+    tasks = [task for task in TASKS if task in (tasks or usual_tasks)]
+    parts = parts or PARTS
     if "rating" in tasks and weather:
         load_year(weather)
     runs: dict[Trial, list[Run]] = {}

@@ -78,6 +78,8 @@ def _average(runs: pd.DataFrame, hours: pd.DataFrame, keys: list[str]) -> pd.Dat
         worst_cost_pct=("cost_over_oracle_pct", "max"),
         certified_hours=("certified_hours", "sum"),
         unsafe_certified_hours=("unsafe_certified_hours", "sum"),
+        certified_days=("certified_days", "sum"),
+        unsafe_days=("unsafe_days", "sum"),
         fdr=("false_share", "mean"),
         fdr_error=("false_share", "sem"),
     )
@@ -86,6 +88,7 @@ def _average(runs: pd.DataFrame, hours: pd.DataFrame, keys: list[str]) -> pd.Dat
         p95_violation=violations.quantile(0.95),
         certified_pct=100 * table["certified_hours"] / table["hours"],
         unsafe_certified_pct=100 * table["unsafe_certified_hours"] / table["certified_hours"].clip(lower=1),
+        unsafe_days_pct=100 * table["unsafe_days"] / table["certified_days"].clip(lower=1),
     ).reset_index()
 
 
@@ -110,8 +113,9 @@ def _with_verdicts(validity: pd.DataFrame) -> pd.DataFrame:
 def headline(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
     """The few columns of each summary that a reader wants first, rounded."""
     scores = ["feasible_pct", "cost_over_oracle_pct"]
+    unsafe = ["unsafe_certified_pct", "unsafe_days_pct"]
     columns = {
-        "methods": ["method", *scores, "unsafe_certified_pct", "p95_violation", "violation_avoided", "f1", "fdr"],
+        "methods": ["method", *scores, *unsafe, "p95_violation", "violation_avoided", "f1", "fdr"],
         "ablations": ["method", "ablation", *scores, "p95_violation", "f1", "fdr"],
         "validity": ["method", "studies", "risk", *scores, "risk_holds", "f1", "fdr", "fdr_holds"],
         "sound": ["studies", "no_findings_pct", "feasible_pct", "cost_over_naive_pct"],

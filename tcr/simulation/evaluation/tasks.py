@@ -24,7 +24,7 @@ class TaskKind:
 
     A full run has `seeds` studies on each of the `networks`, in each of the `variants`. A quick run has one on the
     `quick` network, which needs no extra. A task of the paper's gets every method and every part of the evaluation.
-    `hours_factor` multiplies the hours that are tested.
+    `hours_factor` multiplies the hours that are tested. Unless `in_quick_run`, a quick run has it only if asked.
     """
 
     simulate: Simulator
@@ -34,6 +34,7 @@ class TaskKind:
     variants: tuple[str, ...] = ("clean", "field")
     of_the_paper: bool = False
     hours_factor: int = 1
+    in_quick_run: bool = True
 
 
 def _pglib(*cases: str) -> tuple[str, ...]:
@@ -52,6 +53,21 @@ def _grid(**features: bool) -> Simulator:
     return lambda network, scenario, _: simulate_grid(benchmark_network(network), scenario, Features(**features))
 
 
+def _plant(**behaviour: bool) -> Simulator:
+    def simulate(network: str, scenario: Scenario, weather: Path | None) -> Simulation:
+        # pandapower takes two seconds to import, which no other task need wait for.
+        from tcr.simulation.real_plant.study import Behaviour, simulate_plant
+
+        return simulate_plant(benchmark_network(network), scenario, Behaviour(**behaviour))
+
+    return simulate
+
+
+def _plant_with(behaviour: str) -> TaskKind:
+    simulate = _plant(**{behaviour: True})
+    return TaskKind(simulate, _pglib("39_epri"), "case39", seeds=4, variants=("clean",), in_quick_run=False)
+
+
 def _feeder(supply: Supply, every_second: bool = False) -> Simulator:
     return lambda _, scenario, __: simulate_feeder(scenario, supply=supply, every_second=every_second)
 
@@ -60,7 +76,16 @@ _PAPERS_GRIDS = _pglib("14_ieee", "30_ieee", "39_epri", "57_ieee", "73_ieee_rts"
 _GRIDS = _pglib("39_epri", "118_ieee")
 _FIELD = ("field",)
 
+_EVERYDAY = dict.fromkeys(["gain", "deadband", "partial", "skew", "regulating", "setpoints"], True)
+
 KINDS = {
+    "plant": TaskKind(_plant(**_EVERYDAY), _GRIDS, "case39"),
+    "plant-gain": _plant_with("gain"),
+    "plant-deadband": _plant_with("deadband"),
+    "plant-regulating": _plant_with("regulating"),
+    "plant-shift": _plant_with("wrong_shift"),
+    "plant-mvar-limits": _plant_with("reactive_limits"),
+    "plant-split": _plant_with("split"),
     "rating": TaskKind(_ratings, (RTS,), RTS, of_the_paper=True),
     "reactance": TaskKind(_grid(), _PAPERS_GRIDS, "case57", of_the_paper=True),
     "feeder": TaskKind(_feeder("steady"), (FEEDER,), FEEDER, seeds=5, of_the_paper=True),

@@ -82,13 +82,16 @@ class _Bench:
         trial, hours, naive = self._trial, outcome.hours, self.outcome(Run(run.part, "naive")).hours
         found = None if outcome.findings is None else score_findings(self._truth, outcome.findings)
         certified = hours["status"].isin(CERTIFIED)
+        unsafe = certified & ~hours["feasible"]
         return {
             **{"task": trial.task, "variant": trial.scenario.variant},
             **{"network": trial.network.removeprefix(PGLIB_PREFIX), "seed": trial.scenario.seed, **vars(run)},
             "hours": len(hours),
             "feasible_pct": 100 * hours["feasible"].mean(),
             "certified_hours": certified.sum(),
-            "unsafe_certified_hours": (certified & ~hours["feasible"]).sum(),
+            "unsafe_certified_hours": unsafe.sum(),
+            "certified_days": hours.index[certified].normalize().nunique(),
+            "unsafe_days": hours.index[unsafe].normalize().nunique(),
             "cost": hours["cost"].sum(),
             "oracle_cost": self._oracle["cost"].sum(),
             "naive_cost": naive["cost"].sum(),
@@ -105,6 +108,9 @@ class _Bench:
 
     def _run(self, method: str, ablation: str, settings: Settings) -> _Outcome:
         study, start, calibration_s = replace(self._study, settings=settings), self._candidates, 0.0
+        if method == "oracle" and self._truth.plant is not None:
+            # No one repair knows such a plant. Its oracle tried setpoints on it until they were safe.
+            return _Outcome(self._oracle.assign(status="repaired", risk=np.nan), None, 0.0, 0.0)
         if method == "oracle":
             study, belief, findings = self._truth.told_to(study), self._truth.belief(), None
         elif method == "nominal-opf":
