@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from tcr.model.contingency import Contingency
     from tcr.model.network import Network
 
-SETTINGS = ("risk", "objective", "balance", "losses", "limit", "reactive_limits")
+SETTINGS = ("risk", "objective", "prices", "balance", "losses", "limit", "reactive_limits")
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +57,11 @@ class Case:
     @property
     def feeder(self) -> bool:
         return self.model == "lindistflow"
+
+    @property
+    def has_storage(self) -> bool:
+        """Whether some unit's energy is modelled. Each day then starts from the day before."""
+        return bool(self.network.units["max_mwh"].notna().any())
 
     @property
     def has_ramps(self) -> bool:

@@ -32,6 +32,8 @@ LIMIT_COLUMNS = (
     *("emergency_minutes", "short_term_minutes", "from_end_ratio", "to_end_ratio"),
     *("shift_min_deg", "shift_max_deg", "shift_step_deg", "v_min_pu", "v_max_pu", "min_mw", "max_mw"),
 )
+# Columns that price a move. They make no network of their own.
+PRICE_COLUMNS = ("marginal_cost",)
 _CORRECTED_BY_DIFFERENCE = ("shift_deg", "shunt_mw", "shunt_mvar", "v_set_pu")
 _ZERO_WHEN_OUT = {
     "units": ["p_mw", "q_mvar", "p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar", "curative_mw"],

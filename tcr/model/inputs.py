@@ -72,6 +72,8 @@ INPUTS = declare(
     InputTable("aliases", "aliases:check_aliases", amend="aliases:with_aliases", rewrite="aliases:rewrite_ids"),
     InputTable("crac", "crac:check_crac", amend="crac:with_crac"),
     InputTable("units", "units:check_units", ("reactive_limits",), amend="units:with_units"),
+    InputTable("bids", "bids:check_bids", used_by=("case",), amend="bids:with_bids", ids_from=("units",)),
+    InputTable("storage", "storage:check_storage", amend="storage:with_storage", ids_from=("units",)),
     InputTable("links", "remedies:check_links", used_by=("case",), amend="remedies:with_links"),
     InputTable("schedules", "schedules:check_schedules", amend="schedules:with_schedules", ids_from=("units", "links")),
     InputTable("switching", "switching:check_switching", used_by=("case", "history"), amend="switching:with_outages"),

@@ -62,6 +62,13 @@ DEFAULTS: dict[str, dict[str, object]] = {
         "regulates": "holds_voltage",
         "committable": False,
         "coupled_by": "",
+        "marginal_cost": 0.0,
+        "cost_curve": "",
+        "min_mwh": np.nan,
+        "max_mwh": np.nan,
+        "initial_mwh": np.nan,
+        "efficiency_in": np.nan,
+        "efficiency_out": np.nan,
     },
     "links": {
         "min_mw": np.nan,
@@ -116,6 +123,8 @@ class Network:
     none even when running. Only `changes` make `in_service` false, for a unit or a link: its output and its range are
     then zero. A `committable` unit may be off, below its minimum. `coupled_by` names what ties a unit's hours together
     and the repair does not model, such as "storage".
+    A store that has a `max_mwh`, and the other columns of `tcr.model.storage`, is modelled. A unit's marginal cost is
+    its `cost_curve`, as in `tcr.model.cost_curve` or empty for none, plus its `marginal_cost`, which may vary.
 
     `links`, HVDC, likewise: `from_bus`, `to_bus`, the scheduled `p_mw`, `min_mw` and `max_mw`. A link
     draws its flow at the from bus and delivers `efficiency` times that, less `loss_mw`. With `in_units`, its scheduled

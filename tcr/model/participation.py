@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from tcr.arrays import Bools, Floats
-from tcr.model.network import Network
+from tcr.model.network import STORAGE, Network
 
 
 def is_given(units: pd.DataFrame) -> bool:
@@ -20,13 +20,14 @@ def is_given(units: pd.DataFrame) -> bool:
 def weights(units: pd.DataFrame) -> Annotated[Floats, "n_unit"]:
     """Each unit's weight, in any scale.
 
-    It is its `participation` or, where no unit has any, the `p_max_mw` of each unit that is not fixed. A unit that
-    `with_blocked` has marked has none.
+    It is its `participation` or, where no unit has any, the `p_max_mw` of each unit that is neither fixed nor a
+    store, which may be empty. A unit that `with_blocked` has marked has none.
     """
     if is_given(units):
         weight = units["participation"].to_numpy(float)
     else:
         can_move = (units["p_max_mw"] > units["p_min_mw"]).to_numpy()
+        can_move &= units["coupled_by"].to_numpy(object) != STORAGE
         weight = np.where(can_move, units["p_max_mw"].to_numpy(float), 0.0)
     takes_part = np.isfinite(weight) & (weight > 0)
     if "blocked" in units:

@@ -41,6 +41,10 @@ class Settings(_Frozen):
     history_days: float = Field(default=60, gt=0, le=3660, description="Days of readings to calibrate on.")
     method: Method = Field(default="tcr", description="How the model is calibrated and margins are set.")
     objective: Objective = Field(default="l1", description="What the repair minimises.")
+    prices: Literal["flat", "cost_curves"] = Field(
+        default="flat",
+        description="What a unit without bids costs to move. On its cost curve, one that goes down pays back its fuel.",
+    )
     balance: Literal["load", "keep"] = Field(
         default="load", description="Meet the load, or keep the candidate's total."
     )

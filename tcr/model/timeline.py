@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from tcr.arrays import Bools, Ints
-from tcr.model.changes import EVER, NEVER, ColumnSeries, nanoseconds, series_of, spans, variant
+from tcr.model.changes import EVER, NEVER, PRICE_COLUMNS, ColumnSeries, nanoseconds, series_of, spans, variant
 from tcr.model.network import Network
 
 
@@ -133,7 +133,7 @@ class Timeline:
 
     def _changes(self, network: Network) -> pd.DataFrame:
         """The network's own changes, overridden by the log, and both by what was seen."""
-        parts = [] if network.changes is None else [network.changes]
+        parts = [] if network.changes is None else [network.changes[~network.changes["column"].isin(PRICE_COLUMNS)]]
         if self.switching is not None and len(self.switching):
             log = self.switching
             lines = log["line"].astype(str)

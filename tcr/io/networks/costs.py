@@ -1,12 +1,30 @@
-"""From a unit's cost curve to the price of moving it: the size of the curve's mean slope over the unit's range."""
+"""From a unit's cost function to its marginal cost, and to a flat price: the size of its mean slope over the range."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from tcr.arrays import Floats
+from tcr.model import cost_curve
 
 DEFAULT_COST = 1.0
+# A polynomial's marginal cost is followed this far where the unit's range has no end.
+FURTHEST_MW = 1e4
+# A marginal cost that bends is cut into this many straight pieces.
+PIECES = 8
+
+
+def polynomial_curve(coefficients: Floats, low: float, high: float) -> str:
+    """The `cost_curve` of a polynomial whose coefficients run from the highest power down."""
+    marginal = np.polyder(np.trim_zeros(np.asarray(coefficients, float), "f"))
+    ends_mw = np.clip([low, high], -FURTHEST_MW, FURTHEST_MW)
+    output_mw = np.linspace(*ends_mw, 2 if len(marginal) <= 2 else PIECES + 1)
+    return cost_curve.as_text(output_mw, np.polyval(marginal, output_mw))
+
+
+def piecewise_curve(breaks: Floats, slopes: Floats) -> str:
+    """The `cost_curve` on which `slopes[k]` holds from `breaks[k]` to `breaks[k + 1]`."""
+    return cost_curve.as_text(np.repeat(breaks, 2)[1:-1], np.repeat(slopes, 2))
 
 
 def polynomial_slope(coefficients: Floats, low: float, high: float) -> float:

@@ -82,7 +82,9 @@ def _with_voltage_holders(network: Network) -> pd.DataFrame:
     """The units but for links' ends, then one of no size at each PV bus that has nothing to keep its setpoint with."""
     buses, links = network.buses, network.links
     ends = [f"{link} {end}" for link in links.index[links["in_units"]] for end in ("from", "to")]
-    units = network.units.drop(ends, errors="ignore").select_dtypes(exclude=bool).drop(columns="coupled_by")
+    units = (
+        network.units.drop(ends, errors="ignore").select_dtypes(exclude=bool).drop(columns=["coupled_by", "cost_curve"])
+    )
     held = buses.index.isin([*units["bus"], *links["from_bus"], *links["to_bus"]])
     bare = buses.index[(buses["role"] == "pv") & ~held]
     holders = pd.DataFrame(0.0, bare, units.columns).assign(bus=bare, participation=np.nan)

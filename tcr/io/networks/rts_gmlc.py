@@ -8,14 +8,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from tcr.arrays import Floats
 from tcr.errors import InputError, Problem
 from tcr.io.networks.assemble import assemble
-from tcr.io.networks.costs import piecewise_slope
+from tcr.io.networks.costs import piecewise_curve, piecewise_slope
 from tcr.io.networks.faults import Faults, listed
 from tcr.io.tabular.numbers import parse_numbers
 from tcr.io.tabular.problems import Problems, refuse
 from tcr.io.tabular.read import read_table
+from tcr.model import cost_curve
 from tcr.model.network import OWN_UNITS, Network
 from tcr.names import bare_name
 
@@ -57,7 +57,7 @@ def read_rts_gmlc(folder: Path) -> Network:
         faults.notes.append(f"No limit on energy or reserves applies, and these are not read: {listed(others)}.")
     lines = branch.rename(columns=_BRANCH | _STE | _ENDS)
     lines = lines.assign(g_pu=0.0, tap=branch["Tr Ratio"].replace(0.0, 1.0), shift_deg=0.0, in_service=True)
-    units = gen.rename(columns=_GEN | {"Bus ID": "bus"}).assign(cost=_costs(gen), cost_q=np.nan)
+    units = gen.rename(columns=_GEN | {"Bus ID": "bus"}).assign(**_costs(gen), cost_q=np.nan)
     return assemble(BASE_MVA, _buses(bus, gen, faults), lines, units, faults, links=_links(dc, faults))
 
 
@@ -104,12 +104,18 @@ def _buses(bus: pd.DataFrame, gen: pd.DataFrame, faults: Faults) -> pd.DataFrame
     return bus.rename(columns=_BUS | _PLACE).assign(role=role, v_set_pu=v_set_pu, v_min_pu=V_MIN_PU, v_max_pu=V_MAX_PU)
 
 
-def _costs(gen: pd.DataFrame) -> Floats:
-    """Fuel price times the mean incremental heat rate, which is in Btu/kWh, plus variable upkeep."""
-    heat_rates = np.full(len(gen), np.nan)
-    curves = zip(gen[_SHARES].to_numpy(), gen[_HEAT_RATES].to_numpy(), gen["PMin MW"], gen["PMax MW"], strict=True)
-    for unit, (shares, rates, low, high) in enumerate(curves):
-        if segments := int(np.cumprod((np.diff(shares) > 0) & np.isfinite(rates)).sum()):
-            heat_rates[unit] = piecewise_slope(shares[: segments + 1] * high, rates[:segments], low, high)
-    price = gen[_FUEL_PRICE].to_numpy()
-    return abs(np.where(price == 0, 0.0, price * heat_rates / 1000) + gen["VOM"].fillna(0.0).to_numpy())
+def _costs(gen: pd.DataFrame) -> dict[str, np.ndarray]:
+    """Fuel price times the incremental heat rate, which is in Btu/kWh, plus variable upkeep."""
+    cost, curve = np.full(len(gen), np.nan), np.full(len(gen), "", object)
+    fuel_price, upkeep = gen[_FUEL_PRICE].to_numpy(), gen["VOM"].fillna(0.0).to_numpy()
+    rows = zip(gen[_SHARES].to_numpy(), gen[_HEAT_RATES].to_numpy(), gen["PMin MW"], gen["PMax MW"], strict=True)
+    for unit, (shares, heat_rates, low, high) in enumerate(rows):
+        n_piece = int(np.cumprod((np.diff(shares) > 0) & np.isfinite(heat_rates)).sum())
+        if fuel_price[unit] == 0:
+            cost[unit], curve[unit] = abs(upkeep[unit]), cost_curve.as_text([0.0], [upkeep[unit]])
+        elif n_piece and np.isfinite(fuel_price[unit]):
+            breaks, heat_rates = shares[: n_piece + 1] * high, heat_rates[:n_piece]
+            mean_heat_rate = piecewise_slope(breaks, heat_rates, low, high)
+            cost[unit] = abs(fuel_price[unit] * mean_heat_rate / 1000 + upkeep[unit])
+            curve[unit] = piecewise_curve(breaks, fuel_price[unit] * heat_rates / 1000 + upkeep[unit])
+    return {"cost": cost, "cost_curve": curve}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TypeAlias
 
@@ -28,9 +29,10 @@ from tcr.io.tabular.numbers import parse_numbers
 from tcr.io.tabular.options import ReadOptions
 from tcr.io.tabular.problems import Problems, refuse
 from tcr.io.tabular.quality import doubtful_rows, quality_columns
-from tcr.io.tabular.raw import RawTable, from_frame, recoded
+from tcr.io.tabular.raw import UNNAMED, RawTable, from_frame, recoded
 from tcr.io.tabular.read import read_table
 from tcr.io.tabular.text import GUESSED
+from tcr.io.tabular.time_columns import find_time_columns, holds_stamps
 from tcr.io.tabular.times import parse_times
 from tcr.io.tabular.totals import without_totals
 from tcr.io.tabular.window import Window
@@ -111,6 +113,9 @@ def _read_one(
     flags = quality_columns(table, schema.tags or ()) if schema.name == "measurements" else {}
     unflagged = replace(table, frame=table.frame.drop(columns=list(flags))) if flags else table
     schema = form_of(unflagged, schema)
+    may_lack_times = schema.timed and schema.contract.column("time").optional
+    if may_lack_times and not _has_times(table):
+        schema = replace(schema, timed=False)
     layout = find_layout(unflagged, schema)
     table = without_units_row(table, layout, schema)
     if first := next(iter((*layout.time, *layout.labels.values())), None):
@@ -134,7 +139,9 @@ def _read_one(
         rows.frame["unused"] = unused_codes(table, layout) if len(layout.groups) == 1 else rows.frame["origin"]
     for name in (name for name in schema.flags if name in layout.labels):
         rows.frame[name] = rows.problems.attempt(parse_flags, table, layout.labels[name])
-    if schema.timed and len(rows.frame):
+    if may_lack_times:
+        _add_optional_times(rows, table, layout, timezone, options, labels)
+    elif schema.timed and len(rows.frame):
         keys = [labels[key] for key in schema.keys if key in labels]
         _add_times(rows, table, layout, timezone, options, lambda: _series(keys, len(table.frame)))
     elif schema.timed:
@@ -202,6 +209,39 @@ def _add_times(
     rows.frame["time"] = times if len(layout.groups) == 1 else times.repeat(len(layout.groups))
     rows.notes += notes
     rows.warnings += warnings
+
+
+def _has_times(table: RawTable) -> bool:
+    """A column of row numbers, as pandas writes one without a name, is no time."""
+    columns = find_time_columns(table)
+    return bool(columns) and (not columns[0].startswith(UNNAMED) or holds_stamps(table, columns[0]))
+
+
+def _add_optional_times(
+    rows: Rows, table: RawTable, layout: Layout, timezone: str, options: ReadOptions, labels: dict[str, pd.Categorical]
+) -> None:
+    """A row with no time holds at all times. Rows that follow each other with the same labels are told apart."""
+    times = pd.Series(pd.NaT, range(len(table.frame)), "datetime64[ns, UTC]")
+    stamps = [table.texts(header) for header in layout.time]
+    is_timed = ~stamps[0].isna() if stamps else np.zeros(len(times), bool)
+    if is_timed.any():
+        timed = replace(table, frame=table.frame[is_timed].reset_index(drop=True), rows=table.rows[is_timed])
+        series = partial(
+            _series_of_steps, [text[is_timed] for text in labels.values()], [each[is_timed] for each in stamps]
+        )
+        if parsed := rows.problems.attempt(parse_times, timed, layout.time, timezone, options, series):
+            times[is_timed] = parsed[0]
+            rows.notes += parsed[1]
+            rows.warnings += parsed[2]
+    rows.frame["time"] = times.array.repeat(len(layout.groups))
+
+
+def _series_of_steps(labels: list[pd.Categorical], stamps: list[pd.Categorical]) -> Ints:
+    """A series is one place within each run of rows that have the same labels and stamp."""
+    n_row = len(stamps[0])
+    starts_run = np.diff(_series([*labels, *stamps], n_row), prepend=-2) != 0
+    place = np.arange(n_row) - np.flatnonzero(starts_run)[np.cumsum(starts_run) - 1]
+    return _series(labels, n_row) * (place.max() + 1) + place
 
 
 def _add_moments(rows: Rows, table: RawTable, layout: Layout, timezone: str, options: ReadOptions) -> None:

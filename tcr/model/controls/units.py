@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 import scipy.sparse as sp
 
 from tcr.model.case import Case
+from tcr.model.controls.bids import has_stepped_prices, unit_segments
 from tcr.model.controls.control import Control, Range, one_each
 from tcr.model.network import Network
 from tcr.model.schedule import Schedule
@@ -26,6 +29,7 @@ def unit_mw(case: Case) -> Control | None:
         cost_down=units["cost_down"].to_numpy(float),
         range=lambda schedule: _scheduled(schedule, slice(0, n_unit)),
         effect=effect,
+        segments=partial(unit_segments, case) if has_stepped_prices(case) else None,
     )
 
 

@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 import tcr
-from tcr.io.networks.read import own_series
 
 pypsa = pytest.importorskip("pypsa")
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
@@ -60,18 +59,10 @@ def test_a_unit_in_maintenance_gives_only_what_is_left():
 
 def test_other_candidates_move_neither_storage_nor_a_unit_with_a_budget():
     model = two_buses(e_sum_max=20)
-    model.add("StorageUnit", "pump", bus="south", p_nom=50, max_hours=2, efficiency_store=0.9)
+    model.add("StorageUnit", "pump", bus="south", p_nom=50, max_hours=2, standing_loss=0.01)
     candidates = pd.DataFrame({"hydro": 150.0, "gas": 0.0, "oil": 0.0, "pump": 0.0, "pump:p_max_mw": 50.0}, HOURS)
     units = pd.DataFrame({"unit": ["pump"], "cost_up": 1.0, "cost_down": 1.0})
     assert costs(model, candidates, units=units) == pytest.approx([3000, 3000])
-    storage = own_series(model)["storage"].iloc[0]
-    assert list(storage[["max_mwh", "initial_mwh", "efficiency_in", "p_min_mw", "unmodelled"]]) == [
-        100,
-        0,
-        0.9,
-        -50,
-        "",
-    ]
 
 
 @pytest.mark.parametrize(

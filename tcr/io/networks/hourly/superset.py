@@ -14,15 +14,16 @@ from tcr.arrays import Bools
 from tcr.errors import Problem
 from tcr.io.networks.faults import listed
 from tcr.io.tabular.problems import refuse
+from tcr.model import storage
 from tcr.model.changes import LIMIT_COLUMNS, spans, with_changes
 from tcr.model.network import Network
 
-_PRICES = ("cost_up", "cost_down", "cost_q", "ramp_mw_per_h")
+_PRICES = ("cost_up", "cost_down", "cost_q", "ramp_mw_per_h", "marginal_cost", "cost_curve")
 # What is no change of the network: an hour's schedules, which become tables, and what describes or prices an element.
 _NOT_COMPARED = {
     "buses": ("load_mw", "load_mvar", "kv", "x", "y", "area", "zone", "owner", "name"),
     "lines": ("element",),
-    "units": ("p_mw", "q_mvar", "exchange", "committable", "coupled_by", *_PRICES),
+    "units": ("p_mw", "q_mvar", "exchange", "committable", "coupled_by", *_PRICES, *storage.COLUMNS),
     "links": ("in_units",),
     "loads": (),
 }

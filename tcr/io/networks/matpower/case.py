@@ -7,7 +7,7 @@ import pandas as pd
 
 from tcr.arrays import Floats
 from tcr.io.networks.assemble import assemble
-from tcr.io.networks.costs import piecewise_slope, polynomial_slope
+from tcr.io.networks.costs import piecewise_curve, piecewise_slope, polynomial_curve, polynomial_slope
 from tcr.io.networks.faults import Faults, listed
 from tcr.io.networks.limits import angle_limit_mw
 from tcr.io.networks.matpower import columns
@@ -143,9 +143,10 @@ def _units(gen: pd.DataFrame) -> pd.DataFrame:
     return gen.rename(columns=names | {"QMIN": "q_min_mvar", "QMAX": "q_max_mvar"}).assign(participation=participation)
 
 
-def _costs(gencost: Floats | None, gen: pd.DataFrame, running: pd.Series, faults: Faults) -> dict[str, Floats]:
+def _costs(gencost: Floats | None, gen: pd.DataFrame, running: pd.Series, faults: Faults) -> dict[str, np.ndarray]:
     """One row a unit prices MW; a second block of rows, if there is one, prices Mvar."""
     costs = {"cost": np.full(len(gen), np.nan), "cost_q": np.full(len(gen), np.nan)}
+    costs["cost_curve"] = np.full(len(gen), "", object)
     if gencost is None or not gencost.size:
         return costs
     if len(gencost) not in (len(gen), 2 * len(gen)):
@@ -155,34 +156,37 @@ def _costs(gencost: Floats | None, gen: pd.DataFrame, running: pd.Series, faults
     blocks = [("cost", gen[["PMIN", "PMAX"]].to_numpy()), ("cost_q", gen[["QMIN", "QMAX"]].to_numpy())]
     for start, (name, limits) in zip(range(0, len(gencost), len(gen)), blocks, strict=False):
         for unit in np.flatnonzero(running):
-            costs[name][unit] = _slope(gencost[start + unit], *limits[unit])
+            costs[name][unit], curve = _price_and_curve(gencost[start + unit], *limits[unit])
+            if name == "cost":
+                costs["cost_curve"][unit] = curve
         what = "is neither a polynomial (model 2) of NCOST numbers nor NCOST points (model 1) in rising order of MW"
         rows = pd.RangeIndex(start + 1, start + 1 + len(gen))
         faults.refuse("gencost row", rows, running & np.isnan(costs[name]), what, "Correct the row.")
     return costs
 
 
-def _slope(row: Floats, low: float, high: float) -> float:
-    """The price of a move by one row of gencost, or NaN where the row is malformed. Padding is not read."""
+def _price_and_curve(row: Floats, low: float, high: float) -> tuple[float, str]:
+    """What one row of gencost says. The price is NaN where the row is malformed. Padding is not read."""
     if len(row) < 4 or row[0] not in (1, 2) or not 0 <= row[3] <= len(row) or row[3] % 1:
-        return np.nan
+        return np.nan, ""
     count = int(row[3]) * (2 if row[0] == 1 else 1)
     values = row[4 : 4 + count]
     if len(values) < count or not np.isfinite(values).all():
-        return np.nan
+        return np.nan, ""
     if row[0] == 2:
-        return polynomial_slope(values, low, high)
+        return polynomial_slope(values, low, high), polynomial_curve(values, low, high)
     if not values.any():
-        return 0.0
+        return 0.0, polynomial_curve(np.zeros(1), low, high)
     points = values.reshape(-1, 2)
     # A point that repeats the one before adds nothing to the curve, and nor do zeros counted in after its end.
     points = points[: np.flatnonzero(points.any(axis=1))[-1] + 1] if points[:, 0].max() > 0 else points
     breaks, totals = points[np.r_[True, np.diff(points, axis=0).any(axis=1)]].T
     if len(breaks) == 1 and not high > low:
-        return 0.0
+        return 0.0, polynomial_curve(np.zeros(1), low, high)
     if len(breaks) < 2 or (np.diff(breaks) <= 0).any():
-        return np.nan
-    return piecewise_slope(breaks, np.diff(totals) / np.diff(breaks), low, high)
+        return np.nan, ""
+    slopes = np.diff(totals) / np.diff(breaks)
+    return piecewise_slope(breaks, slopes, low, high), piecewise_curve(breaks, slopes)
 
 
 def _note_unused_columns(fields: CaseFields, faults: Faults) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tcr.arrays import Floats
-from tcr.io.networks.costs import piecewise_slope, polynomial_slope
+from tcr.io.networks.costs import piecewise_curve, piecewise_slope, polynomial_curve, polynomial_slope
 from tcr.io.networks.links import injections_mw, open_link_notes, seen_from_from_bus
 from tcr.io.networks.pandapower.elements import Elements, Net, as_number
 from tcr.model.network import OWN_UNITS, STORAGE
@@ -49,7 +49,9 @@ def _units(net: Net, kind: str) -> pd.DataFrame:
             np.where(np.isnan(low), -np.inf if supply else np.fmin(output, high), low),
             np.where(np.isnan(high), np.inf if supply else np.fmax(output, low), high),
         )
-        units["cost" if power == "p" else "cost_q"] = _costs(net, table, power, low, high)
+        units["cost" if power == "p" else "cost_q"], curves = _costs(net, table, power, low, high)
+        if power == "p" and kind != "storage":
+            units["cost_curve"] = curves
         if kind == "storage":  # pandapower counts charging as positive.
             output, low, high = -output, -high, -low
         units[f"{power}_{word}"], units[f"{power}_min_{word}"], units[f"{power}_max_{word}"] = output, low, high
@@ -99,8 +101,10 @@ def _dc_terminal(links: pd.DataFrame, end: str) -> pd.DataFrame:
     return pd.DataFrame(columns).set_axis(links.index + f" {end}")
 
 
-def _costs(net: Net, table: Elements, power: str, low: Floats, high: Floats) -> Floats:
+def _costs(net: Net, table: Elements, power: str, low: Floats, high: Floats) -> tuple[Floats, np.ndarray]:
+    """Each unit's flat price, and its `cost_curve`."""
     costs, word = np.full(len(table), np.nan), _POWERS[power]
+    cost_curves = np.full(len(table), "", object)
     polynomial, piecewise = net["poly_cost"], net["pwl_cost"]
     terms = [polynomial.number(f"c{power}2_eur_per_{word}2", 0.0), polynomial.number(f"c{power}1_eur_per_{word}", 0.0)]
     coefficients = np.column_stack([*terms, np.zeros(len(polynomial))])
@@ -108,13 +112,14 @@ def _costs(net: Net, table: Elements, power: str, low: Floats, high: Floats) -> 
     mine = (polynomial.text("et") == table.kind) & ((power == "p") | coefficients.any(axis=1))
     for row, unit in zip(np.flatnonzero(mine), polynomial.rows_of("element", table, mine)[mine], strict=True):
         costs[unit] = polynomial_slope(coefficients[row], low[unit], high[unit])
+        cost_curves[unit] = polynomial_curve(coefficients[row], low[unit], high[unit])
     mine = (piecewise.text("et") == table.kind) & (piecewise.text("power_type") == power)
     malformed, curves = np.zeros(len(piecewise), bool), piecewise.cells("points").to_numpy()
     for row, unit in zip(np.flatnonzero(mine), piecewise.rows_of("element", table, mine)[mine], strict=True):
-        costs[unit] = _piecewise(curves[row], low[unit], high[unit])
+        costs[unit], cost_curves[unit] = _piecewise(curves[row], low[unit], high[unit])
         malformed[row] = np.isnan(costs[unit])
     piecewise.refuse(malformed, "points is not a list of adjoining [from, to, slope]", "Correct it.")
-    return costs
+    return costs, cost_curves
 
 
 def _redispatch_costs(net: Net, table: Elements) -> tuple[Floats, Floats]:
@@ -128,11 +133,12 @@ def _redispatch_costs(net: Net, table: Elements) -> tuple[Floats, Floats]:
     return (down, up) if table.kind == "storage" else (up, down)
 
 
-def _piecewise(points: object, low: float, high: float) -> float:
+def _piecewise(points: object, low: float, high: float) -> tuple[float, str]:
     lists = (list, tuple, np.ndarray)
     if not isinstance(points, lists) or not all(isinstance(part, lists) and len(part) == 3 for part in points):
-        return np.nan
+        return np.nan, ""
     starts, ends, slopes = np.array([[as_number(cell) for cell in part] for part in points]).reshape(-1, 3).T
     if not len(starts) or not (starts < ends).all() or (starts[1:] != ends[:-1]).any():
-        return np.nan
-    return piecewise_slope(np.r_[starts, ends[-1]], slopes, low, high)
+        return np.nan, ""
+    breaks = np.r_[starts, ends[-1]]
+    return piecewise_slope(breaks, slopes, low, high), piecewise_curve(breaks, slopes)

@@ -1,4 +1,4 @@
-"""What ties a PyPSA unit's snapshots together: stored energy, budgets of energy, and ramps.
+"""What ties a PyPSA generator's snapshots together: budgets of energy, and ramps.
 
 The repair knows only a ramp that is the same both ways. For anything else, each snapshot gets a range around the
 network's own dispatch that is narrow enough for the constraint to hold whatever is done in the others.
@@ -98,55 +98,3 @@ def _ramps(
     low_mw = power_mw - np.minimum(fall_mw, rise_mw.shift(-1, fill_value=np.inf))
     is_narrowed = ~is_plain & np.isfinite(np.minimum(rise_mw, fall_mw)).any()
     return (up_mw.min() / step_h).where(is_plain, np.inf), low_mw, high_mw, is_narrowed
-
-
-def storage_table(components: Components) -> pd.DataFrame:
-    """Each storage unit and store, with its range of energy and of power.
-
-    `unmodelled` names an attribute that bears on its energy and has no column here, or is empty.
-    """
-    units, stores = components.active("StorageUnit"), components.active("Store")
-    size_mw = components.size("StorageUnit", "p_nom")[units.index]
-    size_mwh = components.size("Store", "e_nom")[stores.index]
-    of_units = {
-        "max_mwh": size_mw * units["max_hours"],
-        "min_mwh": 0.0,
-        "initial_mwh": _initial_mwh(components, "StorageUnit", "state_of_charge", "cyclic_state_of_charge"),
-        "efficiency_in": components.series("StorageUnit", "efficiency_store").iloc[0],
-        "efficiency_out": components.series("StorageUnit", "efficiency_dispatch").iloc[0],
-        "p_min_mw": components.series("StorageUnit", "p_min_pu").max() * size_mw,
-        "p_max_mw": components.series("StorageUnit", "p_max_pu").min() * size_mw,
-    }
-    of_stores = {
-        "max_mwh": components.series("Store", "e_max_pu").min() * size_mwh,
-        "min_mwh": components.series("Store", "e_min_pu").max() * size_mwh,
-        "initial_mwh": _initial_mwh(components, "Store", "e", "e_cyclic"),
-        **{"efficiency_in": 1.0, "efficiency_out": 1.0, "p_min_mw": -np.inf, "p_max_mw": np.inf},
-    }
-    parts = []
-    for kind, columns in (("StorageUnit", of_units), ("Store", of_stores)):
-        names = components.active(kind).index
-        part = pd.DataFrame(columns, names).astype(float).assign(unmodelled=_unmodelled(components, kind))
-        parts.append(part.set_axis(components.ids(kind)[names].to_numpy()))
-    return pd.concat([part for part in parts if len(part)] or parts[:1]).rename_axis("unit").reset_index()
-
-
-def _initial_mwh(components: Components, kind: str, energy: str, cyclic: str) -> pd.Series:
-    """A cyclic unit begins as it ends, which only a solved network tells."""
-    table = components.active(kind)
-    solved_mwh = components.varying(kind, energy)
-    final_mwh = solved_mwh.iloc[-1].reindex(table.index, fill_value=0.0 if components.optimised else np.nan)
-    return table[f"{energy}_initial"].astype(float).mask(table[cyclic].astype(bool), final_mwh)
-
-
-def _unmodelled(components: Components, kind: str) -> pd.Series:
-    def series(name: str) -> pd.DataFrame:
-        return components.series(kind, name)
-
-    table = components.active(kind)
-    causes = {name: (series(name).fillna(0.0) != 0).any() for name in ("inflow", "standing_loss")}
-    causes |= {name: series(name).notna().any() for name in ("state_of_charge_set", "e_set")}
-    causes |= {name: series(name).nunique() > 1 for name in ("efficiency_store", "efficiency_dispatch")}
-    causes["sign"] = table["sign"] != 1
-    marks = [np.asarray(marked, bool) for marked in causes.values()]
-    return pd.Series(np.select(marks, list(causes), ""), table.index, object)

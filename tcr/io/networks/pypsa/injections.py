@@ -9,6 +9,7 @@ import pandas as pd
 
 from tcr.io.networks.pypsa.components import UNIT_KINDS, Components
 from tcr.io.networks.pypsa.coupling import generator_couplings
+from tcr.io.networks.pypsa.storage import energy_columns, power_range
 from tcr.model.network import STORAGE
 
 
@@ -51,11 +52,14 @@ def _generators(components: Components) -> Dispatch:
 
 
 def _storage(components: Components, kind: str) -> Dispatch:
-    """It is held at its output, since moving it would change its charge in every later hour."""
-    units = components.active(kind).reindex(columns=["bus", "control"]).astype(object)
+    """One whose energy is not modelled is held at its output, since a move would change its charge in later hours."""
+    energy = energy_columns(components, kind)
+    units = components.active(kind).reindex(columns=["bus", "control"]).astype(object).join(energy)
     units = units.assign(committable=False, coupled_by=STORAGE, ramp_mw_per_h=np.inf)
     power_mw = components.dispatch(kind)
-    return _signed(components, kind, units, power_mw, (power_mw, power_mw), (power_mw, power_mw))
+    is_held = np.broadcast_to(energy["max_mwh"].isna(), power_mw.shape)
+    low_mw, high_mw = (end_mw.mask(is_held, power_mw) for end_mw in power_range(components, kind))
+    return _signed(components, kind, units, power_mw, (low_mw, high_mw), (low_mw, high_mw))
 
 
 def _signed(

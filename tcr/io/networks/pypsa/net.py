@@ -13,6 +13,7 @@ from tcr.io.networks.faults import Faults, listed
 from tcr.io.networks.links import open_link_notes
 from tcr.io.networks.pypsa.branches import BASE_MVA, read_branches
 from tcr.io.networks.pypsa.components import BRANCH_KINDS, UNIT_KINDS, Components
+from tcr.io.networks.pypsa.costs import cost_columns
 from tcr.io.networks.pypsa.injections import bus_loads, further_ports, link_series, unit_dispatch
 from tcr.io.networks.pypsa.snapshots import remark_on_weightings
 from tcr.model.network import NO_SERIES, OWN_UNITS, STORAGE, WARNING, Network
@@ -95,11 +96,17 @@ def _buses(components: Components, units: pd.DataFrame) -> pd.DataFrame:
 def _units(components: Components) -> pd.DataFrame:
     faults, dispatch = components.faults, unit_dispatch(components)
     units = dispatch.units.assign(p_mw=dispatch.p_mw.iloc[0], q_mvar=dispatch.q_mvar.iloc[0])
-    is_generator = np.arange(len(units)) < len(components.active("Generator"))
-    faults.note(units.index, units["coupled_by"] == STORAGE, f"{OWN_UNITS}Storage keeps its output")
-    units["p_min_mw"] = dispatch.p_min_mw.min().where(is_generator, units["p_mw"])
-    units["p_max_mw"] = dispatch.p_max_mw.max().where(is_generator, units["p_mw"])
-    varies = is_generator & ((dispatch.p_max_mw.nunique() > 1) | (dispatch.p_min_mw.nunique() > 1))
+    can_move = np.arange(len(units)) < len(components.active("Generator"))
+    if "max_mwh" in units:
+        is_store = units["max_mwh"].notna()
+        can_move |= is_store.to_numpy()
+        faults.note(units.index, is_store, f"{OWN_UNITS}Storage starts from the network's initial charge")
+        held = units[(units["coupled_by"] == STORAGE) & ~is_store]
+        for cause, alike in held.groupby("unmodelled"):
+            faults.note(alike.index, [True] * len(alike), f"{OWN_UNITS}Because of {cause}, storage keeps its output")
+    units["p_min_mw"] = dispatch.p_min_mw.min().where(can_move, units["p_mw"])
+    units["p_max_mw"] = dispatch.p_max_mw.max().where(can_move, units["p_mw"])
+    varies = can_move & ((dispatch.p_max_mw.nunique() > 1) | (dispatch.p_min_mw.nunique() > 1))
     widest = "Beyond the network's snapshots, a range that varies is taken at its widest unless candidates bound it"
     faults.note(units.index, varies, f"{OWN_UNITS}{widest}")
     # PyPSA has no limits on Mvar.
@@ -108,23 +115,7 @@ def _units(components: Components) -> pd.DataFrame:
     units["q_max_mvar"] = units["q_mvar"].mask(holds, np.inf)
     units["holds_voltage"] = holds
     # As in PyPSA, an island with no slack takes its first generator.
-    return units.assign(cost=_costs(components, units), cost_q=np.nan, slack_rank=-np.arange(len(units)))
-
-
-def _costs(components: Components, units: pd.DataFrame) -> pd.Series:
-    """The mean slope of c1 p + c2 p² over the unit's range. All zeros are PyPSA's defaults, and no prices."""
-    table, faults = components.active("Generator"), components.faults
-    linear, quadratic = (components.series("Generator", f"marginal_cost{term}") for term in ("", "_quadratic"))
-    faults.note(table.index, linear.nunique() > 1, f"{OWN_UNITS}A marginal cost that varies is averaged, for")
-    ends = units.loc[table.index, ["p_min_mw", "p_max_mw"]].replace([-np.inf, np.inf], np.nan)
-    sign = table["sign"].astype(float)
-    middle = ends.mean(axis=1).fillna(0.0) / sign
-    cost = ((linear.mean() + 2 * quadratic.mean() * middle) / sign).abs()
-    if not cost.any():
-        return pd.Series(np.nan, units.index)
-    faults.notes.append(f"{OWN_UNITS}A unit's move costs its marginal cost, up and down alike.")
-    faults.note(table.index, cost == 0, f"{OWN_UNITS}Units with a marginal cost of 0 move for nothing")
-    return cost.reindex(units.index)
+    return units.join(cost_columns(components, units)).assign(cost_q=np.nan, slack_rank=-np.arange(len(units)))
 
 
 def _links(components: Components) -> pd.DataFrame:

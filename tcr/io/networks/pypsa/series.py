@@ -11,7 +11,7 @@ import pandas as pd
 from tcr.io.networks.faults import Faults
 from tcr.io.networks.pypsa.branches import rating_series, shift_series
 from tcr.io.networks.pypsa.components import BRANCH_KINDS, Components
-from tcr.io.networks.pypsa.coupling import storage_table
+from tcr.io.networks.pypsa.costs import generator_costs
 from tcr.io.networks.pypsa.injections import bus_loads, link_series, unit_dispatch
 from tcr.io.networks.pypsa.snapshots import by_interval
 
@@ -20,8 +20,8 @@ def series_tables(model: Any, name: str) -> dict[str, pd.DataFrame]:
     """The tables in long form, at the network's snapshots, which have no time zone. Without times there are none.
 
     `bounds` has `p_min_mw` and `p_max_mw` for the units whose range varies. `candidates` is there if the network is
-    solved or sets its outputs. `storage` is as `storage_table` gives it. `changes` has the `value` of each cell of the
-    `Network` that varies, by its `table`, `column` and `id`.
+    solved or sets its outputs. `changes` has the `value` of each cell of the `Network` that varies, by its `table`,
+    `column` and `id`.
     """
     if not isinstance(model.snapshots, pd.DatetimeIndex | pd.MultiIndex):
         return {}
@@ -40,7 +40,6 @@ def series_tables(model: Any, name: str) -> dict[str, pd.DataFrame]:
     tables = {
         "loads": long("bus", p_mw=load_mw, q_mvar=load_mvar.reindex(columns=load_mw.columns, fill_value=0.0)),
         "bounds": long("unit", p_min_mw=dispatch.p_min_mw.loc[:, varies], p_max_mw=dispatch.p_max_mw.loc[:, varies]),
-        "storage": storage_table(components),
     }
     if changes:
         tables["changes"] = pd.concat(changes, ignore_index=True)
@@ -57,6 +56,7 @@ def _cells(components: Components) -> Iterator[tuple[str, str, pd.DataFrame]]:
         ids = components.ids(kind)
         columns.append(("lines", "rating_mw", rating_series(components, kind).rename(columns=ids)))
         columns.append(("lines", "shift_deg", shift_series(components, kind).rename(columns=ids)))
+    columns.append(("units", "marginal_cost", generator_costs(components).rename(columns=components.ids("Generator"))))
     columns.append(("buses", "v_set_pu", components.varying("Bus", "v_mag_pu_set").dropna(axis=1)))
     for table, column, values in columns:
         if (varies := values.nunique() > 1).any():
