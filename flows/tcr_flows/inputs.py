@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from tcr.errors import InputError, Problem
+from tcr.errors import InputError, Missing
+from tcr.io.study.paths import OWN_SERIES, is_plain
 from tcr.io.tabular.problems import Problems, refuse
 from tcr.model.inputs import INPUTS, InputTable, Use, earlier_tables, used_by
 from tcr.store.continuity import date_ranges
@@ -17,11 +18,13 @@ from tcr.store.hours import Hours, Window, midnight
 from tcr_tasks.ampacity import ampacity
 from tcr_tasks.forecast import replies_for
 from tcr_tasks.inputs import inputs
-from tcr_tasks.network import grid, network
+from tcr_tasks.network import grid, network, network_files, network_originals
 from tcr_tasks.tables import TABLE_TASKS
 from tcr_tasks.weather import weather, weather_span
 
 if TYPE_CHECKING:
+    from tcr.io.networks.hourly.plan import Plan
+    from tcr.io.study.networks import Naming
     from tcr.io.study.study_file import StudyFile
     from tcr.store.entry import Entry
     from tcr_tasks.stage import Run
@@ -51,9 +54,9 @@ class Inputs:
 
 def read_inputs(run: Run, dates: Sequence[dt.date], *, fetch: bool, refresh_forecast: bool = False) -> Inputs:
     """Read for the hours of `dates`, or for all. The error lists every file's problems."""
+    days = _span(dates, run.study.timezone)
+    priced, unpriced, tables = _read_network_and_candidates(run, dates, days)
     study, problems = run.study, Problems()
-    days = _span(dates, study.timezone)
-    priced, unpriced, tables = _read_network_and_candidates(run, days)
     candidates = tables.get("candidates")
     offered = Hours.from_json(candidates.facts) if candidates else None
     hours = problems.attempt(_select, study, offered, dates)
@@ -125,6 +128,9 @@ def _read(
     earlier = {name: read[name] for name in earlier_tables(table) if name in read}
     task = TABLE_TASKS[table.name]
     hours = hours if "times" in table.needs else None
+    if table.name in OWN_SERIES and "network_files" in run.entries:
+        # The network holds only for this run's days.
+        return task(run, grid, hours, days, network_files=run.entries["network_files"], **earlier)
     try:
         return task(run, grid, hours, window if table.past else None, **earlier)
     except InputError as error:
@@ -144,12 +150,29 @@ def _span(dates: Sequence[dt.date], timezone: str) -> Window | None:
     return midnight(min(dates), timezone), midnight(max(dates) + dt.timedelta(days=1), timezone)
 
 
-def _read_network_and_candidates(run: Run, days: Window | None) -> tuple[Entry, Entry, dict[str, Entry]]:
+def _plan_networks(run: Run, dates: Sequence[dt.date]) -> tuple[Plan | None, Naming | None]:
+    """Neither is there for a plain network. Of files by the hour, the run's study keeps only those that it needs."""
+    if is_plain(run.study.inputs):
+        return None, None
+    from tcr.io.study.networks import Naming, files_reader, narrowed, plan_networks
+
+    if plan := plan_networks(run.study, dates):
+        run.study = narrowed(run.study, plan)
+    return plan, Naming.of(files_reader(run.study))
+
+
+def _read_network_and_candidates(
+    run: Run, dates: Sequence[dt.date], days: Window | None
+) -> tuple[Entry, Entry, dict[str, Entry]]:
     """The network with and without its prices, and the tables up to the candidates, which say what the hours are."""
+    plan, naming = _plan_networks(run, dates)
+    files = plan and network_files(run, plan, naming)
     order = list(INPUTS)
     first = [table for table in _tables_to_read(run.study) if order.index(table.name) <= order.index("candidates")]
     try:
-        priced = network(run)
+        priced = network(run, files, None if plan else naming)
+        if naming is not None:
+            network_originals(run, plan)
         unpriced = grid(run, priced)
         tables: dict[str, Entry] = {}
         for table in first:
@@ -158,6 +181,8 @@ def _read_network_and_candidates(run: Run, days: Window | None) -> tuple[Entry, 
     except InputError as error:
         from tcr.io.study.load import load_study
 
+        if files is not None:  # the library would read every day's
+            raise
         # No later stage can run without these, but the other tables' own cells can still be checked.
         problems = list(error.problems)
         try:
@@ -177,7 +202,7 @@ def _select(study: StudyFile, offered: Hours | None, dates: Sequence[dt.date]) -
     if lacking := sorted(set(dates) - set(covered)):
         what = f"there is no candidate on {date_ranges(lacking)} ({study.timezone})"
         cure = f"Add the candidates, or choose among the days they cover: {date_ranges(covered)}."
-        raise InputError(Problem(str(study.inputs.candidates[-1]), "column time", what, cure))
+        raise InputError(Missing(str(study.inputs.candidates[-1]), "column time", what, cure))
     return offered.on(list(dates), study.timezone)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -10,6 +11,10 @@ from tcr.model.inputs import INPUTS, STUDY_NEEDS
 from tcr.model.settings import Settings
 from tcr.store.entry import Entry, Output
 from tcr_tasks.stage import Job, stage
+
+if TYPE_CHECKING:
+    from tcr.io.networks.hourly.plan import Plan
+    from tcr.io.study.networks import Naming
 
 # What only a repair reads of a unit, and the values that stand in for it before.
 REPAIR_ONLY = {"cost_up": 1.0, "cost_down": 1.0, "cost_q": 1.0, "ramp_mw_per_h": float("inf"), "curative_mw": 0.0}
@@ -19,12 +24,29 @@ _AMENDING = [table for table in INPUTS.values() if table.amend]
 _NEEDS = dict.fromkeys(need for table in _AMENDING for need in table.needs)
 
 
+@stage(files=["network", "past_networks"], study=["model", "physics"])
+def network_files(job: Job, plan: Plan, naming: Naming) -> Output:
+    """The files of several hours as one network, and their own schedules. No edit of a table has them read again."""
+    from tcr.io.study.networks import read_planned
+
+    return Output(read_planned(job.study, plan, naming))
+
+
+@stage(files=["network"])
+def network_originals(job: Job, plan: Plan | None) -> Output:
+    """The files of the hours to repair, for `tcr export --format network`. None where they cannot be written back."""
+    from tcr.io.study.networks import originals_of
+
+    return Output(originals_of(job.study, plan))
+
+
 @stage(
     files=["network", *(table.name for table in _AMENDING)],
     study=["model", *(need for need in _NEEDS if need in STUDY_NEEDS)],
     settings=[need for need in _NEEDS if need in Settings.model_fields],
 )
-def network(job: Job) -> Output:
+def network(job: Job, files: Entry | None = None, naming: Naming | None = None) -> Output:
+    """`files` are from `network_files`. Else the study's one file is read, with the switches of `naming` as lines."""
     from tcr.io.networks.checks import check_network
     from tcr.io.networks.read import read_network
     from tcr.io.study.cross_checks import remarks_on
@@ -33,9 +55,12 @@ def network(job: Job) -> Output:
     from tcr_contracts import guards
 
     path = job.study.inputs.network
-    network = read_network(path)
-    check_network(network, job.study.model, str(path))
-    network = with_own_changes(network, series_of(path), job.study)
+    if files is not None:
+        network, _ = files.load()
+    else:
+        network = read_network(path)
+        check_network(network, job.study.model, str(path))
+        network = with_own_changes(naming.separated(network) if naming else network, series_of(path), job.study)
     frames: dict[str, pd.DataFrame] = {}
     checks, notes, warnings = [], [], []
     for declared in _AMENDING:

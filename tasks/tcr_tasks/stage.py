@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec
 import pandas as pd
 from pydantic import BaseModel
 
-from tcr.errors import InputError, Problem
+from tcr.errors import InputError, Passing
 from tcr.io.networks.formats import library_versions
 from tcr.store import cache
 from tcr.store.entry import Entry, Output
@@ -175,6 +175,8 @@ def _plain(value: Any) -> Any:
             return value_digest(value.to_csv())
         case BaseModel():
             return value.model_dump(mode="json", exclude_unset=True)
+        case _ if hasattr(value, "key_parts"):
+            return _plain(value.key_parts())
     return value
 
 
@@ -190,4 +192,4 @@ def _require_unchanged(study: StudyFile, before: dict[str, Any], after: dict[str
     for role in before | after:
         if before.get(role) != after.get(role):
             what = f"the {role} input changed while it was read"
-            raise InputError(Problem(str(study.path), "", what, "Run again once it is complete."))
+            raise InputError(Passing(str(study.path), "", what, "Run again once it is complete."))

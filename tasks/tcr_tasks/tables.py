@@ -43,8 +43,9 @@ def _read(
 
     name, network = declared.name, grid.load()
     times = hours.times if hours else None
+    series = earlier.pop("network_files").load()[1] if "network_files" in earlier else None
     frames = {other: entry.load() for other, entry in earlier.items()}
-    table = tables.read_input(job.study, name, network, frames, times=times, window=window)
+    table = tables.read_input(job.study, name, network, frames, times=times, window=window, series=series)
     assert table is not None
     checks = guards.input_table(name, table.frame, network, job.source(name), times)
     # `reset_index` would copy every column.

@@ -47,6 +47,13 @@ def is_switch(network: Network) -> Bools:
     return network.lines.index.isin([] if network.switches is None else network.switches.index)
 
 
+def is_tie(network: Network) -> Bools:
+    """Which lines only join two parts of a substation: unrated switches, and what stands for one."""
+    lines = network.lines
+    has_no_impedance = (lines["x_pu"] == TIE_REACTANCE_PU) & (lines["r_pu"] == 0) & (lines["element"] == "")
+    return (has_no_impedance & np.isinf(lines["rating_mw"])).to_numpy()
+
+
 def separable(network: Network) -> pd.Index:
     """The switches with a bus on each side."""
     if network.nodes is None or network.switches is None:

@@ -13,6 +13,7 @@ from tcr.store.version1 import TAGS
 PACKAGES = (
     "tcr.model",
     "tcr.physics.ampacity",
+    "tcr.io.networks.hourly",
     "tcr.discovery",
     "tcr.discovery.ratings",
     "tcr.calibration",

@@ -27,8 +27,8 @@ def input_digests(study: StudyFile, role: str) -> dict[str, str]:
 
     A folder stands for every file below it. A file that no reader would take is refused before any is hashed.
     """
-    named, home = getattr(study.inputs, role), study.path.parent
-    paths = [file for path in ([named] if isinstance(named, Path) else named) for file in _files_of(path)]
+    named, home = getattr(study.inputs, "networks" if role == "network" else role), study.path.parent
+    paths = [file for path in named for file in _files_of(path)]
     for path in paths:
         check_file_size(path)
     try:

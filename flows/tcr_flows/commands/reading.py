@@ -53,7 +53,8 @@ def export(
         Path, typer.Option("--out", metavar="PATH", help="A folder, a name.xlsx, or a name.json for trolie.")
     ] = Path("tcr-export"),
     file_format: Annotated[
-        str | None, typer.Option("--format", metavar="NAME", help="parquet (the default), csv, xlsx or trolie.")
+        str | None,
+        typer.Option("--format", metavar="NAME", help="parquet (the default), csv, xlsx, network or trolie."),
     ] = None,
     tables: Annotated[
         list[str] | None, typer.Option("--table", metavar="NAME", help="Only this table; repeatable.")
@@ -78,12 +79,18 @@ def export(
     listed: Annotated[
         bool, typer.Option("--listed", help="For trolie: only the lines of the tables lines and equipment.")
     ] = False,
+    corrected: Annotated[
+        bool, typer.Option("--corrected", help="For network: also write the calibrated parameters and ratings.")
+    ] = False,
 ) -> None:
-    """Write the certificates as flat tables, by default the current version of every day; or the ratings for TROLIE."""
+    """Write the current certificates as flat tables or as each hour's network, or the ratings for TROLIE."""
     from tcr.reports.reading.selection import refuse
 
     given = {"hours": hours, "provider": provider, "unit": unit, "lines": lines, "listed": listed or None}
     trolie = {name: value for name, value in given.items() if value is not None}
+    as_networks = (file_format or "").lower() == "network"
+    if corrected and not as_networks:
+        refuse("--corrected", "it is for --format network alone", "Leave it out, or give that format.")
     if (file_format or "").lower() == "trolie":
         if tables or last or (date and first):
             refuse("--format trolie", "it takes no --table or --to, and one first day", "Give --from and --hours.")
@@ -91,6 +98,12 @@ def export(
     elif trolie:
         option = next(iter(trolie)).replace("lines", "line")
         refuse(f"--{option}", "it is for --format trolie alone", "Leave it out, or give that format.")
+    elif as_networks:
+        from tcr.reports.reading.networks import export_networks
+
+        if tables:
+            refuse("--format network", "it takes no --table", "Leave that out.")
+        say(*export_networks(_days(store, study, run, date, _first_day(first), last), out, corrected=corrected))
     else:
         from tcr.reports.reading.export import export as write
 

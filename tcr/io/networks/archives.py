@@ -8,7 +8,7 @@ import io
 import lzma
 import zipfile
 import zlib
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
@@ -20,8 +20,13 @@ MAX_UNPACKED_BYTES = 500_000_000
 # CGMES is exchanged as a zip of zipped profiles, and a merged model as a zip of those.
 MAX_DEPTH = 3
 
-_STREAMS: dict[str, Callable[..., Any]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
-PACKED = (".zip", *_STREAMS)
+STREAMS: dict[str, Callable[..., Any]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
+_COMPRESS: dict[str, Callable[[bytes], bytes]] = {
+    ".gz": lambda content: gzip.compress(content, mtime=0),
+    ".bz2": bz2.compress,
+    ".xz": lzma.compress,
+}
+PACKED = (".zip", *STREAMS)
 _DAMAGED = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, RuntimeError, ValueError)
 
 Files = dict[PurePosixPath, bytes]
@@ -50,6 +55,27 @@ def files_under(folder: Path) -> dict[PurePosixPath, Path]:
     return {name: inner for name, inner in found.items() if inner.is_file() and not _is_litter(name)}
 
 
+def packed(files: Files, compressions: Mapping[PurePosixPath, str]) -> Files:
+    """The reverse of `unpack`: a file whose name leads through a `.zip` goes into it, and others may be compressed."""
+    on_disk: Files = {}
+    zips: dict[PurePosixPath, Files] = {}
+    for name, content in files.items():
+        archive = next((place for place in reversed(name.parents) if place.suffix.lower() == ".zip"), None)
+        if archive is not None:
+            zips.setdefault(archive, {})[name.relative_to(archive)] = content
+        elif suffix := compressions.get(name):
+            on_disk[name.with_name(name.name + suffix)] = _COMPRESS[suffix.lower()](content)
+        else:
+            on_disk[name] = content
+    for archive, members in zips.items():
+        buffer = io.BytesIO()
+        with zipfile.ZipFile(buffer, "w") as opened:
+            for name, content in packed(members, {}).items():
+                opened.writestr(zipfile.ZipInfo(str(name)), content, zipfile.ZIP_DEFLATED)
+        on_disk[archive] = buffer.getvalue()
+    return on_disk
+
+
 def check_unpacked_size(file: str, size: int) -> None:
     if size > MAX_UNPACKED_BYTES:
         what = f"it unpacks to more than the limit of {MAX_UNPACKED_BYTES:,} bytes"
@@ -76,7 +102,7 @@ class _Unpacker:
         return size if self._head_bytes is None or name.suffix.lower() in PACKED else min(size, self._head_bytes)
 
     def _is_wanted(self, name: PurePosixPath) -> bool:
-        unpacked = name.with_suffix("") if name.suffix.lower() in _STREAMS else name
+        unpacked = name.with_suffix("") if name.suffix.lower() in STREAMS else name
         return self._wanted is None or unpacked in self._wanted
 
     def check_room(self, size: int) -> None:
@@ -121,7 +147,7 @@ class _Unpacker:
 
     def _compressed(self, name: PurePosixPath, content: bytes) -> Files:
         stream: IO[bytes]
-        with _STREAMS[name.suffix.lower()](io.BytesIO(content)) as stream:
+        with STREAMS[name.suffix.lower()](io.BytesIO(content)) as stream:
             # One byte more than there is room for is enough to refuse it.
             inner = name.with_suffix("")
             return {inner: stream.read(self.to_read(inner, MAX_UNPACKED_BYTES - self._bytes + 1))}

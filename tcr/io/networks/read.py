@@ -62,7 +62,7 @@ def read_network(path: str | Path) -> Network:
         if holds_pypsa(files):
             return from_pypsa(load_pypsa(files, str(path)), str(path))
         if powsybl.holds_cgmes(files):
-            return powsybl.read_cgmes(files, str(path))
+            return powsybl.open_cgmes(files, str(path))[1]
         name = _only_network(files, path)
         return _read_single(name.suffix.lower(), files[name], str(path))
 
@@ -71,9 +71,19 @@ def read_files(files: Files, name: str) -> Network:
     """One case that has been unpacked: its one file, or its CGMES profiles. `name` stands for it in messages."""
     with np.errstate(all="ignore"):
         if powsybl.holds_cgmes(files):
-            return powsybl.read_cgmes(files, name)
+            return powsybl.open_cgmes(files, name)[1]
         (member, content), *_ = files.items()
         return _read_single(member.suffix.lower(), content, name)
+
+
+def open_powsybl(files: Files, name: str) -> powsybl.Opened:
+    """As `read_files` for a CGMES, IIDM or UCTE-DEF case, with pypowsybl's model of it."""
+    if powsybl.holds_cgmes(files):
+        return powsybl.open_cgmes(files, name)
+    ((member, content),) = files.items()
+    if member.suffix.lower() in heads.IIDM_SUFFIXES or heads.is_xiidm(content):
+        return powsybl.open_iidm(content, member.suffix.lower(), name)
+    return powsybl.open_ucte(_text(content, name, names_matter=False), name)
 
 
 def network_from(model: object) -> Network | None:
@@ -130,12 +140,12 @@ def _only_network(files: Files, path: Path) -> PurePosixPath:
 def _read_single(suffix: str, content: bytes, file: str) -> Network:
     """The suffix tells the format, and where it is not a known one, the content."""
     if suffix in heads.IIDM_SUFFIXES or heads.is_xiidm(content):
-        return powsybl.read_iidm(content, suffix, file)
+        return powsybl.open_iidm(content, suffix, file)[1]
     text = _text(content, file, names_matter=suffix not in (".m", ".raw", ".uct", ".ucte"))
     if suffix in psse.SUFFIXES:
         return psse.read_psse(text, file)
     if suffix in (".uct", ".ucte") or re.match(r"\s*##C", text):
-        return powsybl.read_ucte(text, file)
+        return powsybl.open_ucte(text, file)[1]
     if suffix == ".json" or text.lstrip().startswith("{"):
         return from_pandapower(read_tables(text, file), file)
     if suffix == ".m" or "baseMVA" in text:

@@ -13,6 +13,7 @@ from tcr.io.study.candidates import no_candidates
 from tcr.io.study.cross_checks import cross_check, remarks_on
 from tcr.io.study.gather import Source
 from tcr.io.study.lines import NO_WEATHER
+from tcr.io.study.networks import Naming
 from tcr.io.study.own_series import with_own_changes
 from tcr.io.study.rows import Table
 from tcr.io.study.steps import distinct_times, step_h
@@ -46,6 +47,8 @@ class Assembly:
     def read(self, network: Network | None) -> tuple[Network | None, dict[str, Table]]:
         """The network as the study's tables amend it, and each table that is in order."""
         reader, tables = self.reader, {}
+        if network is not None and network.switches is not None and network.changes is None:
+            network = self.problems.attempt(Naming.of(reader).separated, network)
         network = network and self.problems.attempt(with_own_changes, network, reader.series, reader.study)
         for name, declared in INPUTS.items():
             table = self._table(declared, network)

@@ -1,4 +1,4 @@
-"""The contingencies table: single lines, or named groups of lines, units and links."""
+"""The contingencies table: single lines, or named groups of lines, units, links and busbars."""
 
 from __future__ import annotations
 
@@ -9,17 +9,21 @@ import pandas as pd
 
 from tcr.arrays import Bools
 from tcr.errors import InputError, Problem
-from tcr.io.study.ids import Ids, element_ids
+from tcr.io.study.ids import Ids, bus_ids, element_ids, merged_positions
 from tcr.io.study.rows import Rows, Table
 from tcr.io.tabular.problems import refuse
 from tcr.model.contingency import Contingency
 from tcr.model.network import Network
 from tcr.model.settings import Model
+from tcr.model.switchgear import is_switch, is_tie
 from tcr.model.tables.contingencies import KINDS
 from tcr.names import bare_name, counted, listed
 
 _COLUMNS = ["contingency", "kind", "id"]
 _SYNONYMS = {"branch": "line", "transformer": "line", "generator": "unit", "gen": "unit", "hvdc": "link"}
+_SYNONYMS |= {"busbar": "bus", "switch": "line", "breaker": "line", "coupler": "line"}
+# The field of `Contingency` for each kind.
+_FIELDS = dict(zip(KINDS, ("lines", "units", "links", "buses"), strict=True))
 
 
 def check_contingencies(rows: Rows, network: Network, usable: Bools) -> Table:
@@ -42,8 +46,9 @@ def check_contingencies(rows: Rows, network: Network, usable: Bools) -> Table:
 
 
 def every_contingency(network: Network, usable: Bools) -> Table:
-    """The outage of each line that is ever in service, and of each transformer once."""
-    lines = network.lines[usable]
+    """The outage of each line that is ever in service, and of each transformer once. Couplers are no lines here."""
+    is_coupler = is_tie(network) & (is_switch(network) | (network.files is not None))
+    lines = network.lines[usable & ~is_coupler]
     names = lines["element"].mask(lines["element"] == "", lines.index.to_series()).unique()
     lost = pd.DataFrame({"contingency": names, "kind": "line", "id": names}, dtype=object)
     frame = _listed_out(lost, element_ids(network)[1], network, usable, [])
@@ -69,7 +74,7 @@ def as_frame(outages: Iterable[str | int | Contingency]) -> pd.DataFrame:
     groups = [each if isinstance(each, Contingency) else Contingency(str(each), (str(each),)) for each in outages]
     rows: list[tuple[str, str, str | None]] = []
     for group in groups:
-        lost = [(group.name, kind, name) for kind in KINDS for name in getattr(group, f"{kind}s")]
+        lost = [(group.name, kind, name) for kind in KINDS for name in getattr(group, _FIELDS[kind])]
         rows += lost or [(group.name, "line", None)]
     return pd.DataFrame(rows, columns=_COLUMNS, dtype=object)
 
@@ -101,18 +106,31 @@ def _match_elements(rows: Rows, network: Network, lines: Ids) -> pd.DataFrame:
     kinds = np.where(by_line, "line", frame["kind"].astype(object))
     names = lines.names(lines.match(rows, "line"))
     in_service = "the study that is in service"
-    for ids in (lines, Ids("unit", network.units.index, in_service), Ids("link", network.links.index, in_service)):
+    units = Ids("unit", dict.fromkeys([*network.units.index, *network.disconnected]), in_service)
+    for ids in (lines, units, Ids("link", network.links.index, in_service)):
         among = by_id & (kinds == ids.noun)
         names[among] = ids.names(ids.match(rows, "id", among))[among]
+    is_bus = by_id & (kinds == "bus")
+    if is_bus.any():
+        names[is_bus] = _match_buses(rows, network, is_bus)[is_bus]
     refuse(rows.problems)
     return pd.DataFrame({"kind": kinds, "id": names}, dtype=object)
+
+
+def _match_buses(rows: Rows, network: Network, is_bus: Bools) -> np.ndarray:
+    position = np.append(merged_positions(network), -1)[bus_ids(network).match(rows, "id", is_bus)]
+    several = network.lines["circuits"].to_numpy() > 1
+    has_several = np.isin(position, np.r_[network.from_index[several], network.to_index[several]])
+    what = "has a line of several circuits, of which an outage would take only one"
+    rows.flag(is_bus & has_several, "id", what, "Make each circuit a line of its own in the network file.")
+    return np.array([*network.buses.index, None], object)[position]
 
 
 def _flag_two_elements(rows: Rows, by_line: Bools) -> None:
     """A row that fills `line` is read as that line, so a unit or link beside it would not be lost."""
     kinds = rows.frame["kind"].astype(object).map(bare_name, na_action="ignore").replace(_SYNONYMS)
     ids, lines = (rows.texts(name).astype(object) for name in ("id", "line"))
-    other = kinds.isin(["unit", "link"]) | ((kinds == "line") & ids.notna() & (ids != lines))
+    other = kinds.isin(["unit", "link", "bus"]) | ((kinds == "line") & ids.notna() & (ids != lines))
     cure = "Give each element a row of its own, under kind and id."
     rows.flag(by_line & other.to_numpy(), "line", "stands beside the kind or id of another element", cure)
 
@@ -152,6 +170,7 @@ def _listed_out(
         notes.append(f"{counted(twice, 'exact duplicate')} dropped")
     lost = lost.drop_duplicates()
     idle = (lost["kind"] == "line") & lost["id"].isin(network.lines.index[~usable])
+    idle |= (lost["kind"] == "unit") & ~lost["id"].isin(network.units.index)
     if idle.any():
         notes.append(f"left out, as out of service: {listed(lost['id'][idle].unique())}")
     lost = lost[~idle].reset_index(drop=True)

@@ -46,7 +46,7 @@ def read_lists(name: str, paths: Source, network: Network, study: Description) -
         what = "a study has one CRAC, for all its hours"
         raise InputError(Problem(str(study.path), f"key inputs.{name}", what, "Name one, under the key crac."))
     for path in cracs:
-        crac = read_crac(load_crac(path, study.inputs.network), network)
+        crac = read_crac(load_crac(path, study.inputs.networks), network)
         listed.source.append(_named(crac.tables[name], path))
         listed.warnings.extend(crac.warnings if name == "crac" else ())
         if name == "crac" and "unmonitored" not in FILLED_TABLES:

@@ -1,4 +1,4 @@
-"""A PyPSA network's own series, as the study's loads and candidates."""
+"""A network's own series, as the study's loads and candidates."""
 
 from __future__ import annotations
 
@@ -41,7 +41,7 @@ def series_of(network: Path) -> Series | None:
 def own_rows(series: Series | None, name: str, study: Description) -> Rows:
     """The series that serve as the table `name`."""
     if not series or name not in series:
-        what = "only a PyPSA network with times as its snapshots has series" if not series else f"it holds no {name}"
+        what = "the network has no times: neither snapshots nor a case date" if not series else f"it holds no {name}"
         cure = f"Name a table under [inputs] {name}" + (", or solve the network." if series else ".")
         raise InputError(Problem(_FILE, "", what, cure))
     return _gathered(series[name], name, study)
@@ -50,10 +50,12 @@ def own_rows(series: Series | None, name: str, study: Description) -> Rows:
 def own_loads(series: Series | None, network: Network, study: Description, times: pd.DatetimeIndex | None) -> Table:
     """The series of the loads where they cover `times`, and else the network's one set of loads in each of them."""
     warnings: tuple[str, ...] = ()
-    if series and "loads" in series:
+    if series and "loads" in series and len(series["loads"]):
         try:
             return check_loads(_renamed(own_rows(series, "loads", study), network), network, study.model, times)
         except InputError as error:
+            if network.files is not None:
+                raise
             warnings = (f"loads: the first snapshot's hold in every hour, since {error.problems[0].what} in {_FILE}",)
     times = pd.DatetimeIndex([], tz="UTC") if times is None else times
     loads = network.own_loads(with_shunts=study.model == "dc" and study.physics == "linear")

@@ -11,13 +11,14 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from tcr.errors import Problem
+from tcr.errors import Missing, Problem
 from tcr.io.contingency_lists.sniffing import FILLED_TABLES, is_crac, tables_filled_by
 from tcr.io.tabular import limits
 from tcr.model.inputs import FILE_INPUTS
 from tcr.names import quoted, suggestion
 
 OWN_SERIES = ("candidates", "loads")
+_NETWORKS = ("network", "past_networks")
 
 
 def locate_inputs(inputs: dict[str, Any], study: Path) -> list[Problem]:
@@ -28,21 +29,26 @@ def locate_inputs(inputs: dict[str, Any], study: Path) -> list[Problem]:
         problems.append(Problem(str(study), "key inputs.all_contingencies", "there is no such key", cure))
     if str(inputs.get("contingencies")).strip().lower() == "all":
         inputs.update(contingencies=[], all_contingencies=True)
+    if inputs.pop("networks", None) is not None:
+        cure = "Give a pattern or a list under network."
+        problems.append(Problem(str(study), "key inputs.networks", "there is no such key", cure))
     own = [name for name in OWN_SERIES if str(inputs.get(name)).strip().lower() == "network"]
-    for name in ("network", *FILE_INPUTS):
+    for name in (*_NETWORKS, *FILE_INPUTS):
         entry = None if name in own else inputs.get(name)
-        patterns: list[Any] = entry if isinstance(entry, list) and name != "network" else [entry]
+        patterns: list[Any] = entry if isinstance(entry, list) and (entry or name != "network") else [entry]
         if not all(isinstance(pattern, str) for pattern in patterns):
             continue
         paths = []
         for pattern in patterns:
-            found = _matches(pattern, study, is_table=name != "network")
+            found = _matches(pattern, study, is_table=name not in _NETWORKS)
             if not found:
                 problems.append(_not_found(pattern, study, name))
             for path in found:  # before any stage runs on the other inputs
-                (limits.check_network_size if name == "network" else limits.check_file_size)(path)
+                (limits.check_network_size if name in _NETWORKS else limits.check_file_size)(path)
             paths += found or [_absolute(pattern, study)]
-        inputs[name] = paths[0] if name == "network" else list(dict.fromkeys(paths))
+        inputs[name] = list(dict.fromkeys(paths))
+        if name == "network":
+            inputs.update(network=paths[0], networks=inputs[name])
     _add_what_lists_imply(inputs)
     if inputs.get("all_contingencies") and inputs["contingencies"]:
         what = '"all" would leave out the contingencies of the CRAC'
@@ -50,7 +56,7 @@ def locate_inputs(inputs: dict[str, Any], study: Path) -> list[Problem]:
             Problem(str(study), "key inputs.contingencies", what, "Take it out, or list others as a table.")
         )
     if isinstance(network := inputs.get("network"), Path):
-        if may_have_series(network):
+        if may_have_series(network) or ("candidates" not in inputs and _holds_several(inputs["networks"])):
             own += unnamed_series(inputs)
         inputs.update({name: [network] for name in own})
     return problems
@@ -95,6 +101,23 @@ def may_have_series(network: Path) -> bool:
     return any(name.lower().endswith((".nc", ".nc.gz", "buses.csv")) for name in names)
 
 
+def is_plain(inputs: Any) -> bool:
+    """Whether names alone tell that one network holds at all times, and that it has no switches to name."""
+    network = inputs.network
+    if len(inputs.networks) > 1 or inputs.past_networks:
+        return False
+    has_no_switches = network.suffix.lower() in (".m", ".json") or (network / "bus.csv").exists()
+    return may_have_series(network) or (has_no_switches and inputs.candidates != (network,))
+
+
+def _holds_several(paths: list[Path]) -> bool:
+    if len(paths) > 1 or not (os.path.isdir(paths[0]) or paths[0].suffix.lower() == ".zip"):
+        return len(paths) > 1
+    from tcr.io.networks.hourly.cases import find_cases
+
+    return len(find_cases(paths, "UTC")) > 1
+
+
 def _spelt_out(pattern: str) -> str:
     return os.path.expanduser(pattern.strip().replace("\\", "/").replace("\0", "\ufffd"))
 
@@ -107,13 +130,12 @@ def _matches(pattern: str, study: Path, *, is_table: bool) -> list[Path]:
     path = _absolute(pattern, study)
     if pattern.strip() and (os.path.isfile(path) or (not is_table and os.path.isdir(path))):
         return [path]
-    if not is_table:
-        return []
     names = list(islice(glob.iglob(_spelt_out(pattern), root_dir=study.parent, recursive=True), limits.MAX_FILES + 1))
     limits.check_size(str(path), len(names), limits.MAX_FILES, "files")
     paths = (study.parent / name for name in sorted(names))
+    is_wanted = os.path.isfile if is_table else os.path.exists
     # Excel keeps a lock file named ~$... beside each open workbook.
-    return [path for path in paths if os.path.isfile(path) and not path.name.startswith("~$")]
+    return [path for path in paths if is_wanted(path) and not path.name.startswith("~$")]
 
 
 def _not_found(pattern: str, study: Path, name: str) -> Problem:
@@ -124,4 +146,4 @@ def _not_found(pattern: str, study: Path, name: str) -> Problem:
     else:
         neighbours = os.listdir(path.parent) if os.path.isdir(path.parent) and os.access(path.parent, os.R_OK) else []
         cure = f"{suggestion(path.name, sorted(neighbours))}Paths are relative to the study file."
-    return Problem(str(study), f"key inputs.{name}", what, cure)
+    return Missing(str(study), f"key inputs.{name}", what, cure)

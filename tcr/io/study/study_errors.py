@@ -55,7 +55,9 @@ def _unknown_key_cure(key: str, table: tuple[str, ...], root: type[BaseModel]) -
 
 
 def _keys_by_table(model: type[BaseModel], table: tuple[str, ...] = ()) -> dict[tuple[str, ...], list[str]]:
-    keys = {table: [name for name in model.model_fields if name != "all_contingencies"]}  # set by the reader
+    keys = {
+        table: [name for name in model.model_fields if name not in ("all_contingencies", "networks")]
+    }  # set by the reader
     for name, field in model.model_fields.items():
         for kind in (field.annotation, *get_args(field.annotation)):
             if isinstance(kind, type) and issubclass(kind, BaseModel):

@@ -50,11 +50,16 @@ _InputOptions = _field_for_each_input(ReadOptions, ReadOptions(), ReadOptions)
 
 
 class Inputs(_InputFiles):  # type: ignore[misc, valid-type]
-    """The files of each input, under its name and with globs expanded. A table that the study lacks has none."""
+    """The files of each input, under its name and with globs expanded. A table that the study lacks has none.
+
+    `networks` are all the paths that the key `network` matches, and `network` is the first of them.
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     network: Path
+    networks: Files = ()
+    past_networks: Files = ()
     all_contingencies: bool = False
 
 

@@ -138,8 +138,12 @@ def read_input(
     *,
     times: pd.DatetimeIndex | None = None,
     window: Period | None = None,
+    series: Series | None = None,
 ) -> Table | None:
-    """One table of a study file, given the `frames` of the earlier tables that it needs."""
+    """One table of a study file, given the `frames` of the earlier tables that it needs.
+
+    `series` are the network's own, where they have been read already.
+    """
     inputs = study_file.inputs
     paths = getattr(inputs, name)
     from_series = series_tables(study_file)
@@ -148,7 +152,7 @@ def read_input(
         study_file,
         str(study_file.path),
         sources={name: paths} if paths else {},
-        series=series_of(inputs.network) if reads_series else None,
+        series=series or (series_of(inputs.network) if reads_series else None),
         from_series=from_series,
         all_contingencies=inputs.all_contingencies,
         frames=dict(frames or {}),

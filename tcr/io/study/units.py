@@ -37,6 +37,7 @@ def check_units(rows: Rows, network: Network, reactive_limits: bool = False) -> 
     """
     was_readable = not rows.problems
     _pass_over_totals(rows, network)
+    _pass_over_disconnected(rows, network)
     rows.frame["unit"] = _own_ids(rows.frame["unit"])
     replacing = bool(rows.texts("bus").notna().all())
     stated = rows.frame.reindex(columns=list(_PRICES)).notna()
@@ -188,6 +189,16 @@ def _pass_over_totals(rows: Rows, network: Network) -> None:
     cells = rows.frame.reindex(columns=["bus", *_BOUNDS, *_PRICES])
     adds_up = np.isclose(cells["p_max_mw"], cells["p_max_mw"][~named].sum())
     rows.drop_totals(named & (adds_up | cells.isna().any(axis=1).to_numpy()))
+
+
+def _pass_over_disconnected(rows: Rows, network: Network) -> None:
+    """One table serves every day, and so prices units that the network file has switched off."""
+    known = list(dict.fromkeys([*network.units.index, *network.disconnected]))
+    is_off = Ids("unit", known).positions(rows.frame["unit"]) >= len(network.units)
+    is_off &= rows.texts("bus").isna().to_numpy()
+    if is_off.any():
+        rows.notes.append(f"left out, as out of service: {listed(rows.frame['unit'][is_off])}")
+        rows.keep(~is_off)
 
 
 def _own_ids(written: pd.Series) -> pd.Categorical:

@@ -59,7 +59,8 @@ def export(selection: Selection, out: Path, file_format: str | None, names: Iter
 
 def _check_request(out: Path, file_format: str, names: list[str]) -> None:
     if file_format not in FORMATS:
-        refuse("--format", f"{file_format!r} is not a format", f"The formats are {listing(FORMATS)}.")
+        every = (*FORMATS, "network", "trolie")
+        refuse("--format", f"{file_format!r} is not a format", f"The formats are {listing(every)}.")
     if unknown := [name for name in names if name not in EXPORTS]:
         refuse("--table", f"{unknown[0]!r} is not a table", f"The tables are {listing(EXPORTS, len(EXPORTS))}.")
     suffix = out.suffix.lower().lstrip(".")

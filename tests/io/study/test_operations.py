@@ -136,7 +136,7 @@ def test_a_shifter_s_empty_cells_come_from_the_network(grid):
         ("links", "link,min_mw,max_mw,cost,from_bus,to_bus\nDC,-5,5,1,1,9\n", "'9' is not a bus"),
         ("links", "link,min_mw,max_mw,cost,from_bus,to_bus\nDC,-5,5,1,1,1\n", "begins and ends at one bus"),
         ("contingencies", "contingency,kind,id\nA,unit,Ost\n", "'Ost' is not a unit"),
-        ("contingencies", "contingency,kind,id\nA,busbar,1\n", "'busbar' is not a kind"),
+        ("contingencies", "contingency,kind,id\nA,pylon,1\n", "'pylon' is not a kind"),
         ("contingencies", "contingency,kind,id\nA,line,1\n,line,2\n", "stands where a name is needed"),
         ("contingencies", "contingency,id\nA,1\n", "there is no column 'line'"),
         ("contingencies", "name,kind,id\nA,line,1\nA,line,2\n", "column 'name': it is not read"),

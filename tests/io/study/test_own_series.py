@@ -53,4 +53,4 @@ def test_other_candidates_get_the_snapshots_bounds_and_loads_as_far_as_they_reac
 
 
 def test_another_format_has_no_series(tmp_path):
-    assert "only a PyPSA network" in refusal(tmp_path, candidates=None, bottom='candidates = "network"')
+    assert "no case date" in refusal(tmp_path, candidates=None, bottom='candidates = "network"')

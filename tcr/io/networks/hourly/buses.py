@@ -2,28 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 import pandas as pd
 
-from tcr.io.networks.hourly.rename import with_bus_ids
 from tcr.model.network import Network
 from tcr.model.switchgear import couplers_among, separated, with_ties
 
 
-def on_common_buses(networks: Sequence[Network]) -> list[Network]:
+def on_common_buses(networks: Sequence[Network], named: Collection[str]) -> list[Network]:
     """The networks, in which a busbar is on a bus of one id throughout. The earlier network's ids go first.
 
-    A coupler that is open in one network and closed in another becomes a line in all. Two buses that some network
-    joins by other means are tied there by a line `<bus> - <bus>`.
+    A coupler that is open in one network and closed in another becomes a line in all, as do the `named` switches.
+    Two buses that some network joins by other means are tied there by a line `<bus> - <bus>`.
     """
     moving = _moving_switches(networks)
     couplers = {name for network in networks for name in couplers_among(network, moving)}
     known: dict[str, str] = {}
-    named = [_named_alike(separated(network, couplers, strict=False), known) for network in networks]
-    every_bus = {bus for network in named for bus in network.buses.index}
-    return [_with_merged_buses(network, every_bus) for network in named]
+    split = [separated(separated(network, named), couplers, strict=False) for network in networks]
+    alike = [_named_alike(network, known) for network in split]
+    every_bus = {bus for network in alike for bus in network.buses.index}
+    return [_with_merged_buses(network, every_bus) for network in alike]
 
 
 def _moving_switches(networks: Sequence[Network]) -> pd.Index:
@@ -52,7 +52,25 @@ def _named_alike(network: Network, known: dict[str, str]) -> Network:
         known[name] = name
         for busbar in busbars:
             known.setdefault(busbar, name)
-    return with_bus_ids(network, new_ids)
+    return _with_bus_ids(network, new_ids)
+
+
+def _with_bus_ids(network: Network, new_ids: Mapping[str, str]) -> Network:
+    """The network with some buses under other ids. Each still answers to its old one."""
+    if not new_ids:
+        return network
+
+    def new_id(old: str) -> str:
+        return new_ids.get(old, old)
+
+    tables = {"buses": network.buses.rename(index=new_id)}
+    for name in ("lines", "links", "units", "loads", "nodes"):
+        if (table := getattr(network, name)) is not None:
+            columns = table.columns.intersection(["bus", "from_bus", "to_bus"])
+            tables[name] = table.assign(**{column: table[column].map(new_id).astype(object) for column in columns})
+    aliases = {alias: new_id(bus) for alias, bus in network.bus_aliases.items()} | dict(new_ids)
+    aliases = {alias: bus for alias, bus in aliases.items() if alias not in tables["buses"].index}
+    return replace(network, bus_aliases=aliases, **tables)  # type: ignore[arg-type]
 
 
 def _with_merged_buses(network: Network, every_bus: set[str]) -> Network:

@@ -25,6 +25,10 @@ class Member:
     path: Path
     name: PurePosixPath
 
+    @property
+    def whole_name(self) -> PurePosixPath:
+        return PurePosixPath(self.path.parent.as_posix()) / self.name
+
     def __str__(self) -> str:
         """A compressed file goes by its own name, and one in a zip by the zip's and its own."""
         return str(self.path.parent / self.name if len(self.name.parts) > 1 else self.path)

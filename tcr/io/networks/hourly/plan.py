@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from tcr.errors import InputError, Problem
+from tcr.errors import InputError, Missing, Problem
 from tcr.io.networks.faults import listed
 from tcr.io.networks.hourly.cases import CaseFile
 from tcr.io.tabular.problems import refuse
@@ -44,6 +44,11 @@ class Plan:
     def every(self) -> list[Held]:
         return [*self.past, *self.ahead]
 
+    def key_parts(self) -> list[object]:
+        """All that reading depends on besides the files' content, wherever they lie."""
+        held = [(each.start, [str(member.name) for member in each.case.members]) for each in self.every]
+        return [pd.DataFrame(held), self.times.to_frame(), len(self.past), self.notes]
+
 
 def plan_own_hours(cases: Sequence[CaseFile], timezone: str, dates: Sequence[dt.date] = ()) -> Plan:
     """An interval for each file on the local `dates`, or for every file."""
@@ -53,7 +58,7 @@ def plan_own_hours(cases: Sequence[CaseFile], timezone: str, dates: Sequence[dt.
     days = pd.Index(starts.tz_convert(timezone).date)
     if lacking := sorted(set(dates) - set(days)):
         what = f"there is no network file for {listed(lacking)} ({timezone})"
-        raise InputError(Problem(_folder(cases), "", what, f"Add that day's. These run from {days[0]} to {days[-1]}."))
+        raise InputError(Missing(_folder(cases), "", what, f"Add that day's. These run from {days[0]} to {days[-1]}."))
     times = starts[days.isin(dates)] if dates else starts
     ahead = [each for each in held if each.start in times]
     _refuse_twins(ahead, timezone)
@@ -164,7 +169,7 @@ def _refuse_missing(missing: pd.DatetimeIndex, cases: Sequence[CaseFile], timezo
     if len(missing):
         what = f"the network file for {_named(missing, timezone)} is missing"
         cure = "Add it. To repair only some hours, give a table of candidates for just those."
-        raise InputError(Problem(_folder(cases), "", what, cure))
+        raise InputError(Missing(_folder(cases), "", what, cure))
 
 
 def _folder(cases: Sequence[CaseFile]) -> str:

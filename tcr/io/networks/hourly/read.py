@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from tcr.errors import InputError, Problem
 from tcr.io.networks.archives import Files, unpack
+from tcr.io.networks.checks import check_network
 from tcr.io.networks.hourly.buses import on_common_buses
 from tcr.io.networks.hourly.cases import CaseFile
 from tcr.io.networks.hourly.plan import Plan
@@ -20,23 +21,35 @@ from tcr.io.networks.read import read_files
 from tcr.io.tabular import limits
 from tcr.io.tabular.problems import Problems, refuse
 from tcr.model.network import Network
+from tcr.model.settings import Model
 from tcr.names import counted
 
 _MOST_PROBLEMS = 20
 
 
 def read_plan(
-    plan: Plan, prepared: Callable[[Network, str], Network], *, with_shunts: bool
+    plan: Plan,
+    renamed: Callable[[Network], Network],
+    named_switches: Callable[[Network], Iterable[str]],
+    *,
+    model: Model,
+    with_shunts: bool,
 ) -> tuple[Network, dict[str, pd.DataFrame]]:
     """The network, and the tables "candidates" and "loads" that its files hold for the plan's times.
 
-    Each file's network passes through `prepared`, with its name. `with_shunts` is as in `Network.own_loads`.
+    Each file's network is `renamed`, and its `named_switches` become lines. `with_shunts` is as in `Network.own_loads`.
     """
     cases = [each.case for each in plan.every]
     starts = pd.DatetimeIndex([each.start for each in plan.every])
+
+    def checked(case: CaseFile) -> Network:
+        network = read_case(case)
+        check_network(network, model, case.name)
+        return renamed(network)
+
     problems, read = Problems(), []
     for case in cases:
-        read.append(problems.attempt(lambda case: prepared(read_case(case), case.name), case))
+        read.append(problems.attempt(checked, case))
         if len(problems) > _MOST_PROBLEMS:
             break
     refuse(problems)
@@ -44,7 +57,7 @@ def read_plan(
     order = ranking(len(cases), len(plan.past))
     ranked = [network for position in order if (network := read[position]) is not None]
     refuse_other_grids(ranked, [cases[position].name for position in order])
-    ranked = on_common_buses(ranked)
+    ranked = on_common_buses(ranked, {name for network in ranked for name in named_switches(network)})
     networks = [ranked[rank] for rank in np.argsort(order)]
     network = superset(networks, starts, len(plan.past))
 
@@ -67,11 +80,12 @@ def case_files(case: CaseFile) -> Files:
     files: Files = {}
     for path in case.paths:
         limits.check_network_size(path)
-        names = [member.name for member in case.members if member.path == path]
+        members = [member for member in case.members if member.path == path]
+        names = [member.name for member in members]
         unpacked = unpack(path, only=names)
         if lacking := [name for name in names if name not in unpacked]:
             raise InputError(Problem(str(path), "", f"it holds no {lacking[0]}", "Pack or fetch it again."))
-        files |= {PurePosixPath(path.parent.as_posix()) / name: unpacked[name] for name in names}
+        files |= {member.whole_name: unpacked[member.name] for member in members}
     return files
 
 

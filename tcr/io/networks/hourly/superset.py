@@ -123,6 +123,9 @@ def _departures(
 
 
 def _differs(first: np.ndarray, second: np.ndarray) -> Bools:
+    """Rounding in a file's last digits is no change."""
+    if first.dtype.kind == "f":
+        return ~np.isclose(first, second, rtol=1e-12, atol=0, equal_nan=True)
     return (first != second) & ~(pd.isna(first) & pd.isna(second))
 
 

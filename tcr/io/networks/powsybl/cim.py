@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from urllib.parse import unquote_plus
 from xml.etree import ElementTree
 
 from tcr.errors import InputError, Problem
+from tcr.io.networks.powsybl import heads
 
 RDF = "{http://www.w3.org/1999/02/22-rdf-syntax-ns#}"
 
@@ -93,8 +95,7 @@ class Profiles:
 
     def contents(self) -> dict[str, bytes]:
         """The files as they are now."""
-        edited = {name: ElementTree.tostring(self.roots[name], "utf-8", xml_declaration=True) for name in self._edited}
-        return self._contents | edited
+        return self._contents | {name: _written(self.roots[name], self._contents[name]) for name in self._edited}
 
     def _add(self, file: str, element: ElementTree.Element) -> None:
         reference = element.get(f"{RDF}ID") or element.get(f"{RDF}about")
@@ -121,6 +122,13 @@ class Profiles:
         ]
         target.elements += added
         return added
+
+
+def _written(root: ElementTree.Element, original: bytes) -> bytes:
+    """With the original's prefixes for its namespaces, on which some programs rely."""
+    for prefix, address in re.findall(r"""xmlns:(?!ns\d)(\w+)\s*=\s*["']([^"']+)""", heads.text(original)):
+        ElementTree.register_namespace(prefix, address)
+    return ElementTree.tostring(root, "utf-8", xml_declaration=True)
 
 
 def _parsed(content: bytes, file: str, name: str) -> ElementTree.Element:

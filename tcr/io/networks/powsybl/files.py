@@ -25,6 +25,9 @@ from tcr.model.network import Network
 
 SUFFIXES = (*heads.IIDM_SUFFIXES, ".xml", ".uct", ".ucte")
 
+# The library's model, and the network that is made of it.
+Opened = tuple[Any, Network]
+
 # CGMES 2.4 is built on CIM 16, and CGMES 3 on CIM 100.
 _READ_CIM = {"16", "100"}
 _OUTSIDE_REFERENCE = re.compile(r"<!(?:DOCTYPE|ENTITY)[^>\[]*\s(?:SYSTEM|PUBLIC)\s")
@@ -35,7 +38,7 @@ def holds_cgmes(files: Files) -> bool:
     return any(heads.cim_version(name, content) for name, content in files.items())
 
 
-def read_cgmes(files: Files, file: str) -> Network:
+def open_cgmes(files: Files, file: str) -> Opened:
     versions = {name: version for name, content in files.items() if (version := heads.cim_version(name, content))}
     if unread := set(versions.values()) - _READ_CIM:
         what = f"it is written in CIM {listed(sorted(unread))}, and only CGMES 2.4 (CIM 16) and 3 (CIM 100) are read"
@@ -61,18 +64,19 @@ def read_cgmes(files: Files, file: str) -> Network:
         model = load(archive, faults, "CGMES", cgmes.CURE, {"iidm.import.cgmes.boundary-location": nowhere})
     cgmes.check_import(case, model, faults)
     limits = cgmes.dropped_limits(case, faults)
-    return convert(_Sorted(model), faults, more_limits=limits, places=cgmes.places(case))
+    return model, convert(_Sorted(model), faults, more_limits=limits, places=cgmes.places(case))
 
 
-def read_iidm(content: bytes, suffix: str, file: str) -> Network:
+def open_iidm(content: bytes, suffix: str, file: str) -> Opened:
     _refuse_outside_references(content, file, "")
     faults = Faults(file)
     cure = "If it is of a newer version, upgrade pypowsybl, or export it with iidm.export.xml.version set to 1.12."
     suffix = suffix if suffix in (".jiidm", ".biidm") else ".xiidm"
-    return convert(load(_zipped(suffix, content), faults, "IIDM", cure), faults)
+    model = load(_zipped(suffix, content), faults, "IIDM", cure)
+    return model, convert(model, faults)
 
 
-def read_ucte(text: str, file: str) -> Network:
+def open_ucte(text: str, file: str) -> Opened:
     faults = Faults(file)
     if described := re.search(r"^##TT.*\n\s*([^#\s].{18})", text, re.MULTILINE):
         what = "its taps have impedances and angles of their own, under ##TT, which are not read"
@@ -81,7 +85,8 @@ def read_ucte(text: str, file: str) -> Network:
         )
         faults.stop_if_any()
     cure = "Export it again as UCTE-DEF 02, which begins with ##C 2007.05.01, and keep its columns where they are."
-    return convert(load(_zipped(".uct", text.lstrip().encode()), faults, "UCTE-DEF", cure), faults)
+    model = load(_zipped(".uct", text.lstrip().encode()), faults, "UCTE-DEF", cure)
+    return model, convert(model, faults)
 
 
 def _refuse_outside_references(content: bytes, file: str, place: str) -> None:
