@@ -77,7 +77,7 @@ def test_limits_prices_and_links(template):
     assert list(network.lines["rating_mw"]) == [900, 350, 350, 200, 300, 250]
     assert list(network.lines["circuits"][:2]) == [2, 1]
     assert network.units[["p_min_mw", "p_max_mw"]].to_numpy().tolist() == [[90, 900], [0, 180], [-50, 50]]
-    assert list(network.units["cost_up"]) == pytest.approx([30, 0, np.nan], nan_ok=True)
+    assert list(network.units["cost_up"]) == pytest.approx([30, 0, 0])
     assert list(network.links.loc["hvdc", :"efficiency"]) == ["B", "E", 100, -150, 150, 0.95]
     assert noted(network, "'transformer <name>'")
 
