@@ -17,7 +17,7 @@ from tcr.model.belief import Belief
 from tcr.model.schedule import tabulate
 from tcr.model.settings import Settings
 from tcr.model.spans import span_slices
-from tcr.repair.attempt import Attempt
+from tcr.repair.redispatch import Redispatch
 
 Baseline = Callable[[Workload], tuple[Floats, float]]
 
@@ -31,9 +31,9 @@ def _single_repair(work: Workload) -> tuple[Floats, float]:
         for hours in span_slices(schedule.times, "UTC"):
             day = schedule[hours]
             limits = SpanLimits(grid, day, belief.ratings(day.times, 1.0))
-            attempt = Attempt(limits, limits.space, "l1")
-            attempt.settle(attempt.hours)
-            costs.append(np.where(attempt.infeasible(), np.nan, attempt.cost()))
+            redispatch = Redispatch(limits, limits.space, "l1")
+            redispatch.settle(redispatch.hours)
+            costs.append(np.where(redispatch.infeasible(), np.nan, redispatch.cost()))
         return np.concatenate(costs)
 
     return timed(run, repeats=3)
@@ -81,7 +81,7 @@ def outages() -> None:
     day = rts_year().take(np.s_[24 * 196 : 24 * 197])
     network = replace(day.case.network, lines=day.case.network.lines.assign(emergency_ratio=1.0))
     every = day.with_case(network=network, contingencies=tuple(network.lines.index)).case
-    screened = CaseGrid(every, network).topology(network.live).model.outages
+    screened = CaseGrid(every, network).topology(network).model.outages
     assert screened is not None
     listed = tuple(network.lines.index[np.setdiff1d(screened.live, screened.splitting)])
     work = day.with_case(network=network, contingencies=listed)

@@ -21,7 +21,7 @@ from tcr.certificate.solution import Outcome
 from tcr.errors import InputError, Problem
 from tcr.io.study.units import priced
 from tcr.model.certificates import Certificates
-from tcr.model.schedule import Schedule, supply_voltages, tabulate
+from tcr.model.schedule import Schedule, supply_voltages, tabulate, units_in_service
 from tcr.model.study import Study
 from tcr.threads import single_threaded
 
@@ -109,6 +109,8 @@ class Repairer:
         if previous_mw is not None:
             before_mw = _array("previous_mw", previous_mw, units)
         lower, upper = self._bounds(usual, candidate_mw, p_min_mw, p_max_mw)
+        if self._case.network.changes is not None:
+            self._stop_units(times, lower, upper, candidate_mvar)
         # The units' Mvar follow their MW where they are controls too.
         candidate = np.concatenate([candidate_mw, candidate_mvar], axis=1)[:, : lower.shape[1]]
         loads = self._loads(usual, load_mw, load_mvar)
@@ -172,11 +174,14 @@ class Repairer:
                 "Pass p_min_mw and p_max_mw.",
                 stacklevel=3,
             )
-        return self._network_defaults
+        return self._unchanging_defaults if self._case.network.changes is None else self._network_defaults(times[0])
 
     @cached_property
-    def _network_defaults(self) -> _Defaults:
-        idle = pd.DataFrame({"time": self._schedule.times[0], "unit": self.units, "p_mw": 0.0})
+    def _unchanging_defaults(self) -> _Defaults:
+        return self._network_defaults(self._schedule.times[0])
+
+    def _network_defaults(self, time: pd.Timestamp) -> _Defaults:
+        idle = pd.DataFrame({"time": time, "unit": self.units, "p_mw": 0.0})
         schedule = tabulate(self._case, idle, None)
         return _Defaults(schedule.lower, schedule.upper, schedule.load_mw, schedule.load_mvar)
 
@@ -198,6 +203,14 @@ class Repairer:
             what = f"unit {self.units[crossed.argmax()]!r} has p_min_mw above p_max_mw"
             raise _refusal("p_min_mw, p_max_mw", what, "Pass both bounds.")
         return lower, upper
+
+    def _stop_units(self, times: pd.DatetimeIndex, lower: Floats, upper: Floats, candidate_mvar: Floats) -> None:
+        """A unit that is out of service gives nothing, whatever bounds were passed."""
+        is_out = ~units_in_service(self._case, times)[0]
+        controls = np.resize(is_out, lower.shape[1])
+        lower[:, controls] = upper[:, controls] = 0.0
+        if not self._case.traits.moves_mvar:
+            candidate_mvar[:, is_out] = 0.0
 
     def _loads(self, usual: _Defaults, load_mw: ArrayLike | None, load_mvar: ArrayLike | None) -> tuple[Floats, Floats]:
         active_mw, reactive_mvar = usual.load_mw, usual.load_mvar

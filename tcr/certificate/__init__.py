@@ -1,1 +1,5 @@
-"""What a repair did, why, and the checks that prove it."""
+"""Makes each hour's repairs, and writes why each dollar was spent into the certificate tables.
+
+`batch` cuts a run into spans, `repairs` repairs one, and `build` turns the outcome into rows. Until a table is put
+together, its `time` is the position of the hour in its span.
+"""

@@ -11,6 +11,7 @@ import pandas as pd
 from tcr.certificate.build import CertificateBuilder
 from tcr.certificate.repairs import SpanRepairs
 from tcr.certificate.seams import mend_seams
+from tcr.limits.couplings import couplings_of
 from tcr.model.belief import Belief
 from tcr.model.case import Case
 from tcr.model.certificates import Certificates
@@ -70,10 +71,10 @@ def repair_hours(
 def span_days(case: Case, days: int) -> int:
     """How many of a run's `days` to repair at once.
 
-    On a small grid with plain hours, setting a span up takes as long as repairing a day of it, so a span is as many
-    days as one solver model holds. With outages, ramps or AC flows, a long span gathers rows that few hours need.
+    On a small grid, setting a span up takes as long as repairing a day of it, so a span is as many days as one solver
+    model holds. With outages, couplings or AC flows, a long span gathers rows that few hours need.
     """
-    if case.physics != "linear" or case.contingencies or case.has_ramps or case.settings.objective != "l1":
+    if case.physics != "linear" or case.contingencies or couplings_of(case) or case.settings.objective != "l1":
         return 1
     fitting = int(LARGEST_STACK * case.step_h / (24 * Controls(case).count))
     return max(min(fitting, days // FEWEST_PIECES), 1)

@@ -7,6 +7,7 @@ import numpy as np
 from tcr.certificate.solution import Solution
 from tcr.limits.grid import CaseGrid
 from tcr.model import participation
+from tcr.model.network import Network
 from tcr.names import listed_ids
 
 NOTABLE_MVA_SHARE = 1.01
@@ -19,27 +20,40 @@ class Cautions:
         self._splitting = np.zeros(len(grid.contingencies), bool)
         self._cut_off = np.zeros(len(grid.network.buses), bool)
         self._mva_share = np.zeros(len(grid.network.lines))
-        self._breached = self._screened = False
+        self._has_breaches = self._is_screened = False
 
-    def add(self, solution: Solution, *, breached: bool) -> None:
-        limits, whole = solution.limits, self._grid.network
-        self._breached |= breached
+    def add(self, solution: Solution, *, has_breaches: bool) -> None:
+        limits = solution.limits
+        self._has_breaches |= has_breaches
         for part in limits.parts:
-            network, outages = part.topology.network, part.topology.model.outages
+            self._note_cut_off(part.topology.network)
+            outages = part.topology.model.outages
             if outages is not None:
                 self._splitting[outages.splitting] = True
-                self._screened |= part.ac is not None and not outages.exact
-            if len(network.references) > len(whole.references):
-                size = np.bincount(network.island)[network.island]
-                largest = np.zeros(len(whole.references), int)
-                np.maximum.at(largest, whole.island, size)
-                self._cut_off |= size < largest[whole.island]
-        if self._grid.case.feeder and self._grid.case.limit == "mw":
-            for part, places, state in limits.states(limits.hours, solution.moves):
-                model = part.topology.model
-                mva = np.hypot(state[:, : model.lines], state[:, model.limited :])
-                share = mva / np.maximum(limits.ratings.rating_mw[places], 1e-9)
-                self._mva_share = np.maximum(self._mva_share, share.max(axis=0))
+                self._is_screened |= part.ac is not None and not outages.fits_one_block
+        if self._grid.case.limit == "mw":
+            self._note_mva(solution)
+
+    def _note_cut_off(self, network: Network) -> None:
+        """A bus is cut off if it is no longer in the largest piece of its island."""
+        unswitched = self._grid.network
+        if len(network.references) <= len(unswitched.references):
+            return
+        piece_size = np.bincount(network.island)[network.island]
+        largest = np.zeros(len(unswitched.references), int)
+        np.maximum.at(largest, unswitched.island, piece_size)
+        self._cut_off |= piece_size < largest[unswitched.island]
+
+    def _note_mva(self, solution: Solution) -> None:
+        limits = solution.limits
+        for part, places, state in limits.rows.states(limits.hours, solution.moves):
+            model = part.topology.model
+            flow_mvar = model.flow_mvar(state)
+            if flow_mvar is None:
+                return
+            flow_mva = np.hypot(state[:, : model.n_line], flow_mvar)
+            rating_mw = np.maximum(limits.conditions.ratings.rating_mw[places], 1e-9)
+            self._mva_share = np.maximum(self._mva_share, (flow_mva / rating_mw).max(axis=0))
 
     def warnings(self) -> tuple[str, ...]:
         grid, warnings = self._grid, []
@@ -57,9 +71,9 @@ class Cautions:
             warnings.append(
                 "No unit has a participation, so the units make up for what an outage loses in proportion to p_max_mw."
             )
-        if self._breached:
+        if self._has_breaches:
             warnings.append("Some bus voltages leave their band. They are listed in `voltages`, and are not repaired.")
-        if self._screened:
+        if self._is_screened:
             warnings.append(
                 "On a grid of this size only the outages that come close to a limit are solved in AC, so voltages are "
                 "not checked after the others."

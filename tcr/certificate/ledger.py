@@ -14,6 +14,11 @@ from tcr.model.certificates import DTYPES, empty_table
 Columns = dict[str, Any]
 
 
+def take(rows: Columns, which: np.ndarray) -> Columns:
+    """Some of the rows, by a mask or by their positions."""
+    return {name: values[which] if isinstance(values, np.ndarray) else values for name, values in rows.items()}
+
+
 def stack(parts: list[Columns], dtypes: Mapping[str, Any]) -> Columns:
     """Join groups of rows, keeping the columns of `dtypes`."""
     edges = np.cumsum([0] + [len(part["time"]) for part in parts]).tolist()
@@ -30,7 +35,6 @@ def frame(table: str, parts: list[Columns]) -> pd.DataFrame:
         return empty_table(table)
     columns = stack(parts, DTYPES[table])
     if (np.diff(columns["time"]) < 0).any():
-        order = np.argsort(columns["time"], kind="stable")
-        columns = {name: values[order] for name, values in columns.items()}
+        columns = take(columns, np.argsort(columns["time"], kind="stable"))
     columns["time"] = pd.DatetimeIndex(columns["time"].view("datetime64[ns]"), tz="UTC")
     return pd.DataFrame(columns, copy=False)

@@ -1,4 +1,4 @@
-"""The moves and prices of another repair, as rows of `proofs`. `time` is the position of the hour in its span."""
+"""The moves and prices of another repair than the published one, as rows of `proofs`."""
 
 from __future__ import annotations
 
@@ -6,56 +6,50 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tcr.certificate.constraints import RowNames, balance_prices, diverged_rows, island_rows, ramp_rows, stated_limit
-from tcr.certificate.ledger import Columns
+from tcr.certificate.grid_limits import RowNames
+from tcr.certificate.islands import balance_prices, island_rows
+from tcr.certificate.ledger import Columns, take
+from tcr.certificate.orders import curative_rows
+from tcr.certificate.other_limits import coupling_rows, diverged_rows
 from tcr.certificate.solution import Solution
 
-_UNSAID: Columns = {"contingency": None, "topology": 0, "after_moves": False, "side": 0, "limit": np.nan}
+_DEFAULTS: Columns = {"contingency": None, "topology": 0, "after_moves": False, "side": 0, "limit": np.nan}
 
 
 def proof_rows(repair: str, solution: Solution, names: RowNames) -> Iterator[Columns]:
     for rows in _moves(solution):
-        yield _UNSAID | rows | {"repair": repair, "role": "move", "conflict_weight": 0.0}
+        yield _DEFAULTS | rows | {"repair": repair, "role": "move", "conflict_weight": 0.0}
     for rows in _prices(solution, names):
-        yield _UNSAID | rows | {"repair": repair, "role": "price"}
-
-
-def curative_moves(solution: Solution) -> Iterator[Columns]:
-    """For each outage, the units that move after it: their `control` and, as `value`, the change."""
-    grid = solution.limits.grid
-    for contingency, cure in sorted(solution.cures.items()):
-        hour, unit = np.nonzero(cure)
-        control, name = grid.curative[unit], grid.contingency_names[contingency]
-        rows = {"time": hour, "kind": "p_mw", "id": grid.controls.ids[control], "contingency": name}
-        yield rows | {"control": control, "value": cure[hour, unit]}
+        yield _DEFAULTS | rows | {"repair": repair, "role": "price"}
 
 
 def _moves(solution: Solution) -> Iterator[Columns]:
     controls = solution.limits.grid.controls
-    hour, control = np.nonzero(solution.controls)
+    hour, control = np.nonzero(solution.preventive)
     yield {
         "time": hour,
         "kind": controls.kind[control],
         "id": controls.ids[control],
         "value": solution.moves[hour, control],
     }
-    for rows in curative_moves(solution):
-        yield rows | {"after_moves": True}
+    for rows in curative_rows(solution):
+        yield rows | {"value": rows["delta"], "after_moves": True}
 
 
 def _prices(solution: Solution, names: RowNames) -> Iterator[Columns]:
     hour, row = solution.priced()
     keys = solution.keys[row]
-    rows = names.of(solution, hour, keys)
-    (edge,), slope = names.in_units(solution, hour, keys, solution.bound[hour, keys % solution.limits.size])
-    yield rows | {
-        "limit": stated_limit(rows["kind"], rows["side"], edge),
+    bound = solution.bound[hour, keys % solution.limits.n_limit]
+    signed_bound, slope = names.in_units(solution, hour, keys, bound)
+    yield names.of(solution, hour, keys) | {
+        "limit": names.stated_limit(keys, signed_bound),
         "value": np.maximum(solution.prices.limit[hour, row], 0.0) * slope,
         "conflict_weight": np.maximum(solution.conflicts.limit[hour, row], 0.0) * slope,
     }
     for rows in balance_prices(solution, island_rows(solution), None):
-        priced = (rows["price"] != 0) | (rows["conflict_weight"] != 0)
-        rows = {name: value[priced] if np.ndim(value) else value for name, value in rows.items()}
-        yield rows | {"kind": "balance", "id": rows["island"], "value": rows["price"]}
-    for rows in (*(ramp_rows(solution) if len(solution.space.ramped) else ()), *diverged_rows(solution)):
+        priced = take(rows, (rows["price"] != 0) | (rows["conflict_weight"] != 0))
+        yield priced | {"kind": "balance", "id": priced["island"], "value": priced["price"]}
+    for _, rows in coupling_rows(solution):
+        yield rows | {"value": rows["shadow_price"]}
+    for rows in diverged_rows(solution):
         yield rows | {"value": rows["shadow_price"]}

@@ -1,111 +1,131 @@
-"""A repair's moves and prices, kept while the same attempt goes on to the next repair."""
+"""A repair's moves and prices, kept while the same solver goes on to the next repair."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from tcr.arrays import Bools, Floats, Ints
-from tcr.limits.layout import Cures
+from tcr.limits.ac import Situation
+from tcr.limits.layout import CurativeMoves
+from tcr.limits.parts import Part
 from tcr.limits.span import SpanLimits
-from tcr.repair.attempt import Attempt
-from tcr.repair.problem import Matrix, Moves
+from tcr.repair.problem import ByLimit, Matrix, Moves, MoveSpace
+from tcr.repair.redispatch import Redispatch
 from tcr.repair.solver import Prices
 
 # A price below this is the solver's rounding.
-PRICED = 1e-9
+LEAST_PRICE = 1e-9
+
+_STATUS = np.array(["unchanged", "repaired", "reduced_margin", "infeasible"], object)
+
+
+class Divergence(NamedTuple):
+    """The hours in which one AC flow has no solution."""
+
+    part: Part
+    situation: Situation
+    hours: Ints
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """`moves` has the cures in the program too, as `space` does. `bound` is each limit less the margin that it kept.
+    """One repair of a span.
 
-    `cost` is each interval's. `diverged` lists each AC flow with no solution: hours, contingency, topology, and
-    whether it is after curative moves.
+    Attributes:
+        space: the controls, with the curative ones that joined the program.
+        moves: of all those.
+        curative: all curative moves, also those found apart from the program.
+        cost: each interval's.
+        bound: each limit less the margin that it kept.
+        keys: the program's limit rows, in the order of `gradients` and of the prices.
     """
 
     limits: SpanLimits
-    space: Moves
-    moves: Floats
-    cures: Cures
-    cost: Floats
-    bound: Floats
-    keys: Ints
-    gradients: Matrix
+    space: MoveSpace
+    moves: Moves
+    curative: CurativeMoves
+    cost: Annotated[Floats, "n_hour"]
+    bound: ByLimit
+    keys: Annotated[Ints, "n_key"]
+    gradients: Annotated[Matrix, "n_key n_control"]
     prices: Prices
     conflicts: Prices
-    diverged: list[tuple[Ints, int, int, bool]]
+    diverged: list[Divergence]
 
     @classmethod
-    def of(cls, attempt: Attempt, limits: SpanLimits) -> Solution:
-        solver, moves = attempt.solver, attempt.solver.moves.copy()
-        diverged: list[tuple[Ints, int, int, bool]] = [
-            (np.flatnonzero(hours), contingency, part.number, cured)
-            for part in limits.parts
-            if part.ac is not None
-            for (contingency, cured), hours in part.ac.diverged.items()
-            if hours.any()
-        ]
+    def of(cls, redispatch: Redispatch, limits: SpanLimits) -> Solution:
+        solver = redispatch.solver
+        moves = solver.moves.copy()
+        diverged = []
+        for part in limits.parts:
+            for situation, has_diverged in part.ac.diverged.items() if part.ac else ():
+                if has_diverged.any():
+                    diverged.append(Divergence(part, situation, np.flatnonzero(has_diverged)))
         return cls(
-            limits,
-            attempt.space,
-            moves,
-            limits.cures.cures(limits.hours, moves),
-            attempt.cost() * limits.grid.case.step_h,
-            limits.limit - attempt.margin + solver.give,
-            solver.keys,
-            solver.pool.gradients,
-            solver.prices.copy(),
-            solver.conflicts.copy(),
-            diverged,
+            limits=limits,
+            space=solver.space,
+            moves=moves,
+            curative=limits.curative.moves(limits.hours, moves),
+            cost=redispatch.cost() * limits.grid.case.step_h,
+            bound=limits.limit - redispatch.margin + solver.relaxation,
+            keys=solver.keys,
+            gradients=solver.pool.gradients,
+            prices=solver.prices.copy(),
+            conflicts=solver.conflicts.copy(),
+            diverged=diverged,
         )
 
     @property
-    def controls(self) -> Floats:
-        """Hours by controls of the moves made beforehand."""
+    def preventive(self) -> Moves:
+        """The moves that are made beforehand."""
         return self.moves[:, : self.limits.grid.controls.count]
+
+    def preventive_costs(self) -> Annotated[Floats, "n_hour n_control"]:
+        """What each of those costs for its interval."""
+        return self.limits.space.segments.cost(self.preventive) * self.limits.grid.case.step_h
 
     def priced(self) -> tuple[Ints, Ints]:
         """The hours and the rows, as places among `keys`, that have a price or a conflict weight."""
-        hour, row = np.nonzero((self.prices.limit > PRICED) | (self.conflicts.limit > PRICED))
+        hour, row = np.nonzero((self.prices.limit > LEAST_PRICE) | (self.conflicts.limit > LEAST_PRICE))
         return hour, row
 
-    def pull(self, prices: Prices) -> Floats:
-        """Hours by the columns of `moves`: what the rows charge, at these prices, for raising each."""
-        pull = prices.limit @ self.gradients + prices.balance @ self.space.balance
-        pull[:, self.space.ramped] -= np.diff(prices.ramp, axis=0, append=0.0)
-        return pull
+    def charges(self, prices: Prices) -> Annotated[Floats, "n_hour n_control"]:
+        """What all rows together charge, at these prices, for one unit more of each control."""
+        charges = prices.limit @ self.gradients + prices.balance @ self.space.balance
+        for coupling, own_prices in zip(self.space.couplings, prices.couplings, strict=True):
+            np.add.at(charges.T, coupling.control, coupling.charges(own_prices, self.moves).T)
+        return charges
 
-    def order(self, hour: Ints, topology: Ints) -> Ints:
-        """The place of each topology within the hour paired with it."""
-        orders = np.array([part.order for part in self.limits.parts])
-        return np.maximum(orders[topology, hour], 0)
+    def order(self, hour: Ints, part: Ints) -> Ints:
+        """The place of each part's network within the hour paired with it."""
+        orders = np.array([each.order for each in self.limits.parts])
+        return np.maximum(orders[part, hour], 0)
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
     """A repaired span: the published solution, the `others` that its cost is compared with, and each hour's verdict.
 
-    `candidate` gives the candidate's own values. `risk` is NaN where none can be stated.
+    `candidate` gives the candidate's own values. `risk` is NaN where none can be stated. Of `n_sample` samples, each
+    hour has `failed` in some, and is `planned` to fail in some fresh ones.
     """
 
     solution: Solution
     others: dict[str, Solution]
     candidate: SpanLimits
-    infeasible: Bools
-    short_of_margin: Bools
-    risk: Floats
-    samples: int
-    failed: Ints
-    planned: Ints
+    infeasible: Annotated[Bools, "n_hour"]
+    short_of_margin: Annotated[Bools, "n_hour"]
+    risk: Annotated[Floats, "n_hour"]
+    n_sample: int
+    failed: Annotated[Ints, "n_hour"]
+    planned: Annotated[Ints, "n_hour"]
 
     @property
     def status(self) -> np.ndarray:
-        moved = (self.solution.controls != 0).any(axis=1)
-        for cure in self.solution.cures.values():
-            moved |= cure.any(axis=1)
-        return _STATUS[np.where(self.infeasible, 3, np.where(self.short_of_margin, 2, moved))]
-
-
-_STATUS = np.array(["unchanged", "repaired", "reduced_margin", "infeasible"], object)
+        has_moved = (self.solution.preventive != 0).any(axis=1)
+        for curative_mw in self.solution.curative.values():
+            has_moved |= curative_mw.any(axis=1)
+        return _STATUS[np.where(self.infeasible, 3, np.where(self.short_of_margin, 2, has_moved))]

@@ -1,209 +1,218 @@
-"""Lays one topology's linear rows onto the AC power flow, before and after outages.
+"""Makes one topology's linear rows agree with the AC power flow, before and after outages.
 
-The rows keep their linear slopes. Only their constants change, so that at the latest moves each equals the AC flow:
+The rows keep their linear sensitivities. Only their constants change, so that at the latest moves each equals the AC
+flow:
 
-    base  = AC state - the linear change that the moves bring
-    extra = AC loading - |AC MW|
-    shift = AC MW after an outage - linear MW after it
+    base          = AC state - the linear change that the moves bring
+    size offset   = AC loading - |AC MW|
+    signed offset = AC value after an outage - linear value after it
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from tcr.arrays import Bools, Complexes, Floats, Ints
-from tcr.limits.layout import SIDES, Cures, Family
-from tcr.limits.models import GridModel
-from tcr.limits.topology import Offsets, TopologyLimits
+from tcr.limits.layout import INTACT, SIDES, CurativeMoves
+from tcr.limits.offsets import AcOffsets, Offset
+from tcr.limits.operation import Operation
+from tcr.limits.rows import TopologyRows
+from tcr.limits.topology import Topology
 from tcr.model.case import Case
+from tcr.model.contingency import Contingency
+from tcr.model.network import Network
 from tcr.model.schedule import Schedule
 from tcr.physics.ac import AcFlow, AcState
+from tcr.physics.aftermath import Aftermath
 from tcr.physics.quantities import loading
 from tcr.physics.slack import Headroom
+from tcr.repair.problem import ByLimit, Moves
 
 # On a grid too large to solve every outage, one is close if by the DC flow it moves a line by more than `NOTABLE` of
 # its limit, to more than `CLOSE` of it. The gap of a fifth is for the Mvar and voltages that the DC flow does not see.
 CLOSE, NOTABLE = 0.8, 0.01
 # Lines times the flows of outages that are kept ready, about 200 MB.
 KEPT_LINES = 400_000
+# A generator often holds its voltage right at the edge of the band.
+BAND_TOLERANCE_PU = 1e-6
+
+
+class Situation(NamedTuple):
+    """A contingency's position or `INTACT`, and whether the curative moves have been made."""
+
+    contingency: int
+    after_moves: bool = False
+
+
+class VoltageBand(NamedTuple):
+    lowest_pu: Annotated[Floats, "n_hour n_bus"]
+    highest_pu: Annotated[Floats, "n_hour n_bus"]
+
+
+class Breaches(NamedTuple):
+    """Voltages outside their band, as arrays of one length."""
+
+    hour: Ints
+    bus: Ints
+    voltage_pu: Floats
 
 
 class AcFlows:
-    """The AC flows of one topology: `intact`, and `after(contingency)`."""
+    """The AC flows of one hour's own network: `intact`, and `after(contingency)` with what that leaves of it."""
 
-    def __init__(self, case: Case, model: GridModel) -> None:
-        self._case, self._model = case, model
-        self.intact = AcFlow.of(case, model.network)
-        self.after = lru_cache(max(KEPT_LINES // max(model.lines, 1), 8))(self._after)
+    def __init__(self, case: Case, network: Network, contingencies: Sequence[Contingency]) -> None:
+        self._case, self.network, self._contingencies = case, network, contingencies
+        self.intact = AcFlow.of(case, network)
+        self.after = lru_cache(max(KEPT_LINES // max(len(network.lines), 1), 8))(self._after)
 
-    def _after(self, contingency: int) -> AcFlow:
-        assert self._model.outages is not None
-        return AcFlow.of(self._case, self._model.outages.aftermath(contingency).network)
-
-
-@dataclass(frozen=True, eq=False)
-class Operation:
-    """What an AC flow is given, for some hours: by bus, by unit, by link and by line."""
-
-    injection_mw: Floats
-    injection_mvar: Floats
-    unit_mw: Floats
-    link_mw: Floats
-    shift_deg: Floats | None
-    headroom: Headroom | None = None
+    def _after(self, contingency: int) -> tuple[Aftermath, AcFlow]:
+        aftermath = Aftermath(self.network, self._contingencies[contingency])
+        return aftermath, AcFlow.of(self._case, aftermath.network)
 
 
 class AcCorrection:
-    """Keeps the offsets of `limits` true for the latest moves of each hour.
+    """Keeps the base and the offsets of `rows` true for the latest moves of each hour.
 
-    `voltage` holds the intact solutions. `diverged` marks the hours with no solution, and `breaches` holds the
-    voltages outside their band as hours, buses and pu. Both are by contingency, with -1 for the intact grid, and by
-    whether it is after curative moves.
+    Attributes:
+        voltage: the intact solutions.
+        diverged: for each situation, the hours in which it has no solution.
+        breaches: for each situation, the voltages outside `band`. With no band, none is looked for.
     """
 
-    def __init__(self, case: Case, flows: AcFlows, limits: TopologyLimits, schedule: Schedule, curative: Ints) -> None:
-        self._case, self._schedule, self._curative = case, schedule, curative
-        self.flows = flows
-        self._limits = limits
-        self._model = limits.model
-        self.voltage: Complexes = np.full(schedule.load_mw.shape, np.nan, complex)
-        self._unit_slack_mw = np.zeros((len(schedule.times), len(self._model.network.units)))
-        self.diverged: dict[tuple[int, bool], Bools] = {}
-        self.breaches: dict[tuple[int, bool], tuple[Ints, Ints, Floats]] = {}
-        limits.extra = np.zeros((len(limits.base), self._model.lines))
+    def __init__(
+        self,
+        case: Case,
+        flows: AcFlows,
+        topology: Topology,
+        rows: TopologyRows,
+        schedule: Schedule,
+        candidate: Operation,
+        band: VoltageBand | None,
+        curative_units: Ints,
+    ) -> None:
+        self._case, self.flows, self._topology, self._rows = case, flows, topology, rows
+        self._schedule, self._candidate, self.band, self._curative_units = schedule, candidate, band, curative_units
+        n_hour = len(schedule.times)
+        self.voltage: Annotated[Complexes, "n_hour n_bus"] = np.full(schedule.load_mw.shape, np.nan, complex)
+        self.diverged: dict[Situation, Annotated[Bools, "n_hour"]] = {}
+        self.breaches: dict[Situation, Breaches] = {}
+        self._unit_slack_mw = np.zeros((n_hour, len(flows.network.units)))
+        self._offsets = rows.offsets = AcOffsets(n_hour, rows.layout.n_quantity)
 
-    def solve(self, hours: Ints, moves: Floats) -> AcState:
+    def solve(self, hours: Ints, moves: Moves) -> AcState:
         """The intact AC flow at these moves."""
-        return self._solve(self.flows.intact, hours, operation(self._model, self._schedule, hours, moves))
+        operation = self._operation(hours, moves)
+        bounds = self._schedule.lower[hours], self._schedule.upper[hours]
+        headroom = Headroom.of(self.flows.network.units, operation.unit_mw, *bounds)
+        return self._solve(self.flows.intact, hours, operation, headroom)
 
-    def correct_intact(self, hours: Ints, moves: Floats) -> Bools:
+    def correct_intact(self, hours: Ints, moves: Moves) -> Bools:
         """Returns, for each hour, whether its flow converged."""
-        limits, model = self._limits, self._model
+        model = self._topology.model
         solved = self.solve(hours, moves)
-        converged = solved.converged
         self.voltage[hours] = solved.voltage
         if solved.unit_slack_mw is not None:
             self._unit_slack_mw[hours] = solved.unit_slack_mw
-        self._record((-1, False), hours, solved, np.ones(len(model.network.buses), bool))
-        base = model.ac_state(solved) - model.changes(moves)[:, : model.limited]
-        extra = loading(model.network, solved, self._case.limit) - abs(solved.flow_mw)
-        assert limits.extra is not None
-        limits.base[hours[converged], : model.limited] = base[converged]
-        limits.extra[hours[converged]] = extra[converged]
+        self._record(Situation(INTACT), hours, solved, np.ones(model.n_bus, bool))
+
+        converged, limitable = solved.converged, slice(0, model.n_limitable)
+        base = model.ac_state(solved) - model.changes(moves)[:, limitable]
+        self._rows.base[hours[converged], limitable] = base[converged]
+        self._offsets.intact.size[hours[converged]] = self._size_offset(self.flows.network, solved)[converged]
         return converged
 
-    def correct_outages(self, hours: Ints, moves: Floats, cures: Cures, contingencies: Ints) -> None:
-        """Solve these contingencies, at once and after any `cures`, in hours whose intact flow is up to date."""
-        state = self._limits.state(hours, moves)
-        given = operation(self._model, self._schedule, hours, moves)
+    def correct_outages(self, hours: Ints, moves: Moves, curative: CurativeMoves, contingencies: Ints) -> None:
+        """Solve these contingencies, at once and after any curative moves, in hours whose intact flow is up to date."""
+        state = self._rows.state(hours, moves)
+        operation = self._operation(hours, moves)
         for contingency in contingencies.tolist():
-            self._correct_outage(hours, given, state, (contingency, False))
-            if contingency in cures:
-                cured = moves.copy()
-                cured[:, self._curative] += cures[contingency]
-                operated = operation(self._model, self._schedule, hours, cured)
-                self._correct_outage(hours, operated, self._limits.state(hours, cured), (contingency, True))
+            self._correct_outage(Situation(contingency), hours, operation, state)
+            if contingency in curative:
+                both = moves.copy()
+                both[:, self._curative_units] += curative[contingency]
+                after_moves = Situation(contingency, after_moves=True)
+                self._correct_outage(after_moves, hours, self._operation(hours, both), self._rows.state(hours, both))
 
-    def close_outages(self, hours: Ints, moves: Floats, limit: Floats) -> Ints:
+    def close_outages(self, hours: Ints, moves: Moves, limit: ByLimit) -> Ints:
         """The contingencies worth an AC flow: all of them, unless the grid is large."""
-        limits, outages = self._limits, self._model.outages
-        assert outages is not None
-        if outages.exact:
-            return outages.live
-        state = limits.state(hours, moves)
-        bound = limits.layout.by_side(limit[hours])
-        at_once = bound[:, :, limits.layout.of[Family.OUTAGE]]
-        lowest = np.minimum(at_once, bound[:, :, limits.layout.of[Family.CURED]]) if len(self._curative) else at_once
-        assert limits.extra is not None
-        before = state[:, None, : self._model.lines] * SIDES
-        close_to_limit = CLOSE * lowest - limits.extra[hours, None]
-        moved_notably = before + NOTABLE * lowest
-        floor = np.minimum(np.maximum(close_to_limit, moved_notably), lowest)
-        solved = [contingency for contingency, _ in limits.offsets]
-        return np.union1d(outages.above(state, floor, None, None).contingency, np.array(solved, int))
+        screen, layout = self._topology.screen, self._rows.layout
+        assert screen is not None
+        if screen.outages.fits_one_block:
+            return screen.outages.live
+        state = self._rows.state(hours, moves)
+        at_once = layout.in_stage(limit[hours], layout.at_once)
+        lowest = np.minimum(at_once, layout.in_stage(limit[hours], "emergency"))
+        before = self._topology.monitored.values(state)[:, None] * SIDES
+        # A limit below zero is approached from further below.
+        close_share = np.where(lowest < 0, 2 - CLOSE, CLOSE)
+        close_to_limit = close_share * lowest - self._offsets.intact.size[hours, None]
+        moved_notably = before + NOTABLE * abs(lowest)
+        threshold = np.minimum(np.maximum(close_to_limit, moved_notably), lowest)
+        close = screen.above(state, threshold).contingency
+        return np.union1d(close, np.array(list(self._offsets.contingencies), int))
 
-    def _correct_outage(self, hours: Ints, given: Operation, state: Floats, situation: tuple[int, bool]) -> None:
-        limits, outages = self._limits, self._model.outages
-        contingency, _ = situation
-        assert outages is not None
-        aftermath = outages.aftermath(contingency)
-        # The outage finds the units with their shares of the intact grid's slack.
-        slack_mw = self._unit_slack_mw[hours]
-        before_mw = given.injection_mw + slack_mw @ self._model.controls.injection_mw[: slack_mw.shape[1]]
-        injection_mw = aftermath.injections(before_mw, given.unit_mw + slack_mw, given.link_mw)
-        injection_mvar = given.injection_mvar.copy()
-        lost_mvar = self._schedule.candidate_mvar[hours][:, aftermath.units]
-        np.subtract.at(injection_mvar.T, self._model.network.unit_index[aftermath.units], lost_mvar.T)
-        left = Operation(
-            injection_mw, injection_mvar * aftermath.secured, given.unit_mw, given.link_mw, given.shift_deg
-        )
-        solved = self._solve(self.flows.after(contingency), hours, left)
+    def _correct_outage(self, situation: Situation, hours: Ints, operation: Operation, state: Floats) -> None:
+        screen, contingency = self._topology.screen, situation.contingency
+        assert screen is not None
+        aftermath, flow = self.flows.after(contingency)
+        solved = self._solve(flow, hours, self._left_after(aftermath, hours, operation), None)
         self._record(situation, hours, solved, aftermath.secured)
 
-        lines = np.arange(self._model.lines)
-        scale = outages.scale(lines, np.full(len(lines), contingency))
-        shift = scale * solved.flow_mw - outages.after(contingency, state)
-        extra = scale * (loading(aftermath.network, solved, self._case.limit) - abs(solved.flow_mw))
-        if situation not in limits.offsets:
-            assert limits.extra is not None
-            known = limits.offsets.get((contingency, False)) or Offsets(np.zeros(limits.extra.shape), limits.extra)
-            limits.offsets[situation] = Offsets(known.shift.copy(), known.extra.copy())
-        offsets, converged = limits.offsets[situation], solved.converged
-        offsets.shift[hours[converged]] = shift[converged]
-        offsets.extra[hours[converged]] = extra[converged]
+        signed = screen.of_flows(contingency, solved.flow_mw) - screen.after(contingency, state)
+        size = screen.rating_scales(contingency) * self._size_offset(aftermath.network, solved)
+        converged = solved.converged
+        offset = Offset(signed[converged], size[converged])
+        self._offsets.put(contingency, hours[converged], offset, after_moves=situation.after_moves)
 
-    def _solve(self, flow: AcFlow, hours: Ints, given: Operation) -> AcState:
-        schedule, start = self._schedule, self.voltage[hours]
+    def _left_after(self, aftermath: Aftermath, hours: Ints, operation: Operation) -> Operation:
+        """The injections after an outage. It finds the units with their shares of the intact grid's slack."""
+        slack_mw = self._unit_slack_mw[hours]
+        before_mw = operation.injection_mw + slack_mw @ self._topology.at_buses
+        injection_mw = aftermath.injections(before_mw, operation.unit_mw + slack_mw, operation.link_mw)
+        lost_mvar = self._schedule.candidate_mvar[hours][:, aftermath.units]
+        injection_mvar = operation.injection_mvar.copy()
+        np.subtract.at(injection_mvar.T, self.flows.network.unit_index[aftermath.units], lost_mvar.T)
+        return replace(operation, injection_mw=injection_mw, injection_mvar=injection_mvar * aftermath.secured)
+
+    def _operation(self, hours: Ints, moves: Moves) -> Operation:
+        return self._candidate.moved(hours, moves, self._topology.model.effect)
+
+    def _size_offset(self, network: Network, solved: AcState) -> Annotated[Floats, "n_hour n_quantity"]:
+        beyond_mw = loading(network, solved, self._case.limit) - abs(solved.flow_mw)
+        rated_line = self._rows.layout.rated_line
+        return np.where(rated_line >= 0, beyond_mw[:, rated_line], 0.0)
+
+    def _solve(self, flow: AcFlow, hours: Ints, operation: Operation, headroom: Headroom | None) -> AcState:
+        turns_shifters = self._topology.model.effect.shift_deg.nnz > 0
         return flow.solve(
-            given.injection_mw,
-            given.injection_mvar,
-            start,
-            shift_deg=given.shift_deg,
-            supply_pu=schedule.supply_pu[hours],
-            load_mvar=schedule.load_mvar[hours],
-            headroom=given.headroom,
+            operation.injection_mw,
+            operation.injection_mvar,
+            self.voltage[hours],
+            shift_deg=operation.shift_deg if turns_shifters else None,
+            supply_pu=operation.supply_pu,
+            load_mvar=self._schedule.load_mvar[hours],
+            headroom=headroom,
         )
 
-    def _record(self, situation: tuple[int, bool], hours: Ints, solved: AcState, secured: Bools) -> None:
-        self.diverged.setdefault(situation, np.zeros(len(self.voltage), bool))[hours] = ~solved.converged
-        if self._case.feeder:
+    def _record(
+        self, situation: Situation, hours: Ints, solved: AcState, is_secured: Annotated[Bools, "n_bus"]
+    ) -> None:
+        diverged = self.diverged.setdefault(situation, np.zeros(len(self.voltage), bool))
+        diverged[hours] = ~solved.converged
+        if self.band is None:
             return
-        buses, voltage_pu = self._model.network.buses, solved.voltage_pu
-        # A generator often holds its voltage right at the edge of the band.
-        low_pu = buses["v_min_pu"].to_numpy(float) - 1e-6
-        high_pu = buses["v_max_pu"].to_numpy(float) + 1e-6
-        place, bus = np.nonzero(((voltage_pu < low_pu) | (voltage_pu > high_pu)) & secured)
-        hour, breach_pu = hours[place], voltage_pu[place, bus]
+        voltage_pu = solved.voltage_pu
+        is_low = voltage_pu < self.band.lowest_pu[hours] - BAND_TOLERANCE_PU
+        is_high = voltage_pu > self.band.highest_pu[hours] + BAND_TOLERANCE_PU
+        place, bus = np.nonzero((is_low | is_high) & is_secured)
+        found = Breaches(hours[place], bus, voltage_pu[place, bus])
         if situation in self.breaches:
-            earlier_hour, earlier_bus, earlier_pu = self.breaches[situation]
-            kept = ~np.isin(earlier_hour, hours)
-            hour = np.concatenate([earlier_hour[kept], hour])
-            bus = np.concatenate([earlier_bus[kept], bus])
-            breach_pu = np.concatenate([earlier_pu[kept], breach_pu])
-        self.breaches[situation] = hour, bus, breach_pu
-
-
-def operation(model: GridModel, schedule: Schedule, hours: Ints | slice, moves: Floats) -> Operation:
-    """The injections and angles of these hours after these moves."""
-    network, controls = model.network, model.controls
-    units, links = len(network.units), controls.of_kind("link_mw")
-    at_buses = controls.injection_mw[:units]
-    unit_mw = schedule.candidate[hours, :units]
-    injection_mw = unit_mw @ at_buses + network.link_injection_mw - schedule.load_mw[hours]
-    injection_mvar = schedule.candidate_mvar[hours] @ at_buses - schedule.load_mvar[hours]
-    link_mw = np.tile(network.links["p_mw"].to_numpy(float), (len(moves), 1))
-    link_mw[:, network.links.index.get_indexer(controls.ids[links])] += moves[:, links]
-    shift_deg = None
-    if controls.shift_deg.nnz:
-        shift_deg = network.lines["shift_deg"].to_numpy(float) + moves @ controls.shift_deg
-    return Operation(
-        injection_mw + moves @ controls.injection_mw,
-        injection_mvar + moves @ controls.injection_mvar,
-        unit_mw + moves[:, :units],
-        link_mw,
-        shift_deg,
-        Headroom.of(network.units, unit_mw + moves[:, :units], schedule.lower[hours], schedule.upper[hours]),
-    )
+            earlier = self.breaches[situation]
+            is_kept = ~np.isin(earlier.hour, hours)
+            found = Breaches(*(np.concatenate([old[is_kept], new]) for old, new in zip(earlier, found, strict=True)))
+        self.breaches[situation] = found

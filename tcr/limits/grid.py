@@ -1,127 +1,122 @@
-"""What a repair works out once for a model of the grid, and once for each of its topologies."""
+"""What a repair works out once for a model of the grid, and where it keeps the topologies that its hours have."""
 
 from __future__ import annotations
 
-from dataclasses import replace
-from functools import cached_property, lru_cache
-from typing import Any
+from collections import OrderedDict
+from collections.abc import Callable, Collection, Hashable
+from typing import Annotated, Any, TypeVar
 
 import numpy as np
 import pandas as pd
-import scipy.sparse as sp
 
-from tcr.arrays import Bools, Floats
-from tcr.errors import InputError, Problem
+from tcr.arrays import Bools
 from tcr.limits.ac import AcFlows
-from tcr.limits.layout import Family, Layout
-from tcr.limits.models import FeederModel, GridModel, MeshModel
+from tcr.limits.couplings import couplings_of
+from tcr.limits.kinds import kinds_of
+from tcr.limits.layout import Layout
+from tcr.limits.models import MODELS
+from tcr.limits.topology import Topology, contingencies_of
 from tcr.model import participation
 from tcr.model.case import Case
-from tcr.model.contingency import resolve
+from tcr.model.changes import LIMIT_COLUMNS
 from tcr.model.controls import Controls
 from tcr.model.network import Network
-from tcr.model.timeline import Timeline
-from tcr.names import listed_ids
+from tcr.model.timeline import Timeline, Variants
 
-# A day seldom passes through more, and the usual one comes back.
-TOPOLOGIES_KEPT = 16
+Kept = TypeVar("Kept")
+
+# Linear models and AC flows that are kept ready: enough for a day with a network for each hour.
+MOST_KEPT = 50
+# The AC flow holds a current against these shares of its limit, so they are part of it.
+_LIMITS_ALONE = frozenset(LIMIT_COLUMNS) - {"from_end_ratio", "to_end_ratio"}
+# Of a unit, a linear model reads only its bus, and its participation where outages need that.
+_UNITS_UNREAD = frozenset({"in_service", "participation", "p_min_mw", "p_max_mw"})
 
 
 class CaseGrid:
-    """The lines and buses of `network` with the case's units, links, controls and contingencies.
+    """A case on one model of its grid: the nominal `case.network`, or `Belief.network_of(case)`.
 
-    `curative` holds the positions of the units that may move after an outage, and `curative_mw` how far.
+    Attributes:
+        contingency_names: with None at the end, which is what `INTACT` reads.
+        curative: the positions of the units that may move after an outage.
+        curative_mw: how far each of those may.
     """
 
     def __init__(self, case: Case, network: Network, seen: pd.DataFrame | None = None) -> None:
-        self.case = case
-        self.network = replace(network, units=case.network.units, links=case.network.links)
-        self.timeline = Timeline(case.switching, seen)
+        self.case, self.network = case, network
+        self._timeline = Timeline(case.switching, seen)
         self.controls = Controls(case)
-        self.contingencies = () if case.feeder else resolve(case.network, case.contingencies)
-        self.contingency_names = np.array([*(each.name for each in self.contingencies), None], object)
+        self.couplings = couplings_of(case)
+        self.contingencies = contingencies_of(case, network)
+        names = [each.name for each in self.contingencies]
+        self.contingency_names = np.array([*names, None], object)
 
-        units = self.network.units
+        units = network.units
         curative_mw = np.nan_to_num(units["curative_mw"].to_numpy(float), posinf=np.inf)
-        priced = units["priced"].to_numpy(bool) if "priced" in units else True
-        self.curative = np.flatnonzero((curative_mw > 0) & priced & bool(self.contingencies))
+        is_priced = units["priced"].to_numpy(bool) if "priced" in units else True
+        self.curative = np.flatnonzero((curative_mw > 0) & is_priced & bool(names))
         self.curative_mw = curative_mw[self.curative]
-        ramp_mw = units["ramp_mw_per_h"].to_numpy(float) * case.step_h
-        self.ramped = np.flatnonzero(np.isfinite(ramp_mw))
-        self.ramp_mw = ramp_mw[self.ramped]
+        self.layout = Layout(kinds_of(case), pd.Index(names, dtype=object), len(self.curative))
 
-        lines, buses = self.network.lines, self.network.buses
-        self.layout = Layout(len(lines), len(buses) * case.feeder, len(self.contingencies), len(self.curative))
-        ratings = ("rating_mw", "emergency_ratio", "emergency_mw", "short_term_ratio", "short_term_mw")
-        self.limits = {name: lines[name].to_numpy(float) for name in ratings}
-        self.limits |= {name: buses[name].to_numpy(float) for name in ("v_min_pu", "v_max_pu")}
-        # With curative moves a line may carry its short-term rating until they are made.
-        self.rates_after_outage = {Family.OUTAGE: "emergency"} if self.contingencies else {}
-        if len(self.curative):
-            self.rates_after_outage = {Family.OUTAGE: "short_term", Family.CURED: "emergency"}
-        self._topology = lru_cache(TOPOLOGIES_KEPT)(self._build)
+        self.shares_losses = case.physics == "ac" and participation.is_given(units)
+        changes = network.changes
+        self._changing = [] if changes is None else sorted(set(zip(changes["table"], changes["column"], strict=True)))
+        self._kept: OrderedDict[Hashable, Any] = OrderedDict()
 
-    def topology(self, in_service: Bools, blocked: Bools | None = None) -> Topology:
-        """The grid with these lines in service, in which the `blocked` units take no share of an imbalance."""
-        if blocked is None:
-            blocked = np.zeros(len(self.network.units), bool)
-        return self._topology(in_service.tobytes(), blocked.tobytes())
+    def variants(self, times: pd.DatetimeIndex) -> Variants:
+        """The networks that these intervals pass through, as scheduled."""
+        return self._timeline.variants(self.network, times, self.case.step_h)
 
-    def _build(self, in_service: bytes, blocked: bytes) -> Topology:
-        network = participation.with_blocked(self.network, np.frombuffer(blocked, bool))
-        return Topology(self, network.switched(np.frombuffer(in_service, bool)))
+    def topology(self, network: Network, blocked: Annotated[Bools, "n_unit"] | None = None) -> Topology:
+        """The linear model of one of the variants.
 
+        If it `uses_participation`, ask again with the units that are `blocked` from taking a share of an imbalance.
+        """
+        unread = _LIMITS_ALONE | MODELS[self.case.model].UNREAD
+        key = "linear", network.references.tobytes(), self._differences(network, unread, _UNITS_UNREAD)
+        usual = self._keep(key, lambda: Topology(self.case, network, self.controls, self.layout))
+        if blocked is None or not usual.uses_participation:
+            return usual
+        sharing = _sharing(network, blocked)
+        if "sharing" not in usual.memo:
+            usual.memo["sharing"] = _sharing(usual.network, np.zeros(len(blocked), bool))
+        if sharing == usual.memo["sharing"]:
+            return usual
 
-class Topology:
-    """The grid with one set of lines in service. `memo` keeps what the error sources work out for it.
+        def build() -> Topology:
+            return Topology(self.case, participation.with_blocked(network, blocked), self.controls, self.layout)
 
-    Each island balances itself, except that a feeder's substation supplies whatever its units do not. `members` is
-    the balanced islands by buses, and `balance` those islands by controls.
-    """
+        return self._keep((key, sharing), build)
 
-    def __init__(self, grid: CaseGrid, network: Network) -> None:
-        self.network, self._case = network, grid.case
-        self.memo: dict[Any, Any] = {}
-        self.model: GridModel
-        if grid.case.feeder:
-            _require_radial(network)
-            self.model = FeederModel(network, grid.controls)
-        else:
-            self.model = MeshModel(network, grid.controls, grid.contingencies)
+    def ac_flows(self, network: Network, blocked: Annotated[Bools, "n_unit"], topology: Topology) -> AcFlows:
+        """The AC flows of one of the variants."""
+        key = "ac", blocked.tobytes(), self._differences(network, _LIMITS_ALONE, ())
 
-        references = network.references
-        supplied = (network.buses["role"].to_numpy()[references] == "reference") & grid.case.feeder
-        self.islands = np.flatnonzero(~supplied)
-        self.island_ids = network.buses.index.to_numpy(object)[references[self.islands]]
-        self.members: Floats = (network.island == self.islands[:, None]).astype(float)
-        self.balance: Floats = (grid.controls.injection_mw @ self.members.T).T
-        at_buses = grid.controls.injection_mw[: len(network.units)]
-        self.at_buses = at_buses.toarray() if self.model.small else at_buses
+        def build() -> AcFlows:
+            return AcFlows(self.case, participation.with_blocked(network, blocked), topology.contingencies)
 
-    @property
-    def uses_participation(self) -> bool:
-        """Whether its flows depend on who makes up for the losses, or for what an outage loses."""
-        outages = self.model.outages
-        if outages is not None and (outages.uses_units or len(outages.splitting)):
-            return True
-        return self._case.physics == "ac" and participation.is_given(self.network.units)
+        return self._keep(key, build)
 
-    @cached_property
-    def ac(self) -> AcFlows:
-        return AcFlows(self._case, self.model)
+    def _differences(self, network: Network, unread: Collection[str], units_unread: Collection[str]) -> Hashable:
+        """Equal for two variants that differ in no columns but those that are not read."""
+        found: list[Hashable] = [network.live.tobytes()]
+        for table, column in self._changing:
+            if column not in unread and not (table == "units" and column in units_unread):
+                values = getattr(network, table)[column].to_numpy()
+                found.append(tuple(values) if values.dtype == object else values.astype(float).tobytes())
+        return tuple(found)
 
-    @cached_property
-    def cut_off(self) -> sp.csr_array:
-        """The splitting outages by buses: 1 where a bus is cut off."""
-        outages = self.model.outages
-        assert outages is not None
-        rows = [~outages.aftermath(number).secured for number in outages.splitting.tolist()]
-        return sp.csr_array(np.reshape(rows, (-1, len(self.network.buses))), dtype=float)
+    def _keep(self, key: Hashable, build: Callable[[], Kept]) -> Kept:
+        if key not in self._kept:
+            self._kept[key] = build()
+            if len(self._kept) > MOST_KEPT:
+                self._kept.popitem(last=False)
+        self._kept.move_to_end(key)
+        return self._kept[key]
 
 
-def _require_radial(network: Network) -> None:
-    if network.live.sum() > len(network.buses) - len(network.references):
-        opened = listed_ids(network.lines.index[~network.live]) or "none"
-        what = f"it closes a loop in the feeder, at a time when these lines are open: {opened}"
-        cure = 'Open another line of the loop for the same time, or use model = "dc".'
-        raise InputError(Problem("switching", "", what, cure))
+def _sharing(network: Network, blocked: Bools) -> bytes:
+    """Equal for two variants in which the same units, or else the same buses, make up for what an outage loses."""
+    weights = participation.weights(network.units) * ~blocked
+    role = network.buses["role"].to_numpy()
+    return weights.tobytes() + (role == "pv").tobytes() + (role == "reference").tobytes()

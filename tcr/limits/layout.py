@@ -1,86 +1,168 @@
-"""How a grid's limits and their rows are numbered."""
+"""How a grid's quantities, limits and rows are numbered."""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Annotated, TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from tcr.arrays import Bools, Floats, Ints
+from tcr.limits.conditions import Conditions, Stage
+from tcr.limits.kinds import LimitKind
+from tcr.repair.problem import ByLimit
 
 # `values[:, None] * SIDES` turns hours by values into hours by sides (upper, lower) by values.
 SIDES = np.array([[1.0], [-1.0]])
+# In place of a contingency's position.
+INTACT = -1
 
-# Hours by curative units of the moves that follow each outage, by the contingency's position.
-Cures = dict[int, Floats]
-
-
-class Family:
-    """The families of limits. docs/architecture.md lists what a new one needs.
-
-    Their order matters: those of the intact grid come first, in the order of the state, and those from `CURED` on hold
-    after curative moves. They are plain numbers because NumPy is several times slower to compare with an enum.
-    """
-
-    FLOW = 0  # each line of the intact grid
-    VOLTAGE = 1  # each bus of a feeder
-    OUTAGE = 2  # each line at once after an outage
-    CURED = 3  # each line after that outage's curative moves
-    UNIT = 4  # each curative unit's bounds after its move
+# The moves that follow each outage, by the contingency's position.
+CurativeMoves: TypeAlias = dict[int, Annotated[Floats, "n_hour n_curative"]]
 
 
 @dataclass(frozen=True, eq=False)
-class Names:
-    """What some keys stand for. `side` is +1 or -1, `element` counts within the family, and no contingency is -1."""
+class RowIndex:
+    """What some keys stand for, with an entry for each key.
+
+    Attributes:
+        side: +1 for an upper limit, and -1 for a lower one.
+        quantity: what the row limits, or -1 if that is a curative unit's output.
+        unit: that unit's place among the curative ones, or -1.
+        rated_line: the line whose rating is the limit, or -1.
+        after_moves: whether it holds after the curative moves.
+        contingency: its position, or `INTACT`.
+        part: the number of the topology within its span.
+    """
 
     side: Floats
-    family: Ints
-    element: Ints
+    quantity: Ints
+    unit: Ints
+    rated_line: Ints
+    after_moves: Bools
     contingency: Ints
-    topology: Ints
+    part: Ints
 
-    @property
-    def on_line(self) -> Bools:
-        """Which of these flow and voltage rows limit a line, so that their `element` is one."""
-        return self.family != Family.VOLTAGE
-
-    def __getitem__(self, which: np.ndarray | slice) -> Names:
-        return Names(*(values[which] for values in vars(self).values()))
+    def __getitem__(self, which: np.ndarray | slice) -> RowIndex:
+        return RowIndex(*(values[which] for values in vars(self).values()))
 
 
 class Layout:
-    """Limits are numbered family by family: all upper ones, then all lower ones.
+    """The quantities are those of one kind of limit after another.
 
-    A limit has a row for each contingency and topology. With -1 as the contingency of the intact grid:
+    One side's limits are every quantity in each of the `stages`, and then each curative unit's bound. All upper limits
+    come first, and then all lower ones, which bound minus the quantity. A limit has a row for each contingency and
+    each topology, and a row's key modulo `n_limit` is its limit:
 
-        limit = lower · half + the family's first + element
-        key   = limit + size · (contingency + 1) + keys_a_topology · topology
+        key = limit + n_limit · (contingency + 1) + keys_a_part · part
 
-    So a key modulo `size` is its limit. `of[family]` is that family's slice of the `half` limits of one side, and
-    `quantity` is the entry of the state that each limit bounds.
+    Attributes:
+        kinds: each kind with its slice of the quantities.
+        stages: each stage with its slice of one side's limits.
+        at_once: the stage that holds right after an outage.
+        unit_bounds: the curative units' slice of one side's limits.
+        rated_line: for each quantity, the line whose rating bounds it, or -1.
+        only_after: for each quantity, the one contingency after which it is limited, or -1.
     """
 
-    def __init__(self, lines: int, voltages: int, contingencies: int, curative_units: int) -> None:
-        sizes = [lines, voltages, lines * (contingencies > 0), lines * (curative_units > 0), curative_units]
-        self._first = np.cumsum([0, *sizes])
-        self.of = [slice(start, stop) for start, stop in zip(self._first[:-1], self._first[1:], strict=True)]
-        self.half = sum(sizes)
-        self.size = 2 * self.half
-        self.keys_a_topology = self.size * (contingencies + 1)
-        self._side = np.repeat([1.0, -1.0], self.half)
-        self._family = np.tile(np.repeat(np.arange(len(sizes)), sizes), 2)
-        self._element = np.arange(self.size) % max(self.half, 1) - self._first[self._family]
-        self.quantity = self._element + lines * (self._family == Family.VOLTAGE)
+    def __init__(self, kinds: Sequence[LimitKind], contingencies: pd.Index, n_curative: int) -> None:
+        edges = np.cumsum([0, *(len(kind.ids) for kind in kinds)]).tolist()
+        self.kinds = [(kind, slice(edges[place], edges[place + 1])) for place, kind in enumerate(kinds)]
+        self.n_quantity = n_quantity = edges[-1]
+        self._n_contingency = len(contingencies)
+        self._read_kinds(contingencies)
 
-    def by_side(self, limits: Floats) -> Floats:
-        """A view of hours by limits as hours by sides by `half`."""
-        return limits.reshape(len(limits), 2, self.half)
+        self.at_once: Stage = "short_term" if n_curative else "emergency"
+        stages: list[Stage] = ["normal"]
+        if len(contingencies):
+            stages += ["short_term", "emergency"] if n_curative else ["emergency"]
+        self.stages = {stage: slice(n * n_quantity, (n + 1) * n_quantity) for n, stage in enumerate(stages)}
+        n_on_quantities = len(stages) * n_quantity
+        self.n_one_side = n_on_quantities + n_curative
+        self.unit_bounds = slice(n_on_quantities, self.n_one_side)
+        self.n_limit = 2 * self.n_one_side
+        self.keys_a_part = self.n_limit * (len(contingencies) + 1)
 
-    def keys(self, lower: Ints, family: int, element: Ints, contingency: Ints | int = -1) -> Ints:
-        """Keys in the first topology. `lower` is 1 for the lower side."""
-        return lower * self.half + self._first[family] + element + (contingency + 1) * self.size
+        quantity = np.r_[np.tile(np.arange(n_quantity), len(stages)), np.full(n_curative, -1)]
+        unit = np.r_[np.full(n_on_quantities, -1), np.arange(n_curative)]
+        rated_line = np.r_[self.rated_line, -1][quantity]
+        after_moves = unit >= 0
+        if n_curative:
+            after_moves[self.stages["emergency"]] = True
+        one_side = quantity, unit, rated_line, after_moves
+        self._by_limit = np.repeat([1.0, -1.0], self.n_one_side), *(np.tile(values, 2) for values in one_side)
 
-    def names(self, keys: Ints) -> Names:
-        topology, key = np.divmod(keys, self.keys_a_topology)
-        situation, limit = np.divmod(key, self.size)
-        return Names(self._side[limit], self._family[limit], self._element[limit], situation - 1, topology)
+    def keys(self, is_lower: Ints, stage: Stage, quantity: Ints, contingency: Ints | int = INTACT) -> Ints:
+        """The keys of these rows in the first topology."""
+        return self._keys(is_lower, self.stages[stage].start + quantity, contingency)
+
+    def unit_keys(self, is_lower: Ints, unit: Ints, contingency: int) -> Ints:
+        return self._keys(is_lower, self.unit_bounds.start + unit, contingency)
+
+    def index(self, keys: Ints) -> RowIndex:
+        part, key = np.divmod(keys, self.keys_a_part)
+        situation, limit = np.divmod(key, self.n_limit)
+        side, quantity, unit, rated_line, after_moves = (values[limit] for values in self._by_limit)
+        return RowIndex(side, quantity, unit, rated_line, after_moves, situation - 1, part)
+
+    def by_side(self, values: ByLimit) -> Annotated[Floats, "n_hour 2 n_one_side"]:
+        """A view with the upper limits first."""
+        return values.reshape(len(values), 2, self.n_one_side)
+
+    def in_stage(self, values: ByLimit, stage: Stage) -> Annotated[Floats, "n_hour 2 n_quantity"]:
+        """A view of one stage's limits."""
+        return self.by_side(values)[:, :, self.stages[stage]]
+
+    def bounds(self, conditions: Conditions) -> ByLimit:
+        """Every quantity's limits. Those of the curative units are left at zero."""
+        limits = np.zeros((len(conditions.times), self.n_limit))
+        for stage in self.stages:
+            upper_side, lower_side = self.in_stage(limits, stage).swapaxes(0, 1)
+            for kind, own in self.kinds:
+                lower, upper = kind.bounds(conditions, stage)
+                upper_side[:, own] = upper
+                lower_side[:, own] = -lower
+        if np.isnan(limits).any():
+            raise ValueError("a bound is NaN; one that does not exist must be infinite")
+        return limits
+
+    def on_both_sides(self, n_hour: int, values: Callable[[LimitKind, Stage], Floats | float]) -> ByLimit:
+        """What `values` gives for each kind in each stage."""
+        found = np.zeros((n_hour, self.n_limit))
+        for stage in self.stages:
+            sides = self.in_stage(found, stage).swapaxes(0, 1)
+            for kind, own in self.kinds:
+                sides[:, :, own] = values(kind, stage)
+        return found
+
+    def is_enforced(self, quantity: Ints, contingency: Ints | int) -> Bools:
+        """Whether each quantity's limit holds after the contingency paired with it, or in the `INTACT` grid."""
+        only_after = self.only_after[quantity]
+        is_enforced = ~self._is_exempt[quantity] & ((only_after < 0) | (only_after == contingency))
+        if len(self._exempt_pairs):
+            is_enforced &= ~np.isin(self._pair(quantity, contingency), self._exempt_pairs)
+        return is_enforced
+
+    def _keys(self, is_lower: Ints, place: Ints, contingency: Ints | int) -> Ints:
+        return is_lower * self.n_one_side + place + (contingency + 1) * self.n_limit
+
+    def _pair(self, quantity: Ints | int, contingency: Ints | int) -> Ints | int:
+        return quantity * (self._n_contingency + 1) + contingency + 1
+
+    def _read_kinds(self, contingencies: pd.Index) -> None:
+        self.rated_line: Annotated[Ints, "n_quantity"] = np.full(self.n_quantity, -1)
+        self.only_after: Annotated[Ints, "n_quantity"] = np.full(self.n_quantity, -1)
+        self._is_exempt: Annotated[Bools, "n_quantity"] = np.zeros(self.n_quantity, bool)
+        self._exempt_pairs = []
+        for kind, own in self.kinds:
+            if kind.rated_lines is not None:
+                self.rated_line[own] = kind.rated_lines
+            if kind.only_after is not None:
+                self.only_after[own] = [-1 if name is None else contingencies.get_loc(name) for name in kind.only_after]
+            for place, name in kind.exempt:
+                if name is None:
+                    self._is_exempt[own.start + place] = True
+                else:
+                    self._exempt_pairs.append(self._pair(own.start + place, contingencies.get_loc(name)))

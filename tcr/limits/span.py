@@ -1,303 +1,196 @@
-"""Every limit of a span of hours, over all the topologies that it passes through."""
+"""Every limit of a span of hours, as the repair asks for them."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from copy import copy, deepcopy
-from dataclasses import dataclass, replace
-from typing import Any
+from copy import copy
+from typing import Annotated, Any
 
 import numpy as np
 
 from tcr.arrays import Bools, Floats, Ints
-from tcr.limits.ac import AcCorrection
-from tcr.limits.curative import UNIT_SCALE, Curative
-from tcr.limits.grid import CaseGrid, Topology
-from tcr.limits.layout import Cures, Family
-from tcr.limits.models import VOLTAGE_SCALE
-from tcr.limits.moves import Balances, span_moves
-from tcr.limits.topology import Rows, TopologyLimits
-from tcr.model import participation
+from tcr.limits.balances import ROUNDING_MW, Balances
+from tcr.limits.conditions import Conditions
+from tcr.limits.curative import Curative
+from tcr.limits.grid import CaseGrid
+from tcr.limits.layout import CurativeMoves
+from tcr.limits.models.model import State
+from tcr.limits.parts import Part, SpanRows
 from tcr.model.belief import HourlyRatings
 from tcr.model.schedule import Schedule
-from tcr.repair.problem import Hits, Matrix, Moves
-
-# An emergency rating starts from a loading this share of the rating above the line's own, so that the next small move
-# does not overtake it. Once the two chase each other, the wider share ends it.
-LOADING_ALLOWANCE, WIDE_LOADING_ALLOWANCE = 1e-3, 2e-2
-
-
-@dataclass(frozen=True, eq=False)
-class Part:
-    """One topology of a span. `order` is its place among the topologies of each hour in which it holds."""
-
-    number: int
-    topology: Topology
-    limits: TopologyLimits
-    ac: AcCorrection | None
-    order: Ints
+from tcr.model.timeline import Variants
+from tcr.repair.problem import ByLimit, Matrix, Moves, MoveSpace, RowValues
 
 
 class SpanLimits:
-    """A `Grid` for the repair, numbered by the grid's `Layout`. `space` holds the controls that it starts with.
+    """The `GridLimits` of a schedule's hours, numbered by the grid's `Layout`.
 
-    `ratio` is what each family of outage limits is of the line's rating. Where the weather sets that, it starts from
-    the loading `before_mw`, hours by lines. `memo` keeps what the error sources work out for these hours.
+    Args:
+        grid: the case on one model of its grid.
+        schedule: the candidates and loads.
+        ratings: the lines' ratings in those hours.
+        variants: the networks that the hours pass through, if not the scheduled ones of `grid.variants`. They may
+            differ from those in the lines that are in service.
+
+    Attributes:
+        space: the preventive moves that are open.
+        memo: what the sources of error work out for these hours.
     """
 
-    def __init__(self, grid: CaseGrid, schedule: Schedule, ratings: HourlyRatings) -> None:
-        self.grid, self.schedule, self.ratings = grid, schedule, ratings
-        self.size = grid.layout.size
-        self.hours = np.arange(len(schedule.times))
+    def __init__(
+        self, grid: CaseGrid, schedule: Schedule, ratings: HourlyRatings, variants: Variants | None = None
+    ) -> None:
+        self.grid, self.schedule = grid, schedule
+        self.n_limit = grid.layout.n_limit
         self.memo: dict[Any, Any] = {}
-        self.parts = list(self._parts())
-        self.balances = Balances.of(grid, schedule, [(part.topology, part.limits.member) for part in self.parts])
-        self.space = span_moves(grid, schedule, self.balances)
-        self.curative = len(grid.curative) > 0
-        self.cures = Curative(self)
-        self._emergency = ratings.emergency if grid.contingencies else None
-        self.exact = grid.case.physics == "linear" and self._emergency is None
+        self.rows = SpanRows(grid, schedule, variants or grid.variants(schedule.times))
+        self.hours = self.rows.hours
+        self.conditions = Conditions(grid.network, schedule.times, grid.case.step_h, ratings)
+        self.balances = Balances.of(self.rows)
+        self.space = self._move_space()
+        self.curative = Curative(self.rows, self.space)
+        self.has_curative = len(grid.curative) > 0
+        ratings_follow_loading = bool(grid.contingencies) and ratings.emergency is not None
+        self.is_linear = grid.case.physics == "linear" and not ratings_follow_loading
 
-        none = np.zeros(self.space.lower.shape)
         if grid.case.physics == "ac":
-            self.correct(self.hours, none, np.zeros(0, int), thorough=False)
-        self.before_mw = None if self._emergency is None else self._loading(self.hours, none)
-        self._set_limits()
-
-    def at_candidate(self) -> SpanLimits:
-        """A copy that keeps the candidate's own values. Call it before anything moves."""
-        frozen = copy(self)
-        if self.grid.case.physics == "ac":
-            self.correct(self.hours, np.zeros(self.space.lower.shape), np.zeros(0, int), thorough=True)
-            frozen.parts = [replace(part, limits=copy(part.limits)) for part in self.parts]
-            for limits in (part.limits for part in frozen.parts):
-                limits.base, limits.extra, limits.offsets = deepcopy((limits.base, limits.extra, limits.offsets))
-        frozen.cures = Curative(frozen)
-        return frozen
-
-    def by_limit(self, line_mw: Floats, bus_values: Floats | float = 0.0) -> Floats:
-        """Hours by limits, the same on both sides. After an outage a line's MW are taken times its `ratio`."""
-        layout = self.grid.layout
-        values = np.zeros((len(line_mw), 2, layout.half))
-        values[:, :, layout.of[Family.FLOW]] = line_mw[:, None]
-        values[:, :, layout.of[Family.VOLTAGE]] = bus_values if self.grid.case.feeder else 0.0
-        for family, ratio in self.ratio.items():
-            values[:, :, layout.of[family]] = (line_mw * ratio)[:, None]
-        return values.reshape(len(line_mw), self.size)
-
-    def states(self, hours: Ints, moves: Floats) -> Iterator[tuple[Part, Ints | slice, Floats]]:
-        """Each topology, the places among `hours` in which it holds, and its state there."""
-        controls = self.grid.controls.count
-        for part in self.parts:
-            places = slice(None) if len(self.parts) == 1 else np.flatnonzero(part.limits.member[hours])
-            if len(own := hours[places]):
-                yield part, places, part.limits.state(own, moves[places, :controls])
-
-    def above(self, hours: Ints, moves: Floats, floor: Floats) -> Hits:
-        floor = self.grid.layout.by_side(floor)
-        found = []
-        for part, places, state in self.states(hours, moves):
-            own, limits = hours[places], part.limits
-            hits = [limits.intact_above(own, state, floor[places])]
-            if self.grid.contingencies:
-                hits.append(limits.outages_above(own, state, floor[places], Family.OUTAGE, {}, 1))
-            if self.cures.joined:
-                cures = self.cures.in_program(moves[places])
-                own_floor = floor[places][:, :, self.grid.layout.of[Family.CURED]]
-                hits += limits.singly_above(own, state, own_floor, self.cures.joined, Family.CURED, cures)
-            found += [self.keyed(part, each) for each in hits]
-        if self.cures.joined:
-            found += self.cures.bounds_above(hours, moves, floor)
-        return Hits.joined(found)
-
-    def exceeding(self, hours: Ints, moves: Floats, floor: Floats) -> Hits:
-        """The worst row of each flow and voltage limit that is over its floor, in each topology."""
-        found = []
-        for part, places, state in self.states(hours, moves):
-            cures = self.cures.cures(hours[places], moves[places])
-            hits = self.part_exceeding(part, hours[places], state, floor[places], cures, outages=1, cured=1)
-            found.append(self.keyed(part, hits))
-        return Hits.joined(found)
-
-    def part_exceeding(
-        self, part: Part, hours: Ints, state: Floats, floor: Floats, cures: Cures, outages: int, cured: int
-    ) -> Hits:
-        """One topology's rows over their floor, with that many of each line's worst `outages` and `cured` ones."""
-        floor = self.grid.layout.by_side(floor)
-        found = [part.limits.intact_above(hours, state, floor)]
-        if self.grid.contingencies:
-            found.append(part.limits.outages_above(hours, state, floor, Family.OUTAGE, {}, outages))
-        if self.curative:
-            found.append(part.limits.outages_above(hours, state, floor, Family.CURED, cures, cured))
-        return Hits.joined(found)
-
-    def keyed(self, part: Part, hits: Hits) -> Hits:
-        """A topology's own hits with the span's keys."""
-        return replace(hits, key=hits.key + part.number * self.grid.layout.keys_a_topology) if part.number else hits
-
-    def rows(self, keys: Ints) -> Iterator[tuple[Part, Ints | slice, Rows]]:
-        """The flow and voltage rows among `keys` by topology, with their places."""
-        layout = self.grid.layout
-        if len(self.parts) == 1 and not self.curative:
-            yield self.parts[0], slice(None), self.parts[0].limits.rows(keys)
-            return
-        names = layout.names(keys)
-        for part in self.parts:
-            if len(places := np.flatnonzero((names.topology == part.number) & (names.family != Family.UNIT))):
-                yield part, places, part.limits.rows(keys[places] % layout.keys_a_topology)
-
-    def starts(self, keys: Ints) -> Floats:
-        starts = np.zeros((len(self.hours), len(keys)))
-        for part, places, rows in self.rows(keys):
-            starts[:, places] = part.limits.starts(rows)
-        return starts
-
-    def control_gradients(self, keys: Ints) -> Floats:
-        gradients = np.zeros((len(keys), self.grid.controls.count))
-        for part, places, rows in self.rows(keys):
-            gradients[places] = part.limits.gradients(rows)
-        return gradients
-
-    def gradients(self, keys: Ints) -> Matrix:
-        gradients = self.control_gradients(keys)
-        return self.cures.with_columns(keys, gradients) if self.cures.joined else gradients
-
-    def values(self, hour: Ints, keys: Ints, moves: Floats) -> Floats:
-        values = np.zeros(len(keys))
-        preventive = moves[:, : self.grid.controls.count]
-        for part, places, rows in self.rows(keys):
-            values[places] = part.limits.values(rows, hour[places], part.limits.state(self.hours, preventive))
-        if not self.curative:
-            return values
-
-        names = self.grid.layout.names(keys)
-        cures = self.cures.cures(self.hours, moves)
-        for row in np.flatnonzero(names.family >= Family.CURED).tolist():
-            contingency = names.contingency[row]
-            cure = cures[contingency][hour[row]] if contingency in cures else None
-            if names.family[row] == Family.UNIT:
-                unit = names.element[row]
-                total_mw = preventive[hour[row], self.grid.curative[unit]] + (0.0 if cure is None else cure[unit])
-                values[row] = UNIT_SCALE * names.side[row] * total_mw
-            elif cure is not None and cure.any():
-                values[row] += self.control_gradients(keys[[row]])[0, self.grid.curative] @ cure
-        return values
-
-    def cure(self, space: Moves, hours: Ints, moves: Floats, floor: Floats) -> tuple[Moves, Ints]:
-        return self.cures.cure(space, hours, moves, floor)
+            self._correct_at_candidate(thorough=False)
+        if ratings_follow_loading:
+            self.conditions.start_from(self._loading_mw(self.hours, np.zeros(self.space.lower.shape)))
+        self.limit = self._limits()
 
     @property
-    def diverged(self) -> Bools:
+    def parts(self) -> list[Part]:
+        return self.rows.parts
+
+    @property
+    def diverged(self) -> Annotated[Bools, "n_hour"]:
         diverged = np.zeros(len(self.hours), bool)
         for part in self.parts:
             for hours in part.ac.diverged.values() if part.ac else ():
                 diverged |= hours
         return diverged
 
-    def correct(self, hours: Ints, moves: Floats, priced: Ints, *, thorough: bool) -> Bools:
+    def at_candidate(self) -> SpanLimits:
+        """A copy that keeps the candidate's own values. Call it before anything moves."""
+        frozen = copy(self)
+        if self.grid.case.physics == "ac":
+            self._correct_at_candidate(thorough=True)
+            frozen.rows = self.rows.frozen()
+        frozen.curative = Curative(frozen.rows, self.space)
+        return frozen
+
+    def above(self, hours: Ints, moves: Moves, threshold: ByLimit) -> RowValues:
+        layout, joined = self.grid.layout, self.curative.joined
+        found = []
+        for part, places, state in self.rows.states(hours, moves):
+            own_hours, own_threshold = hours[places], threshold[places]
+            own = [part.rows.intact_above(own_hours, state, own_threshold)]
+            if self.grid.contingencies:
+                own.append(part.rows.outages_above(own_hours, state, own_threshold, layout.at_once, {}, 1))
+            if joined:
+                curative = self.curative.in_program(moves[places])
+                emergency = layout.in_stage(own_threshold, "emergency")
+                own += part.rows.each_outage_above(own_hours, state, emergency, joined, "emergency", curative)
+            found += [self.rows.keyed(part, rows) for rows in own]
+        if joined:
+            found += self.curative.above(hours, moves, threshold)
+        return RowValues.joined(found)
+
+    def exceeding(self, hours: Ints, moves: Moves, threshold: ByLimit) -> RowValues:
+        """The worst row of each limit on the state that exceeds its threshold, in each part."""
+        found = []
+        for part, places, state in self.rows.states(hours, moves):
+            curative = self.curative.moves(hours[places], moves[places])
+            rows = self.exceeding_in(part, hours[places], state, threshold[places], curative)
+            found.append(self.rows.keyed(part, rows))
+        return RowValues.joined(found)
+
+    def exceeding_in(
+        self,
+        part: Part,
+        hours: Ints,
+        state: State,
+        threshold: ByLimit,
+        curative: CurativeMoves,
+        most_at_once: int = 1,
+        most_after_moves: int = 1,
+    ) -> RowValues:
+        """One part's rows that exceed their threshold, with that many of each limit's worst outages."""
+        rows = part.rows
+        found = [rows.intact_above(hours, state, threshold)]
+        if self.grid.contingencies:
+            found.append(rows.outages_above(hours, state, threshold, self.grid.layout.at_once, {}, most_at_once))
+        if self.has_curative:
+            found.append(rows.outages_above(hours, state, threshold, "emergency", curative, most_after_moves))
+        return RowValues.joined(found)
+
+    def starts(self, keys: Ints) -> Floats:
+        return self.rows.starts(keys)
+
+    def gradients(self, keys: Ints) -> Matrix:
+        return self.curative.gradients(keys) if self.curative.joined else self.rows.gradients(keys)
+
+    def values(self, hour: Ints, keys: Ints, moves: Moves) -> Floats:
+        values = self.rows.values(hour, keys, moves)
+        return values + self.curative.added_values(hour, keys, moves) if self.has_curative else values
+
+    def find_curative(self, space: MoveSpace, hours: Ints, moves: Moves, threshold: ByLimit) -> tuple[MoveSpace, Ints]:
+        return self.curative.find(space, hours, moves, threshold)
+
+    def correct(self, hours: Ints, moves: Moves, priced: Ints, *, thorough: bool) -> Bools:
         converged = np.ones(len(hours), bool)
-        names = self.grid.layout.names(priced)
+        index = self.grid.layout.index(priced)
+        preventive = moves[:, : self.grid.controls.count]
         for part in self.parts:
-            places = np.flatnonzero(part.limits.member[hours])
+            places = np.flatnonzero(part.holds[hours])
             if part.ac is None or not len(places):
                 continue
-            own_moves = moves[:, : self.grid.controls.count]
-            solved = part.ac.correct_intact(hours[places], own_moves[places])
-            converged[places] &= solved
-            places = places[solved]
+            is_solved = part.ac.correct_intact(hours[places], preventive[places])
+            converged[places] &= is_solved
+            places = places[is_solved]
             outages = part.topology.model.outages
             if outages is None or not len(places):
                 continue
-            cures = self.cures.cures(hours[places], moves[places])
-            wanted = np.array([*names.contingency[names.topology == part.number], *cures], int)
+
+            curative = self.curative.moves(hours[places], moves[places])
+            wanted = np.array([*index.contingency[index.part == part.number], *curative], int)
             if thorough:
-                wanted = np.r_[wanted, part.ac.close_outages(hours[places], own_moves[places], self.limit)]
-            part.ac.correct_outages(hours[places], own_moves[places], cures, np.intersect1d(wanted, outages.live))
+                wanted = np.r_[wanted, part.ac.close_outages(hours[places], preventive[places], self.limit)]
+            part.ac.correct_outages(hours[places], preventive[places], curative, np.intersect1d(wanted, outages.live))
         return converged
 
-    def follow_loading(self, hours: Ints, moves: Floats, *, only_down: bool) -> Bools:
-        if self.before_mw is None:
+    def follow_loading(self, hours: Ints, moves: Moves, *, only_down: bool) -> Bools:
+        if self.conditions.before_mw is None:
             return np.zeros(len(hours), bool)
-        rating_mw = np.where(self.weather_rated[hours], self.ratings.rating_mw[hours], 0.0)
-        allowance_mw = rating_mw * (WIDE_LOADING_ALLOWANCE if only_down else LOADING_ALLOWANCE)
-        loading_mw = self._loading(hours, moves)
-        spare_mw = self.before_mw[hours] - loading_mw
-        overtaken = spare_mw < 0
-        too_cautious = (spare_mw > 2 * allowance_mw) & (not only_down)
-        stale = self.weather_rated[hours] & (overtaken | too_cautious)
-        if stale.any():
-            self.before_mw[hours] = np.where(stale, loading_mw + allowance_mw, self.before_mw[hours])
-            self._set_limits()
-        return np.any(stale, axis=1)
+        is_rerated = self.conditions.follow(hours, self._loading_mw(hours, moves), only_down=only_down)
+        if is_rerated.any():
+            self.limit = self._limits()
+        return is_rerated
 
-    def _loading(self, hours: Ints, moves: Floats) -> Floats:
-        """Hours by lines: the most that each carries in the intact grid."""
+    def _correct_at_candidate(self, *, thorough: bool) -> None:
+        self.correct(self.hours, np.zeros(self.space.lower.shape), np.zeros(0, int), thorough=thorough)
+
+    def _loading_mw(self, hours: Ints, moves: Moves) -> Annotated[Floats, "n_hour n_line"]:
+        """The most that each line carries in the intact grid."""
         loading_mw = np.zeros((len(hours), len(self.grid.network.lines)))
-        for part, places, state in self.states(hours, moves):
-            extra = 0.0 if part.limits.extra is None else part.limits.extra[hours[places]]
-            loading_mw[places] = np.maximum(loading_mw[places], abs(state[:, : loading_mw.shape[1]]) + extra)
+        for part, places, state in self.rows.states(hours, moves):
+            loading_mw[places] = np.maximum(loading_mw[places], part.rows.loading_mw(hours[places], state))
         return loading_mw
 
-    def _topologies(self) -> Iterator[tuple[Topology, Ints]]:
-        """Each topology with its `order`. Where it matters, hours in which other units are blocked get their own."""
-        grid, schedule = self.grid, self.schedule
-        passed = grid.timeline.topologies(grid.network, schedule.times, grid.case.step_h)
-        places = passed.order
-        blocked_units = participation.blocked(grid.network.units, schedule.lower, schedule.upper)
-        for number, in_service in enumerate(passed.in_service):
-            own = passed.topology == number
-            order = np.full(len(self.hours), -1)
-            order[passed.hour[own]] = places[own]
-            topology = grid.topology(in_service)
-            if not topology.uses_participation:
-                yield topology, order
-                continue
-            for blocked, alike in participation.alike_hours(blocked_units):
-                if (order[alike] >= 0).any():
-                    yield grid.topology(in_service, blocked), np.where(alike, order, -1)
+    def _limits(self) -> ByLimit:
+        layout = self.grid.layout
+        limit = layout.bounds(self.conditions)
+        if self.has_curative:
+            layout.by_side(limit)[:, :, layout.unit_bounds] = self.curative.unit_limits()
+        return limit
 
-    def _parts(self) -> Iterator[Part]:
-        grid, schedule = self.grid, self.schedule
-        units = len(grid.network.units)
-        for number, (topology, order) in enumerate(self._topologies()):
-            unit_mw = schedule.candidate[:, :units]
-            injection_mw = unit_mw @ topology.at_buses + grid.network.link_injection_mw - schedule.load_mw
-            injection_mvar = schedule.load_mvar
-            if grid.case.feeder:
-                injection_mvar = schedule.candidate_mvar @ topology.at_buses - schedule.load_mvar
-            base = np.ascontiguousarray(topology.model.state(injection_mw, injection_mvar, unit_mw, schedule.supply_pu))
-            limits = TopologyLimits(topology.model, grid.layout, base, order >= 0, grid.curative)
-            ac = None
-            if grid.case.physics == "ac":
-                ac = AcCorrection(grid.case, topology.ac, limits, schedule, grid.curative)
-            yield Part(number, topology, limits, ac, order)
-
-    def _set_limits(self) -> None:
-        grid, layout = self.grid, self.grid.layout
-        ratios = {name: grid.limits[f"{name}_ratio"] for name in ("emergency", "short_term")}
-        if self._emergency is not None and self.before_mw is not None:
-            by_weather = dict(zip(ratios, self._emergency(self.before_mw), strict=True))
-            self.weather_rated = ~np.isnan(by_weather["emergency"])
-            ratios = {name: np.where(np.isnan(by_weather[name]), ratios[name], by_weather[name]) for name in ratios}
-        self.emergency_ratio = ratios["emergency"]
-        self.ratio = {family: ratios[name] for family, name in grid.rates_after_outage.items()}
-        self.limit = self.bounds(self.ratings.rating_mw, self.ratio)
-        if self.curative:
-            unit_bounds = np.stack([self.space.upper[:, grid.curative], -self.space.lower[:, grid.curative]], axis=1)
-            layout.by_side(self.limit)[:, :, layout.of[Family.UNIT]] = UNIT_SCALE * unit_bounds
-
-    def bounds(self, rating_mw: Floats, ratio: dict[int, Floats]) -> Floats:
-        """Hours by limits of flows and voltages, from hours by lines of ratings.
-
-        A lower side bounds minus the quantity. After an outage a line's bound is min(rating · ratio, its cap in MW).
-        """
-        grid, layout = self.grid, self.grid.layout
-        bounds = np.zeros((len(rating_mw), 2, layout.half))
-        bounds[:, :, layout.of[Family.FLOW]] = rating_mw[:, None]
-        if grid.case.feeder:
-            bounds[:, 0, layout.of[Family.VOLTAGE]] = VOLTAGE_SCALE * grid.limits["v_max_pu"] ** 2
-            bounds[:, 1, layout.of[Family.VOLTAGE]] = -VOLTAGE_SCALE * grid.limits["v_min_pu"] ** 2
-        for family, name in grid.rates_after_outage.items():
-            after_outage_mw = np.minimum(rating_mw * ratio[family], grid.limits[f"{name}_mw"])
-            bounds[:, :, layout.of[family]] = after_outage_mw[:, None]
-        return bounds.reshape(len(rating_mw), self.size)
+    def _move_space(self) -> MoveSpace:
+        """A control that starts outside its bounds only by rounding need not move."""
+        controls, schedule, balances = self.grid.controls, self.schedule, self.balances
+        start, lowest, highest = controls.range(schedule)
+        lower, upper = lowest - start, highest - start
+        lower[(lower > 0) & (lower < ROUNDING_MW)] = 0.0
+        upper[(upper < 0) & (upper > -ROUNDING_MW)] = 0.0
+        couplings = tuple(coupling(schedule) for coupling in self.grid.couplings)
+        segments = controls.segments(schedule)
+        return MoveSpace(segments, lower, upper, balances.matrix, balances.imbalance_mw, couplings, controls.step)

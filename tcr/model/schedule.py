@@ -109,6 +109,8 @@ def tabulate(
         candidate = np.hstack([candidate, candidate_mvar])
         lower = np.hstack([lower, lower_mvar])
         upper = np.hstack([upper, upper_mvar])
+    else:
+        candidate_mvar = np.where(in_service, candidate_mvar, 0.0)
     load_mw, load_mvar = bus_loads(case, times, loads)
     supply_pu = supply_voltages(case, times)
     return Schedule(times, candidate, lower, upper, candidate_mvar, previous_mw, load_mw, load_mvar, supply_pu)

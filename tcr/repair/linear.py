@@ -11,10 +11,13 @@ from numpy.typing import ArrayLike
 
 from tcr.arrays import Floats, Ints
 from tcr.errors import InputError, Problem
+from tcr.model.controls import Segments
 from tcr.model.settings import Objective
 from tcr.repair.attribution import shares
-from tcr.repair.problem import TOLERANCE, Hits, Moves
+from tcr.repair.problem import TOLERANCE, MoveSpace, RowValues
 from tcr.repair.solver import Solver
+
+Status = Literal["unchanged", "repaired", "infeasible"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +27,7 @@ class LinearRepair:
     A row that the candidate kept has no share, so cost forced only by bounds or equalities is allocated to none.
     """
 
-    status: Literal["unchanged", "repaired", "infeasible"]
+    status: Status
     u: Floats
     cost: float
     shadow_prices: Floats
@@ -34,12 +37,12 @@ class LinearRepair:
 
 class _MatrixLimits:
     def __init__(self, matrix: sp.csr_array, start: Floats) -> None:
-        self._matrix, self._start, self.size = matrix, start, len(start)
+        self._matrix, self._start, self.n_limit = matrix, start, len(start)
 
-    def above(self, hours: Ints, moves: Floats, floor: Floats) -> Hits:
+    def above(self, hours: Ints, moves: Floats, threshold: Floats) -> RowValues:
         values = self._start + (self._matrix @ moves.T).T
-        hour, key = np.nonzero(values > floor)
-        return Hits(hours[hour], key, values[hour, key])
+        hour, key = np.nonzero(values > threshold)
+        return RowValues(hours[hour], key, values[hour, key])
 
     def gradients(self, keys: Ints) -> Floats:
         return self._matrix[keys].toarray()
@@ -99,13 +102,13 @@ def repair_linear(
     equalities = equalities / equality_scale[:, None]
     target = target / equality_scale
     imbalance = (target - equalities @ start)[None]
-    space = Moves.without_ramps(up, down, (low - start)[None], (high - start)[None], equalities, imbalance)
+    space = MoveSpace(Segments.flat(up, down), (low - start)[None], (high - start)[None], equalities, imbalance)
     scaled = sp.csr_array(sp.diags_array(1 / scale) @ matrix)
     solver = Solver(space, _MatrixLimits(scaled, scaled @ start), objective)
     solver.solve(np.arange(1), (bound / scale)[None])
 
     u = start + solver.moves[0]
-    cost = float(space.cost(solver.moves).sum())
+    cost = float(space.segments.cost(solver.moves).sum())
     prices = np.zeros(len(bound))
     prices[solver.keys] = np.maximum(solver.prices.limit[0], 0.0) / scale[solver.keys]
     violation_before = np.maximum(matrix @ start - bound, 0.0)
@@ -114,14 +117,8 @@ def repair_linear(
     overloads = np.where(excess > TOLERANCE * scale, excess, 0.0)
     broken = overloads.any() or (abs(equalities @ u - target) > TOLERANCE).any()
     allocated = cost * shares(np.zeros(len(bound), int), score) * score.any()
-    return LinearRepair(
-        "infeasible" if broken else "repaired" if solver.moves.any() else "unchanged",
-        u,
-        cost,
-        prices,
-        allocated,
-        overloads,
-    )
+    status: Status = "infeasible" if broken else "repaired" if solver.moves.any() else "unchanged"
+    return LinearRepair(status, u, cost, prices, allocated, overloads)
 
 
 def _require(holds: bool, argument: str, what: str) -> None:

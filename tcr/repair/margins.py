@@ -3,8 +3,8 @@
 Each error sample is one possible world, and a world fails if any limit breaks in it. For each hour:
 
 1. Count the worlds that fail at the present moves. If that is few enough for the risk asked, the hour is done.
-2. Otherwise give every threatened row, as its margin, the k-th worst of its own errors. k is the same for all rows of
-   the hour, and as large as leaves few enough worlds failing.
+2. Otherwise give each row that some sample breaks a margin: the k-th worst of its own errors. k is the same for all
+   rows of the hour, and as large as leaves few enough worlds failing.
    A limit with several rows, such as one for each outage, keeps the largest of their margins.
 3. Repair again under those margins. New moves bring new errors and other limits near, so go back to 1.
 
@@ -19,11 +19,13 @@ the rounds. Prices are also not unique where lines run in parallel, so margins w
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Annotated, Protocol
 
 import numpy as np
 
 from tcr.arrays import Bools, Floats, Ints
-from tcr.repair.problem import Errors, Settled, Threats
+from tcr.repair.problem import TOLERANCE, Moves, RowValues
+from tcr.repair.redispatch import Redispatch
 
 # One round of margins is usual. An hour that is not safe after this many states the risk that it reached.
 ROUNDS = 8
@@ -37,6 +39,40 @@ WORTH_ASKING = 1.5
 STRETCH = 1.25
 # The normal law's one-sided 95% point.
 CONFIDENCE_SIGMAS = 1.645
+
+
+@dataclass(frozen=True, eq=False)
+class RowsAtRisk:
+    """The rows that break in some sample. A row breaks where its error exceeds its headroom: limit less value."""
+
+    rows: RowValues
+    headroom: Annotated[Floats, "n_row"]
+    errors: Annotated[Floats, "n_row n_sample"]
+
+    def __getitem__(self, which: np.ndarray) -> RowsAtRisk:
+        return RowsAtRisk(self.rows[which], self.headroom[which], self.errors[which])
+
+    def failures(self, n_hour: int) -> Annotated[Ints, "n_hour"]:
+        """For each hour of the span, the number of samples in which some limit breaks."""
+        hour = self.rows.hour
+        counts = np.zeros(n_hour, int)
+        if not len(hour):
+            return counts
+        is_broken = self.errors > (self.headroom + TOLERANCE).astype(np.float32)[:, None]
+        # One bit a sample, so that the rows of each hour are joined eight samples at a time.
+        first_rows = np.searchsorted(hour, np.flatnonzero(np.bincount(hour)))
+        in_any_row = np.bitwise_or.reduceat(np.packbits(is_broken, axis=1), first_rows)
+        counts[hour[first_rows]] = np.bitwise_count(in_any_row).sum(axis=1)
+        return counts
+
+
+class Errors(Protocol):
+    """`n_sample` joint samples of how far each row truly lies from its value."""
+
+    n_sample: int
+
+    def at_risk(self, hours: Ints, moves: Moves) -> RowsAtRisk:
+        """The rows of `hours` that break their limit in at least one sample. `moves` has a row for each."""
 
 
 def allowed_failures(risk: float, count: int) -> int:
@@ -60,55 +96,59 @@ class Tally:
     Margins are fitted to these same samples, which flatters them, so the risk counts the larger of the two.
     """
 
-    failed: Ints
-    planned: Ints
+    failed: Annotated[Ints, "n_hour"]
+    planned: Annotated[Ints, "n_hour"]
 
 
-def meet_risk(attempt: Settled, errors: Errors, risk: float, feasible: Bools, before: Tally | None = None) -> Tally:
+def meet_risk(
+    redispatch: Redispatch, errors: Errors, risk: float, feasible: Bools, before: Tally | None = None
+) -> Tally:
     """Raise margins until each hour survives enough samples, or can go no further.
 
     Args:
-        attempt: The settled repair. Its margins and moves are changed.
+        redispatch: The settled repair. Its margins and moves are changed.
         errors: The samples of each row's error.
         risk: The chance of a broken limit that an hour may have.
         feasible: The hours to work on.
-        before: The tally of the margins that `attempt` already has, if they were fitted to some of these samples.
+        before: The tally of the margins that `redispatch` already has, if they were fitted to some of these samples.
     """
-    allowed = allowed_failures(risk, errors.count)
-    hour_count = len(feasible)
-    failed = np.zeros(hour_count, int)
-    planned = np.zeros(hour_count, int) if before is None else before.planned.copy()
+    allowed = allowed_failures(risk, errors.n_sample)
+    n_hour = len(feasible)
+    failed = np.zeros(n_hour, int)
+    planned = np.zeros(n_hour, int) if before is None else before.planned.copy()
     hours: Ints = feasible.nonzero()[0]
     for round_number in range(ROUNDS + 1):
         if not len(hours):
             break
-        threats = errors.threats(hours, attempt.moves[hours])
-        failed[hours] = threats.failures(hour_count)[hours]
-        unsafe = failed[threats.hits.hour] > allowed
+        at_risk = errors.at_risk(hours, redispatch.moves[hours])
+        failed[hours] = at_risk.failures(n_hour)[hours]
+        unsafe = failed[at_risk.rows.hour] > allowed
         if round_number == ROUNDS or not unsafe.any():
             break
 
-        threats = threats if unsafe.all() else threats[unsafe]
+        if not unsafe.all():
+            at_risk = at_risk[unsafe]
         target = int(allowed * LOWER_TARGET ** max(round_number - 1, 0))
-        margins, expected = common_quantile(threats, target, hour_count)
-        raised = _raise_margins(attempt, threats, margins)
+        margins, expected = common_quantile(at_risk, target, n_hour)
+        raised = _raise_margins(redispatch, at_risk, margins)
         planned[raised] = expected[raised]
-        # A ramp may draw in other hours, whose samples must then be counted again too.
-        hours = attempt.settle(raised) if len(raised) else raised
+        # A coupling may draw in other hours, whose samples must then be counted again too.
+        hours = redispatch.settle(raised) if len(raised) else raised
         hours = hours[feasible[hours]]
     return Tally(failed, planned)
 
 
-def common_quantile(threats: Threats, target: int, hour_count: int) -> tuple[Floats, Ints]:
+def common_quantile(at_risk: RowsAtRisk, target: int, n_hour: int) -> tuple[Floats, Ints]:
     """Each row's k-th worst error, with the largest k for its hour that leaves at most `target` samples failing.
 
     Also returns, for each hour of the span, the failures to expect from fresh samples. A margin at a row's k-th
     worst error is beaten by k - 1 of these samples but by k of any others, so each row's k worst count as failing.
     """
-    errors, hour = threats.errors, threats.hits.hour
+    errors, hour = at_risk.errors, at_risk.rows.hour
     first_kept = max(errors.shape[1] - target - 1, 0)
-    worst_first = np.sort(np.partition(errors, first_kept, axis=1)[:, first_kept:], axis=1)[:, ::-1]
-    failures = _failures_by_k(threats, worst_first, hour_count)
+    worst = np.partition(errors, first_kept, axis=1)[:, first_kept:]
+    worst_first = np.sort(worst, axis=1)[:, ::-1]
+    failures = _failures_by_k(at_risk, worst_first, n_hour)
     k = (failures <= target).sum(axis=1) - 1
     k_of_row = k[hour]
     margins = worst_first[np.arange(len(hour)), np.maximum(k_of_row - 1, 0)].astype(float)
@@ -117,43 +157,43 @@ def common_quantile(threats: Threats, target: int, hour_count: int) -> tuple[Flo
     beyond = (k_of_row == 0).nonzero()[0]
     if len(beyond):
         margins[beyond] += (STRETCH - 1) * (margins[beyond] - errors[beyond].mean(axis=1))
-    expected = np.where(k == 0, target, failures[np.arange(hour_count), k])
+    expected = np.where(k == 0, target, failures[np.arange(n_hour), k])
     return np.maximum(margins, 0.0), expected
 
 
-def _failures_by_k(threats: Threats, worst_first: Floats, hour_count: int) -> Ints:
+def _failures_by_k(at_risk: RowsAtRisk, worst_first: Floats, n_hour: int) -> Ints:
     """Hours by k, from 0: the samples that fail if each row gives up its k worst.
 
     `worst_first` is rows by their worst errors in order, as many as there are values of k.
     """
-    errors, hour = threats.errors, threats.hits.hour
-    sample_count = errors.shape[1]
-    k_count = worst_first.shape[1]
+    errors, hour = at_risk.errors, at_risk.rows.hour
+    n_sample = errors.shape[1]
+    n_k = worst_first.shape[1]
 
-    # An error within the row's room breaks nothing, whatever its rank.
-    harmless = np.maximum(worst_first[:, -1], threats.room.astype(np.float32))
+    # An error within the row's headroom breaks nothing, whatever its rank.
+    harmless = np.maximum(worst_first[:, -1], at_risk.headroom.astype(np.float32))
     harmful = (errors > harmless[:, None]).ravel().nonzero()[0]
-    row, sample = np.divmod(harmful, sample_count)
+    row, sample = np.divmod(harmful, n_sample)
     rank_in_row = (worst_first[row] >= errors[row, sample, None]).sum(axis=1, dtype=np.int32)
 
     # A sample fails from the first k at which any row gives it up.
-    fails_from = np.full((hour_count, sample_count), k_count, np.int32)
+    fails_from = np.full((n_hour, n_sample), n_k, np.int32)
     np.minimum.at(fails_from, (hour[row], sample), rank_in_row)
-    failing = (fails_from < k_count).ravel().nonzero()[0]
-    failing_hour = failing // sample_count
+    failing = (fails_from < n_k).ravel().nonzero()[0]
+    failing_hour = failing // n_sample
     first_k = fails_from.take(failing)
-    newly_failing = np.bincount(failing_hour * k_count + first_k, minlength=hour_count * k_count)
-    return newly_failing.reshape(hour_count, k_count).cumsum(axis=1)
+    newly_failing = np.bincount(failing_hour * n_k + first_k, minlength=n_hour * n_k)
+    return newly_failing.reshape(n_hour, n_k).cumsum(axis=1)
 
 
-def _raise_margins(attempt: Settled, threats: Threats, margins: Floats) -> Ints:
+def _raise_margins(redispatch: Redispatch, at_risk: RowsAtRisk, margins: Floats) -> Ints:
     """Give each limit the largest margin of its rows, in the hours whose moves that would change. Returns those."""
-    hour_count, limit_count = attempt.margin.shape
-    hour = threats.hits.hour
-    limit = threats.hits.key % limit_count
-    to_beat = attempt.margin[hour, limit] * np.where(attempt.gave_way()[hour], WORTH_ASKING, 1.0)
-    would_bind = margins > np.maximum(threats.room, to_beat)
-    hour_changes = np.bincount(hour[would_bind], minlength=hour_count) > 0
+    n_hour, n_limit = redispatch.margin.shape
+    hour = at_risk.rows.hour
+    limit = at_risk.rows.key % n_limit
+    to_beat = redispatch.margin[hour, limit] * np.where(redispatch.solver.relaxed()[hour], WORTH_ASKING, 1.0)
+    would_bind = margins > np.maximum(at_risk.headroom, to_beat)
+    hour_changes = np.bincount(hour[would_bind], minlength=n_hour) > 0
     taken = hour_changes[hour]
-    np.maximum.at(attempt.margin, (hour[taken], limit[taken]), margins[taken])
+    np.maximum.at(redispatch.margin, (hour[taken], limit[taken]), margins[taken])
     return hour_changes.nonzero()[0]

@@ -1,214 +1,125 @@
 """The repair as the solver sees it: moves with a price, and linear limits that are looked at only when broken.
 
-In each hour, with a row for each limit in each topology and contingency:
+A move is a control's setpoint less its candidate. A limit has a row for each topology and contingency. In each hour:
 
-    minimise    cost_up · max(move, 0) + cost_down · max(-move, 0)
+    minimise    the cost of the moves, by their priced steps
     such that   start + gradient @ move <= limit - margin        for every row
                 balance @ move = imbalance                       for every island
                 lower <= move <= upper
 
-Ramps tie one hour's moves to the next's.
+Couplings tie one hour's moves to those of earlier hours.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Protocol, TypeAlias
+from typing import Annotated, Protocol, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 
 from tcr.arrays import Bools, Floats, Ints
-from tcr.model.controls import TIE_BREAK
-from tcr.model.settings import Objective
+from tcr.model.controls import Segments
+from tcr.repair.couplings import Coupling
 
 # In MW, or thousandths of a pu: a hundred times the solver's own tolerance and far below any meter's.
 TOLERANCE = 1e-5
-# A square weighs at least this share of the dearest: with weights further apart the solvers lose the optimum.
-LEAST_SQUARE_SHARE = 1e-3
 
-# Rows by controls. Sparse only where curative moves make the controls many.
+# Sparse only where curative moves make the controls many.
 Matrix: TypeAlias = Floats | sp.csr_array
+Moves: TypeAlias = Annotated[Floats, "n_hour n_control"]
+ByLimit: TypeAlias = Annotated[Floats, "n_hour n_limit"]
 
 
 @dataclass(frozen=True, eq=False)
-class Moves:
-    """What may change, for consecutive hours. A move is the setpoint minus the candidate.
+class MoveSpace:
+    """What may change in some consecutive hours, and at what price.
 
-    The costs are by control, `lower` and `upper` hours by controls, and `balance` islands by controls.
-
-    `balance @ move` must equal `imbalance`, hours by islands; NaN there is an island that the hour lacks. For the
-    controls `ramped`, the setpoint changes into each hour by `ramp_start + move - the hour before's move`, at most
-    `ramp_limit` either way (inf: not coupled). A control with a `step` above zero moves by whole steps.
+    `imbalance` is NaN for an island that the hour lacks. A control with a `step` above zero moves by whole steps.
     """
 
-    cost_up: Floats
-    cost_down: Floats
-    lower: Floats
-    upper: Floats
-    balance: Matrix
-    imbalance: Floats
-    ramped: Ints
-    ramp_start: Floats
-    ramp_limit: Floats
-    step: Floats | None = None
+    segments: Segments
+    lower: Moves
+    upper: Moves
+    balance: Annotated[Matrix, "n_island n_control"]
+    imbalance: Annotated[Floats, "n_hour n_island"]
+    couplings: tuple[Coupling, ...] = ()
+    step: Annotated[Floats, "n_control"] | None = None
 
-    @classmethod
-    def without_ramps(
-        cls, cost_up: Floats, cost_down: Floats, lower: Floats, upper: Floats, balance: Matrix, imbalance: Floats
-    ) -> Moves:
-        none = np.zeros((len(lower), 0))
-        return cls(cost_up, cost_down, lower, upper, balance, imbalance, np.arange(0), none, none)
-
-    def column_bounds(self) -> tuple[Floats, Floats]:
-        """The lower and upper bounds of the program's columns: hours by each control's move up, then its move down."""
-        lower = np.concatenate([self.lower, -self.upper], axis=1)
-        upper = np.concatenate([self.upper, -self.lower], axis=1)
-        return np.maximum(lower, 0.0), np.maximum(upper, 0.0)
-
-    def missed(self, moves: Floats) -> Floats:
-        """Hours by islands: how far generation lies above its target."""
-        return np.where(np.isnan(self.imbalance), 0.0, moves @ self.balance.T - self.imbalance)
-
-    def cost(self, moves: Floats) -> Floats:
-        """What each move costs for one hour."""
-        return np.maximum(moves, 0) * self.cost_up + np.maximum(-moves, 0) * self.cost_down
-
-    def weights(self, objective: Objective) -> tuple[Floats, Floats]:
-        """What the objective charges for a move up and for one down, or for its square."""
-        least = TIE_BREAK
-        if objective == "quadratic":
-            least = LEAST_SQUARE_SHARE * (max(self.cost_up.max(), self.cost_down.max()) or 1.0)
-        return np.maximum(self.cost_up, least), np.maximum(self.cost_down, least)
-
-    def ramps(self, moves: Floats) -> Floats:
-        """The change of each ramped setpoint into each hour."""
-        if not len(self.ramped):
-            return self.ramp_start
-        return self.ramp_start + np.diff(moves[:, self.ramped], axis=0, prepend=0.0)
+    def surplus(self, moves: Moves) -> Annotated[Floats, "n_hour n_island"]:
+        """How far generation lies above its target."""
+        surplus = moves @ self.balance.T - self.imbalance
+        return np.where(np.isnan(self.imbalance), 0.0, surplus)
 
 
 @dataclass(frozen=True, eq=False)
-class Hits:
-    """Rows that a search found, as three arrays of one length: each row's hour, key and value. Sorted by hour."""
+class RowValues:
+    """Rows that a search found, sorted by hour: each one's hour, key and value."""
 
-    hour: Ints
-    key: Ints
-    value: Floats
+    hour: Annotated[Ints, "n_row"]
+    key: Annotated[Ints, "n_row"]
+    value: Annotated[Floats, "n_row"]
 
-    def __getitem__(self, which: np.ndarray | slice) -> Hits:
-        return Hits(self.hour[which], self.key[which], self.value[which])
+    def __getitem__(self, which: np.ndarray | slice) -> RowValues:
+        return RowValues(self.hour[which], self.key[which], self.value[which])
 
     @classmethod
-    def joined(cls, parts: list[Hits]) -> Hits:
-        """Several, each sorted by hour or not, as one that is."""
+    def joined(cls, parts: list[RowValues]) -> RowValues:
+        """Several as one, sorted by hour and key. A single part is left as it is."""
         if len(parts) == 1:
             return parts[0]
         none = np.zeros(0, int)
         hour = np.concatenate([none, *(part.hour for part in parts)])
         key = np.concatenate([none, *(part.key for part in parts)])
         value = np.concatenate([np.zeros(0), *(part.value for part in parts)])
-        return cls(hour, key, value)[np.lexsort((key, hour))]
-
-
-@dataclass(frozen=True, eq=False)
-class Threats:
-    """The rows that break in some sample.
-
-    `room` is each row's limit less its value, and `errors` is rows by samples. A row breaks where error > room.
-    """
-
-    hits: Hits
-    room: Floats
-    errors: Floats
-
-    def __getitem__(self, which: np.ndarray) -> Threats:
-        return Threats(self.hits[which], self.room[which], self.errors[which])
-
-    def failures(self, hours: int) -> Ints:
-        """For each hour of the span, the number of samples in which some limit breaks."""
-        hour = self.hits.hour
-        counts = np.zeros(hours, int)
-        broken = self.errors > (self.room + TOLERANCE).astype(np.float32)[:, None]
-        if hours == 1:
-            counts[0] = np.count_nonzero(broken.any(axis=0))
-        elif len(hour):
-            # One bit a sample, so that the rows of each hour are joined eight samples at a time.
-            first_rows = np.searchsorted(hour, np.flatnonzero(np.bincount(hour)))
-            in_any_row = np.bitwise_or.reduceat(np.packbits(broken, axis=1), first_rows)
-            counts[hour[first_rows]] = np.bitwise_count(in_any_row).sum(axis=1)
-        return counts
+        order = np.lexsort((key, hour))
+        return cls(hour, key, value)[order]
 
 
 class Limits(Protocol):
-    """`size` upper limits on linear functions of the moves.
+    """`n_limit` upper limits on linear functions of the moves.
 
-    One limit may have many rows, as a line has one for each outage. A row's key modulo `size` is its limit.
+    One limit may have many rows, as a line has one for each outage. A row's key modulo `n_limit` is its limit.
+    Where a method takes `hours`, its other arrays have a row for each of those.
     """
 
-    size: int
+    n_limit: int
 
-    def above(self, hours: Ints, moves: Floats, floor: Floats) -> Hits:
-        """The worst row of each limit that exceeds `floor`. `moves` is hours by controls, `floor` hours by limits."""
+    def above(self, hours: Ints, moves: Moves, threshold: ByLimit) -> RowValues:
+        """The worst row of each limit that exceeds its threshold."""
 
-    def gradients(self, keys: Ints) -> Matrix:
-        """Keys by controls."""
+    def gradients(self, keys: Ints) -> Annotated[Matrix, "n_key n_control"]:
+        """Each row's sensitivity to each control."""
 
-    def starts(self, keys: Ints) -> Floats:
-        """All hours by keys: the values with no move made."""
+    def starts(self, keys: Ints) -> Annotated[Floats, "n_hour n_key"]:
+        """The rows' values in every hour, with no move made."""
 
 
-class Grid(Limits, Protocol):
-    """Limits that stand for something that is not quite linear, and whose controls grow as outages need curing.
+class GridLimits(Limits, Protocol):
+    """Limits that stand for something that is not quite linear, and whose controls grow as outages need them.
 
-    `limit` is hours by limits. `exact` says that the rows never need correcting, and `curative` that moves may
-    follow an outage.
+    `is_linear` says that the rows never need correcting, and `has_curative` that moves may follow an outage.
     """
 
-    limit: Floats
-    exact: bool
-    curative: bool
+    limit: ByLimit
+    is_linear: bool
+    has_curative: bool
 
     @property
-    def diverged(self) -> Bools:
+    def diverged(self) -> Annotated[Bools, "n_hour"]:
         """The hours in which the physics has no solution at the latest moves."""
 
-    def cure(self, space: Moves, hours: Ints, moves: Floats, floor: Floats) -> tuple[Moves, Ints]:
-        """Find the moves that follow each outage. Returns the controls, grown where those fall short, and the hours."""
+    def find_curative(self, space: MoveSpace, hours: Ints, moves: Moves, threshold: ByLimit) -> tuple[MoveSpace, Ints]:
+        """Find the moves that follow each outage. Returns the space, grown where those fall short, and those hours."""
 
-    def correct(self, hours: Ints, moves: Floats, priced: Ints, *, thorough: bool) -> Bools:
-        """Lay the rows onto the physics at these moves: those `priced` at least, or all. Returns where that worked."""
+    def correct(self, hours: Ints, moves: Moves, priced: Ints, *, thorough: bool) -> Bools:
+        """Make the rows agree with the physics at these moves: those `priced`, or all. Returns where that worked."""
 
-    def follow_loading(self, hours: Ints, moves: Floats, *, only_down: bool) -> Bools:
+    def follow_loading(self, hours: Ints, moves: Moves, *, only_down: bool) -> Bools:
         """Update the limits that depend on the moves themselves. Returns which of `hours` have a new limit."""
 
-    def values(self, hour: Ints, keys: Ints, moves: Floats) -> Floats:
+    def values(self, hour: Ints, keys: Ints, moves: Moves) -> Floats:
         """The value of each key in the hour paired with it. `moves` has a row for every hour."""
 
-    def exceeding(self, hours: Ints, moves: Floats, floor: Floats) -> Hits:
+    def exceeding(self, hours: Ints, moves: Moves, threshold: ByLimit) -> RowValues:
         """Like `above`, but also after the curative moves that were found apart from the solver."""
-
-
-class Errors(Protocol):
-    """`count` joint samples of how far each row truly lies from its value."""
-
-    count: int
-
-    def threats(self, hours: Ints, moves: Floats) -> Threats:
-        """The rows of `hours` that break their limit in at least one sample. `moves` has a row for each."""
-
-
-class Settled(Protocol):
-    """A repair under margins, which are hours by limits. After changing them, `settle` it again."""
-
-    margin: Floats
-
-    @property
-    def moves(self) -> Floats:
-        """Hours by controls."""
-
-    def gave_way(self) -> Bools:
-        """The hours in which some margin or limit had to give."""
-
-    def settle(self, hours: Ints) -> Ints:
-        """Repair `hours`. Returns them and any that a ramp drew in."""

@@ -1,224 +1,285 @@
-"""The cheapest moves for a span of hours, adding a limit's row or a ramp only once it is broken."""
+"""The cheapest moves for a span of hours. A limit's row or a coupling joins the program only once it is broken."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
+import scipy.sparse as sp
 
 from tcr.arrays import Bools, Floats, Ints
 from tcr.model.settings import Objective
-from tcr.repair.block import solve_block
+from tcr.repair.block import Block
+from tcr.repair.columns import Columns
 from tcr.repair.pool import RowPool
-from tcr.repair.problem import TOLERANCE, Hits, Limits, Moves
+from tcr.repair.problem import TOLERANCE, ByLimit, Limits, Moves, MoveSpace, RowValues
 from tcr.repair.program import Bounds, Goal, Program
-from tcr.repair.stack import Stack
+from tcr.repair.stack import StackedHours
 
 # A few rows usually clear many overloads, so each round adds only the worst: this many, and half as many as it has.
 ROWS_A_ROUND = 24
 # Up to this many hours times controls, a span's hours are stacked in one model. Beyond, an hour takes so many pivots
 # that starting from the hour before saves more.
 LARGEST_STACK = 5000
-# A move smaller than this is the solver's rounding.
-DUST = 1e-9
 
 
 @dataclass(eq=False)
 class Prices:
-    """Hours by rows of what one more unit on a row's value costs: positive at an upper bound, negative at a lower."""
+    """What one unit more on each row's value costs: positive at an upper bound, and negative at a lower one."""
 
-    balance: Floats
-    ramp: Floats
-    limit: Floats
+    balance: Annotated[Floats, "n_hour n_island"]
+    couplings: list[Annotated[Floats, "n_hour n_row"]]
+    limit: Annotated[Floats, "n_hour n_key"]
+
+    @classmethod
+    def zero(cls, space: MoveSpace, n_key: int) -> Prices:
+        couplings = [np.zeros(coupling.start.shape) for coupling in space.couplings]
+        return cls(np.zeros(space.imbalance.shape), couplings, np.zeros((len(space.lower), n_key)))
 
     def copy(self) -> Prices:
-        return Prices(self.balance.copy(), self.ramp.copy(), self.limit.copy())
+        return Prices(self.balance.copy(), [each.copy() for each in self.couplings], self.limit.copy())
 
-    def put(self, hours: slice, rows: Floats, *, ramps: bool) -> None:
-        """Take the rows of a program for `hours`."""
-        width = hours.stop - hours.start
-        balances = width * self.balance.shape[1]
-        fixed = balances + ramps * width * self.ramp.shape[1]
-        self.balance[hours] = rows[:balances].reshape(width, -1)
-        self.ramp[hours] = rows[balances:fixed].reshape(width, -1) if ramps else 0.0
-        self.limit[hours] = rows[fixed:].reshape(self.limit.shape[1], width).T
+    def put(self, hours: slice, rows: Floats, *, coupled: bool) -> None:
+        """Take the prices of these hours from a program's rows."""
+        n_hour = hours.stop - hours.start
+        first = 0
+        for prices in (self.balance, *self.couplings) if coupled else (self.balance,):
+            last = first + n_hour * prices.shape[1]
+            prices[hours] = rows[first:last].reshape(n_hour, -1)
+            first = last
+        self.limit[hours] = rows[first:].reshape(self.limit.shape[1], n_hour).T
 
 
 class Solver:
-    """Holds a span's latest solution: `moves`, `prices`, and `give`, how far each bound gave.
+    """Holds a span's latest solution.
 
-    `conflicts` is like `prices`, for the hours whose limits cannot all hold. Limit prices follow `pool.keys`. A `pool`
-    from an earlier span with the same controls and rows starts the solver warm.
+    A `pool` from an earlier span with the same controls, balances and rows starts the solver warm.
+
+    Attributes:
+        moves: hours by controls.
+        prices: the shadow prices. Those of the limits follow `keys`.
+        conflicts: like `prices`, for the hours whose limits cannot all hold.
+        relaxation: hours by limits, of how far a bound had to be raised.
     """
 
-    def __init__(self, space: Moves, limits: Limits, objective: Objective = "l1", pool: RowPool | None = None) -> None:
+    def __init__(
+        self, space: MoveSpace, limits: Limits, objective: Objective = "l1", pool: RowPool | None = None
+    ) -> None:
         self.limits, self.objective = limits, objective
-        hours, controls = space.lower.shape
-        self.pool = pool or RowPool(controls)
-        self.moves: Floats = np.zeros((hours, controls))
-        self.give = np.zeros((hours, limits.size))
-        shapes = space.imbalance.shape, space.ramp_limit.shape, (hours, len(self.pool.keys))
-        self.prices, self.conflicts = (Prices(*map(np.zeros, shapes)) for _ in range(2))
-        self._rows_seen = np.zeros(hours, int)
-        self._coupled = np.zeros(hours, bool)
-        self._needs_solving = np.zeros(hours, bool)
+        n_hour, n_control = space.lower.shape
+        self.pool = pool or RowPool(n_control)
+        self.moves: Moves = np.zeros((n_hour, n_control))
+        self.relaxation: ByLimit = np.zeros((n_hour, limits.n_limit))
+        self.prices = Prices.zero(space, len(self.keys))
+        self.conflicts = Prices.zero(space, len(self.keys))
+
+        self._n_key_solved_with: Annotated[Ints, "n_hour"] = np.zeros(n_hour, int)
+        self._needs_solving: Annotated[Bools, "n_hour"] = np.zeros(n_hour, bool)
+        self._tied_to_previous: Annotated[Bools, "n_hour"] = np.zeros(n_hour, bool)
+        self._was_broken: Annotated[Bools, "n_coupling n_hour"] = np.zeros((len(space.couplings), n_hour), bool)
         self._take(space)
-        small = pool is None and objective == "l1" and hours * controls <= LARGEST_STACK
-        self._stack = Stack(space, self._column_lower, self._column_upper) if small else None
+        is_small = pool is None and objective == "l1" and n_hour * n_control <= LARGEST_STACK
+        self._stack = StackedHours(self._columns, space.balance) if is_small else None
 
     @property
     def keys(self) -> Ints:
         return self.pool.keys
 
-    def change(self, space: Moves) -> None:
+    def change(self, space: MoveSpace) -> None:
         """Go on with other bounds on the moves, or with more controls and balances after the present ones."""
-        if added := len(space.cost_up) - self.moves.shape[1]:
-            self.moves = _padded(self.moves, added)
-            self.pool.widen(added)
+        if n_added := space.lower.shape[1] - self.moves.shape[1]:
+            self.moves = _padded(self.moves, n_added)
+            self.pool.add_controls(n_added)
             for prices in (self.prices, self.conflicts):
                 prices.balance = _padded(prices.balance, space.imbalance.shape[1] - prices.balance.shape[1])
         self._take(space)
         self._stack = None
 
-    def solve(self, hours: Ints, limit: Floats, margin: Floats | None = None) -> Ints:
-        """Bring `hours` up to date with these bounds, given for all hours. Returns them and any a ramp drew in."""
-        bound = limit if margin is None else limit - margin
+    def solve(self, hours: Ints, limit: ByLimit, margin: ByLimit | None = None) -> Ints:
+        """Bring `hours` up to date with these bounds, given for all hours. Returns them and any tied to them."""
+        margin = np.zeros(limit.shape) if margin is None else margin
+        bound = limit - margin
         touched = np.zeros(len(bound), bool)
         touched[hours] = True
         stale: Bools = np.logical_and(touched, self._needs_solving)
-        self._rows_seen[hours] = 0
+        self._n_key_solved_with[hours] = 0
         while True:
-            floor = bound[hours] + self.give[hours] + TOLERANCE
-            stale[self._add_rows(self.limits.above(hours, self.moves[hours], floor), bound)] = True
+            threshold = bound[hours] + self.relaxation[hours] + TOLERANCE
+            broken = self.limits.above(hours, self.moves[hours], threshold)
+            stale[self._add_rows(broken, bound)] = True
             if not stale.any():
-                stale = self._couple()
+                stale = self._tie_broken_couplings()
             if not stale.any():
                 return np.flatnonzero(touched)
             hours = self._solve_hours(stale, bound, margin)
             touched[hours] = self._needs_solving[hours] = True
             stale[:] = False
 
-    def gave_way(self) -> Bools:
-        """The hours in which some margin or limit had to give."""
-        return self.give.max(axis=1, initial=0.0) > TOLERANCE
+    def relaxed(self) -> Annotated[Bools, "n_hour"]:
+        """The hours in which some margin or limit could not be kept."""
+        return self.relaxation.max(axis=1, initial=0.0) > TOLERANCE
 
-    def _take(self, space: Moves) -> None:
+    def _take(self, space: MoveSpace) -> None:
         self.space = space
-        self._column_lower, self._column_upper = space.column_bounds()
-        absent = np.isnan(space.imbalance)
-        self._balance_lower = np.where(absent, -np.inf, space.imbalance)
-        self._balance_upper = np.where(absent, np.inf, space.imbalance)
-        self._needs_solving |= self._column_lower.any(axis=1) | (abs(space.imbalance) > 0).any(axis=1)
+        self._columns = columns = Columns(space, self.objective)
+        self._coupling_entries = [columns.coupling_entries(coupling) for coupling in space.couplings]
+        self._coupling_matrices: dict[tuple[int, int], sp.csr_array] = {}
+        is_absent = np.isnan(space.imbalance)
+        self._balance_lower = np.where(is_absent, -np.inf, space.imbalance)
+        self._balance_upper = np.where(is_absent, np.inf, space.imbalance)
 
-    def _add_rows(self, hits: Hits, bound: Floats) -> Ints:
+        # In any other hour that breaks no limit, it is cheapest to move nothing.
+        is_forced_or_paid = (columns.lower > 0) | (columns.costs < 0)
+        is_unbalanced = abs(space.imbalance) > 0
+        self._needs_solving |= is_forced_or_paid.any(axis=1) | is_unbalanced.any(axis=1)
+
+    def _add_rows(self, broken: RowValues, bound: ByLimit) -> Ints:
         """Add the worst broken rows. Returns the hours that break a row which they were not solved with."""
-        if not len(hits.key):
-            return hits.hour
-        position, known = self.pool.positions(hits.key), len(self.keys)
-        unseen = hits[position == known]
-        if len(unseen.key):
-            keys, of_key = np.unique(unseen.key, return_inverse=True)
-            if len(keys) > (most := ROWS_A_ROUND + known // 2):
-                excess = np.bincount(of_key, unseen.value - bound[unseen.hour, unseen.key % self.limits.size])
-                keys = keys[np.argsort(-excess, kind="stable")[:most]]
+        if not len(broken.key):
+            return broken.hour
+        n_known = len(self.keys)
+        position = self.pool.positions(broken.key)
+        new = broken[position == n_known]
+        if len(new.key):
+            keys, of_key = np.unique(new.key, return_inverse=True)
+            most = ROWS_A_ROUND + n_known // 2
+            if len(keys) > most:
+                excess = new.value - bound[new.hour, new.key % self.limits.n_limit]
+                worst_first = np.argsort(-np.bincount(of_key, excess), kind="stable")
+                keys = keys[worst_first[:most]]
             self.pool.add(keys, self.limits.gradients(keys))
             for prices in (self.prices, self.conflicts):
                 prices.limit = _padded(prices.limit, len(keys))
-        return hits.hour[position >= self._rows_seen[hits.hour]]
+        return broken.hour[position >= self._n_key_solved_with[broken.hour]]
 
-    def _couple(self) -> Bools:
-        """Join each hour whose ramp is broken to the one before. Hours solved apart that keep it are optimal."""
-        if not len(self.space.ramped):
-            return np.zeros(len(self._coupled), bool)
-        broken = (abs(self.space.ramps(self.moves)) > self.space.ramp_limit + TOLERANCE).any(axis=1) & ~self._coupled
-        self._coupled |= broken
-        return broken
+    def _tie_broken_couplings(self) -> Annotated[Bools, "n_hour"]:
+        """Tie together the hours of each coupling row that breaks. Hours solved apart that keep it are optimal."""
+        stale = np.zeros(len(self.moves), bool)
+        for coupling, was_broken in zip(self.space.couplings, self._was_broken, strict=True):
+            is_broken = (coupling.excess(self.moves) > TOLERANCE).any(axis=1)
+            for hour in np.flatnonzero(is_broken & ~was_broken).tolist():
+                self._tied_to_previous[coupling.earliest[hour] + 1 : hour + 1] = True
+                stale[hour] = was_broken[hour] = True
+        return stale
 
-    def _solve_hours(self, stale: Bools, bound: Floats, margin: Floats | None) -> Ints:
-        """Solve the stale hours with every row so far, and return them with the hours coupled to them."""
-        room = bound[:, self.keys % self.limits.size] - self.limits.starts(self.keys)
-        if self.objective == "l1" and not self._coupled.any():
+    def _solve_hours(self, stale: Bools, bound: ByLimit, margin: ByLimit) -> Ints:
+        """Solve the stale hours with every row so far, and return them with the hours tied to them."""
+        headroom = bound[:, self.keys % self.limits.n_limit] - self.limits.starts(self.keys)
+        if self.objective == "l1" and not self._was_broken.any():
             hours: Ints = stale.nonzero()[0]
-            for hour in self._solve_alone(hours, room).tolist():
-                self._solve_block(slice(hour, hour + 1), room, margin)
+            for hour in self._solve_alone(hours, headroom).tolist():
+                self._solve_block(slice(hour, hour + 1), headroom, margin)
         else:
-            hours = self._solve_in_blocks(stale, room, margin)
-        self._rows_seen[hours] = len(self.keys)
+            hours = self._solve_in_blocks(stale, headroom, margin)
+        self._n_key_solved_with[hours] = len(self.keys)
         return hours
 
-    def _solve_in_blocks(self, stale: Bools, room: Floats, margin: Floats | None) -> Ints:
-        """A block is a run of hours that ramps tie together."""
-        block = np.cumsum(~self._coupled)
-        hours = np.flatnonzero((np.bincount(block, stale) > 0)[block])
-        alone = (np.bincount(block, self._coupled) == 0)[block[hours]] & (self.objective == "l1")
-        left = np.concatenate([self._solve_alone(hours[alone], room), hours[~alone]])
-        for number in sorted(set(block[left].tolist())):
-            first, last = np.flatnonzero(block == number)[[0, -1]]
-            self._solve_block(slice(first, last + 1), room, margin)
+    def _solve_in_blocks(self, stale: Bools, headroom: Annotated[Floats, "n_hour n_key"], margin: ByLimit) -> Ints:
+        """A block is a run of hours that couplings tie together."""
+        block = np.cumsum(~self._tied_to_previous)
+        block_is_stale = np.bincount(block, stale) > 0
+        block_is_coupled = np.bincount(block, self._was_broken.any(axis=0)) > 0
+        hours = np.flatnonzero(block_is_stale[block])
+        is_alone = ~block_is_coupled[block[hours]] & (self.objective == "l1")
+        infeasible = self._solve_alone(hours[is_alone], headroom)
+        left = np.concatenate([infeasible, hours[~is_alone]])
+        for number in np.unique(block[left]).tolist():
+            members = np.flatnonzero(block == number)
+            self._solve_block(slice(members[0], members[-1] + 1), headroom, margin)
         return hours
 
-    def _solve_alone(self, hours: Ints, room: Floats) -> Ints:
-        """The fast path, for hours that no ramp couples. Returns those that have no feasible point."""
+    def _solve_alone(self, hours: Ints, headroom: Annotated[Floats, "n_hour n_key"]) -> Ints:
+        """Solve hours that nothing ties together. Returns those that have no feasible point."""
         if not len(hours):
             return hours
-        row_upper = np.concatenate([self._balance_upper[hours], room[hours]], axis=1)
+        n_island = self._balance_lower.shape[1]
+        row_upper = np.concatenate([self._balance_upper[hours], headroom[hours]], axis=1)
         row_lower = np.full(row_upper.shape, -np.inf)
-        row_lower[:, : self._balance_lower.shape[1]] = self._balance_lower[hours]
+        row_lower[:, :n_island] = self._balance_lower[hours]
         if self._stack is not None:
             if (found := self._stack.solve(hours, self.pool.gradients, row_lower, row_upper)) is not None:
                 self._keep(hours, *found)
                 return hours[:0]
             # The stack cannot say which hour is at fault.
             self._stack = None
-        program = self._program(1, False, "cost")
-        solved, columns, duals = np.zeros(len(hours), bool), [], []
+
+        columns = self._columns
+        program = self._program(1, None, "cost")
+        is_solved = np.zeros(len(hours), bool)
+        values, duals = [], []
         for place, hour in enumerate(hours.tolist()):
-            best = program.solve(self._column_lower[hour], self._column_upper[hour], row_lower[place], row_upper[place])
+            program.set_costs(columns.costs[hour])
+            best = program.solve(Bounds(columns.lower[hour], columns.upper[hour], row_lower[place], row_upper[place]))
             if best is not None:
-                solved[place] = True
-                columns += best.col_value
+                is_solved[place] = True
+                values += best.col_value
                 duals += best.row_dual
-        if columns:
-            self._keep(hours[solved], np.array(columns), -np.array(duals).reshape(np.count_nonzero(solved), -1))
-        return hours[~solved]
+        if values:
+            solved = hours[is_solved]
+            self._keep(solved, np.array(values), -np.array(duals).reshape(len(solved), -1))
+        return hours[~is_solved]
 
-    def _keep(self, hours: Ints, columns: Floats, prices: Floats) -> None:
-        islands = self.prices.balance.shape[1]
-        self.moves[hours] = net_moves(columns, len(hours))
-        self.prices.balance[hours], self.prices.limit[hours] = prices[:, :islands], prices[:, islands:]
-        self.give[hours] = self.conflicts.balance[hours] = self.conflicts.limit[hours] = 0.0
+    def _keep(self, hours: Ints, values: Floats, prices: Floats) -> None:
+        n_island = self.prices.balance.shape[1]
+        self.moves[hours] = self._columns.moves(values)
+        self.prices.balance[hours] = prices[:, :n_island]
+        self.prices.limit[hours] = prices[:, n_island:]
+        self.relaxation[hours] = self.conflicts.balance[hours] = self.conflicts.limit[hours] = 0.0
 
-    def _solve_block(self, hours: slice, room: Floats, margin: Floats | None) -> None:
-        space, width, ramps = self.space, hours.stop - hours.start, bool(self._coupled[hours].any())
-        with_ramps = slice(width * ramps)
-        ramp_limit = np.where(self._coupled[hours, None], space.ramp_limit[hours], np.inf)[with_ramps]
-        ramp_start, limit_room = space.ramp_start[hours][with_ramps], room[hours].T
-        row_lower = [self._balance_lower[hours], -ramp_limit - ramp_start, np.full(limit_room.shape, -np.inf)]
-        row_upper = [self._balance_upper[hours], ramp_limit - ramp_start, limit_room]
+    def _solve_block(self, hours: slice, headroom: Annotated[Floats, "n_hour n_key"], margin: ByLimit) -> None:
+        columns = self._columns
+        is_coupled = bool(self._was_broken[:, hours].any())
+        row_lower = [self._balance_lower[hours]]
+        row_upper = [self._balance_upper[hours]]
+        for coupling in self.space.couplings if is_coupled else ():
+            # A row that also counts the moves of an earlier block is left free.
+            is_inside = coupling.earliest[hours, None] >= hours.start
+            row_lower.append(np.where(is_inside, coupling.lower[hours] - coupling.start[hours], -np.inf))
+            row_upper.append(np.where(is_inside, coupling.upper[hours] - coupling.start[hours], np.inf))
+        row_upper.append(headroom[hours].T)
+        row_lower.append(np.full(row_upper[-1].shape, -np.inf))
         bounds = Bounds(
-            self._column_lower[hours].ravel(),
-            self._column_upper[hours].ravel(),
+            columns.lower[hours].ravel(),
+            columns.upper[hours].ravel(),
             np.concatenate(row_lower, axis=None),
             np.concatenate(row_upper, axis=None),
         )
-        margins = np.zeros((width, self.limits.size)) if margin is None else margin[hours]
-        limits = self.keys % self.limits.size
-        result = solve_block(lambda goal: self._program(width, ramps, goal), bounds, limits, margins, self.objective)
-        self.moves[hours], self.give[hours] = net_moves(result.columns, width), result.give
-        self.prices.put(hours, result.prices, ramps=ramps)
-        self.conflicts.put(hours, result.conflicts, ramps=ramps)
+        couplings = self._coupling_matrix(hours) if is_coupled else None
 
-    def _program(self, width: int, ramps: bool, goal: Goal) -> Program:
-        return self.pool.program(self.space, width, self.limits.size, ramps=ramps, goal=goal, objective=self.objective)
+        def program(goal: Goal) -> Program:
+            found = self._program(hours.stop - hours.start, couplings, goal)
+            found.set_costs(columns.costs[hours].ravel())
+            return found
+
+        result = Block(program, bounds, self.keys % self.limits.n_limit, margin[hours]).solve(self.objective)
+        self.moves[hours] = columns.moves(result.columns)
+        self.relaxation[hours] = result.relaxation
+        self.prices.put(hours, result.prices, coupled=is_coupled)
+        self.conflicts.put(hours, result.conflicts, coupled=is_coupled)
+
+    def _coupling_matrix(self, hours: slice) -> sp.csr_array:
+        """The rows of one coupling after another, hour by hour, on the columns of these hours."""
+        span = hours.start, hours.stop
+        if span not in self._coupling_matrices:
+            pairs = zip(self.space.couplings, self._coupling_entries, strict=True)
+            blocks = [sp.kron(coupling.across[hours, hours], entries, "csr") for coupling, entries in pairs]
+            self._coupling_matrices[span] = matrix = sp.vstack(blocks, format="csr")
+            matrix.eliminate_zeros()
+        return self._coupling_matrices[span]
+
+    def _program(self, n_hour: int, couplings: sp.csr_array | None, goal: Goal) -> Program:
+        columns = self._columns
+        arrays = [columns.segments.control, columns.segments.direction]
+        if couplings is not None:
+            arrays += [couplings.indptr, couplings.indices, couplings.data]
+        identity = n_hour, goal, *(array.tobytes() for array in arrays)
+
+        def build() -> Program:
+            return Program(columns, self.space.balance, couplings, n_hour, goal)
+
+        return self.pool.program(identity, build, self.limits.n_limit)
 
 
-def _padded(array: Floats, columns: int) -> Floats:
-    return np.concatenate([array, np.zeros((len(array), columns))], axis=1)
-
-
-def net_moves(columns: Floats, hours: int) -> Floats:
-    """Up moves less down moves."""
-    both = columns.reshape(hours, 2, -1)
-    moves = both[:, 0] - both[:, 1]
-    moves[abs(moves) < DUST] = 0.0
-    return moves
+def _padded(array: Floats, n_column: int) -> Floats:
+    return np.concatenate([array, np.zeros((len(array), n_column))], axis=1)

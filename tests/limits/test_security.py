@@ -9,6 +9,7 @@ import pytest
 
 import tcr
 from tcr.certificate.batch import repair_hours
+from tcr.limits import screening
 from tcr.model.belief import Belief
 from tcr.physics import outages
 from tests.repair.grids import brute_force, hours, long, make_network, mesh, ptdf, sample_of, wide
@@ -22,7 +23,7 @@ def secured(sample):
 @pytest.mark.parametrize("seed", range(4))
 def test_outages_match_one_lp_holding_them_all(seed, block_entries, monkeypatch):
     monkeypatch.setattr(outages, "BLOCK_ENTRIES", block_entries)
-    monkeypatch.setattr(outages, "KEPT_FACTOR", 0.2)
+    monkeypatch.setattr(screening, "KEPT_FACTOR", 0.2)
     sample = secured(mesh(seed))
     result = sample.repair()
     np.testing.assert_allclose(result.decisions["cost"], brute_force(sample), rtol=1e-7, atol=1e-5)

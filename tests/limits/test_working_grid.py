@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 from tcr.errors import InputError
-from tcr.limits import models
+from tcr.limits import screening
+from tcr.limits.models import model
 from tcr.model.belief import Belief, HourlyRatings
 from tcr.physics import outages
 from tests.repair.grids import doubting, feeder, hours, make_network, noise, sample_of, wide
@@ -30,9 +31,9 @@ def test_costs_equal_the_dense_lp(seed, features):
 
 @pytest.mark.parametrize("seed", range(3, 6))
 def test_the_ways_of_a_large_grid_give_the_same_costs(seed, monkeypatch):
-    monkeypatch.setattr(models, "SMALL_GRID", 0)
+    monkeypatch.setattr(model, "SMALL_GRID", 0)
     monkeypatch.setattr(outages, "BLOCK_ENTRIES", 40)
-    monkeypatch.setattr(outages, "KEPT_FACTOR", 0.2)
+    monkeypatch.setattr(screening, "KEPT_FACTOR", 0.2)
     sample = working(seed)
     np.testing.assert_allclose(costs(sample.repair()), oracle(sample), rtol=1e-6, atol=1e-4)
 

@@ -5,8 +5,8 @@ import pytest
 
 from tcr.certificate.replay import replay
 from tcr.model.belief import Belief, ErrorSamples, HourlyRatings
-from tcr.repair.margins import common_quantile, stated_risk
-from tcr.repair.problem import Hits, Threats
+from tcr.repair.margins import RowsAtRisk, common_quantile, stated_risk
+from tcr.repair.problem import RowValues
 from tests.repair.grids import doubting, feeder, make_network, mesh, noise, ptdf, sample_of, wide
 
 
@@ -106,8 +106,8 @@ def test_the_planned_failures_are_those_of_fresh_samples_on_average(rows):
     # Each hour draws its own uniform errors, so the chance that fresh ones beat its margins is known exactly.
     hours, count = 300, 1000
     errors = np.random.default_rng(rows).random((hours * rows, count), np.float32)
-    hits = Hits(np.arange(hours).repeat(rows), np.tile(np.arange(rows), hours), np.zeros(hours * rows))
-    margins, planned = common_quantile(Threats(hits, np.zeros(hours * rows), errors), 12, hours)
+    found = RowValues(np.arange(hours).repeat(rows), np.tile(np.arange(rows), hours), np.zeros(hours * rows))
+    margins, planned = common_quantile(RowsAtRisk(found, np.zeros(hours * rows), errors), 12, hours)
     true_risk = 1 - margins.reshape(hours, rows).prod(axis=1)
     assert true_risk.mean() == pytest.approx(planned.mean() / count, rel=0.05)
     assert true_risk.mean() <= stated_risk(planned, count).mean()

@@ -7,41 +7,30 @@ share that shortfall and the load's error. A curtailed unit has less to lose, so
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 import scipy.sparse as sp
 
-from tcr.arrays import Bools, Floats, Ints
-from tcr.limits.errors.source import Dispatch, add_state_errors
-from tcr.limits.grid import Topology
+from tcr.arrays import Floats, Ints
+from tcr.limits.errors.source import OperatingPoint, of_state
+from tcr.limits.rows import RowTerms
 from tcr.limits.span import SpanLimits
-from tcr.limits.topology import Rows
+from tcr.limits.topology import Topology
 from tcr.model import participation
 from tcr.model.belief import Belief, ForecastSamples
 
-# Buses and units whose slopes are solved for at once, which bounds the memory that takes.
+# Buses and units whose sensitivities are solved for at once, which bounds the memory that takes.
 SOLVED_AT_ONCE = 256
 
 
 @dataclass(frozen=True, eq=False)
-class Missing:
-    """One hour's MW that go missing: each sampled bus's extra load, and then each sampled unit's shortfall.
-
-    `mw` is those by samples, and `slopes` is the state's entries by those: the change for one MW.
-    """
+class Deficits:
+    """The MW that one hour lacks: each sampled bus's extra load, and then each sampled unit's shortfall."""
 
     samples: ForecastSamples
-    mw: Floats
-    slopes: Floats
-
-    def errors(self, rows: Rows) -> Floats:
-        """Rows by samples."""
-        return self.row_slopes(rows) @ self.mw
-
-    def row_slopes(self, rows: Rows) -> Floats:
-        slopes = np.zeros((len(rows.source), len(self.mw)), np.float32)
-        add_state_errors(slopes, rows, self.slopes)
-        return slopes
+    mw: Annotated[Floats, "n_forecast n_sample"]
+    sensitivities: Annotated[Floats, "n_state n_forecast"]
 
 
 class ForecastErrors:
@@ -53,81 +42,86 @@ class ForecastErrors:
     def applies(belief: Belief) -> bool:
         return belief.forecasts is not None
 
-    def reach(self, dispatch: Dispatch) -> Floats:
+    def bound(self, point: OperatingPoint) -> Floats:
         """The error if every forecast missed by its most at once, each in the direction that hurts."""
-        hours = [self._missing(dispatch, place) for place in range(len(dispatch.hours))]
-        largest_mw = [np.maximum(hour.mw.max(axis=1), -hour.mw.min(axis=1)) for hour in hours]
-        sizes = [abs(hour.slopes) @ mw for hour, mw in zip(hours, largest_mw, strict=True)]
-        return dispatch.by_limit(np.array(sizes))
+        sizes = []
+        for place in range(len(point.hours)):
+            deficits = self._deficits(point, place)
+            largest_mw = np.maximum(deficits.mw.max(axis=1), -deficits.mw.min(axis=1))
+            sizes.append(abs(deficits.sensitivities) @ largest_mw)
+        return point.bound_by_limit(np.array(sizes))
 
-    def add(self, errors: Floats, dispatch: Dispatch, rows: Rows, place: Ints) -> None:
+    def add(self, errors: Floats, point: OperatingPoint, rows: RowTerms, place: Ints) -> None:
         for hour in np.unique(place).tolist():
             own = slice(*np.searchsorted(place, [hour, hour + 1]))
-            errors[own] += self._missing(dispatch, hour).errors(rows[own])
+            deficits = self._deficits(point, hour)
+            errors[own] += of_state(rows[own], deficits.sensitivities) @ deficits.mw
 
-    def blame(self, dispatch: Dispatch, rows: Rows, place: int, price: Floats, risk: float) -> tuple[Floats, Floats]:
-        """By bus and by unit: what each forecast adds to these rows' worst samples, weighted by the rows' prices."""
-        missing, network = self._missing(dispatch, place), dispatch.part.topology.network
-        errors = missing.errors(rows)
-        worst = errors >= np.quantile(errors, 1 - risk, axis=1, keepdims=True)
-        mean_mw = (worst / worst.sum(axis=1, keepdims=True)) @ missing.mw.T
-        added = np.maximum(price @ (missing.row_slopes(rows) * mean_mw), 0.0)
-        loads = len(missing.samples.buses)
+    def contributions(
+        self, point: OperatingPoint, rows: RowTerms, place: int, price: Floats, risk: float
+    ) -> tuple[Annotated[Floats, "n_bus"], Annotated[Floats, "n_unit"]]:
+        """What each forecast adds to these rows' worst samples, weighted by the rows' prices."""
+        deficits, network = self._deficits(point, place), point.part.topology.network
+        sensitivities = of_state(rows, deficits.sensitivities)
+        errors = sensitivities @ deficits.mw
+        is_worst = errors >= np.quantile(errors, 1 - risk, axis=1, keepdims=True)
+        mean_mw = (is_worst / is_worst.sum(axis=1, keepdims=True)) @ deficits.mw.T
+        added = np.maximum(price @ (sensitivities * mean_mw), 0.0)
+
+        samples = deficits.samples
         by_bus = np.zeros(len(network.buses))
         by_unit = np.zeros(len(network.units))
-        by_bus[missing.samples.buses] = added[:loads]
-        by_unit[missing.samples.units] = added[loads:]
+        by_bus[samples.buses], by_unit[samples.units] = np.split(added, [len(samples.buses)])
         return by_bus, by_unit
 
-    def samples(self, span: SpanLimits, hour: int) -> ForecastSamples:
+    def _samples(self, span: SpanLimits, hour: int) -> ForecastSamples:
         """One hour's samples, drawn once for the span."""
         if (self, hour) not in span.memo:
-            schedule, units = span.schedule, len(span.grid.network.units)
-            span.memo[self, hour] = self._draw(
-                schedule.times[hour], schedule.load_mw[hour], schedule.upper[hour, :units]
-            )
+            schedule, n_unit = span.schedule, len(span.grid.network.units)
+            available_mw = schedule.upper[hour, :n_unit]
+            span.memo[self, hour] = self._draw(schedule.times[hour], schedule.load_mw[hour], available_mw)
         return span.memo[self, hour]
 
-    def _missing(self, dispatch: Dispatch, place: int) -> Missing:
-        if (self, place) not in dispatch.memo:
-            hour, topology = int(dispatch.hours[place]), dispatch.part.topology
-            samples = self.samples(dispatch.span, hour)
-            setpoint_mw = dispatch.span.schedule.candidate[hour, samples.units] + dispatch.moves[place, samples.units]
-            shortfall_mw = np.maximum(setpoint_mw.astype(np.float32)[:, None] - samples.available_mw, 0)
-            missing_mw = np.concatenate([samples.extra_load_mw, shortfall_mw], dtype=np.float32)
-            schedule = dispatch.span.schedule[hour : hour + 1]
-            blocked = participation.blocked(topology.network.units, schedule.lower, schedule.upper)[0]
-            key = self, samples.buses.tobytes(), samples.units.tobytes(), blocked.tobytes()
-            if key not in topology.memo:
-                topology.memo[key] = _slopes(topology, samples.buses, samples.units, blocked)
-            dispatch.memo[self, place] = Missing(samples, missing_mw, topology.memo[key])
-        return dispatch.memo[self, place]
+    def _deficits(self, point: OperatingPoint, place: int) -> Deficits:
+        if (self, place) in point.memo:
+            return point.memo[self, place]
+        span, topology, hour = point.span, point.part.topology, int(point.hours[place])
+        samples = self._samples(span, hour)
+        setpoint_mw = span.schedule.candidate[hour, samples.units] + point.moves[place, samples.units]
+        shortfall_mw = np.maximum(setpoint_mw.astype(np.float32)[:, None] - samples.available_mw, 0)
+        deficit_mw = np.concatenate([samples.extra_load_mw, shortfall_mw], dtype=np.float32)
+
+        weights = participation.weights(point.part.networks[hour].units) * ~span.rows.blocked[hour]
+        key = self, samples.buses.tobytes(), samples.units.tobytes(), weights.tobytes()
+        if key not in topology.memo:
+            topology.memo[key] = _sensitivities(topology, samples.buses, samples.units, weights)
+        point.memo[self, place] = Deficits(samples, deficit_mw, topology.memo[key])
+        return point.memo[self, place]
 
 
-def _slopes(topology: Topology, buses: Ints, units: Ints, blocked: Bools) -> Floats:
-    """The state's entries, by `buses` and then `units`: the change when one MW goes missing there and is made up."""
-    network, count = topology.network, len(buses) + len(units)
-    is_load = np.arange(count) < len(buses)
-    load_mw = sp.csr_array((np.ones(len(buses)), (np.flatnonzero(is_load), buses)), (count, len(network.buses)))
-    lost_mw = sp.csr_array((np.ones(len(units)), (np.flatnonzero(~is_load), units)), (count, len(network.units)))
+def _sensitivities(
+    topology: Topology, buses: Ints, units: Ints, weights: Annotated[Floats, "n_unit"]
+) -> Annotated[Floats, "n_state n_forecast"]:
+    """The state's change when one MW is lacking at each of `buses` and then of `units`, and is made up."""
+    network, n_forecast = topology.network, len(buses) + len(units)
+    of_loads, of_units = np.split(np.arange(n_forecast), [len(buses)])
+    load_mw = sp.csr_array((np.ones(len(buses)), (of_loads, buses)), (n_forecast, len(network.buses)))
+    lost_mw = sp.csr_array((np.ones(len(units)), (of_units, units)), (n_forecast, len(network.units)))
     island = network.island[np.r_[buses, network.unit_index[units]]]
-    unit_island, shares = network.island[network.unit_index], _shares(topology, blocked)
+    unit_island = network.island[network.unit_index]
 
-    slopes = []
-    for first in range(0, max(count, 1), SOLVED_AT_ONCE):
+    # With no unit to take a share, or where a substation supplies the island, its reference bus makes it all up.
+    weights = weights * np.isin(unit_island, topology.islands)
+    island_weight = np.bincount(unit_island, weights)[unit_island]
+    share = np.divide(weights, island_weight, out=np.zeros(len(weights)), where=island_weight > 0)
+
+    blocks = []
+    for first in range(0, max(n_forecast, 1), SOLVED_AT_ONCE):
         some = slice(first, first + SOLVED_AT_ONCE)
         extra_load_mw = load_mw[some].toarray()
-        made_up_mw = (island[some, None] == unit_island) * shares
+        made_up_mw = (island[some, None] == unit_island) * share
         unit_mw = made_up_mw - lost_mw[some].toarray()
         injection_mw = unit_mw @ topology.at_buses - extra_load_mw
         change = topology.model.injected(injection_mw, -extra_load_mw * network.mvar_per_mw, unit_mw)
-        slopes.append(change.T.astype(np.float32))
-    return np.concatenate(slopes, axis=1)
-
-
-def _shares(topology: Topology, blocked: Bools) -> Floats:
-    """Each unit's share of its island's imbalance. With none, or on a supplied feeder, the reference has it."""
-    island = topology.network.island[topology.network.unit_index]
-    weight = participation.weights(topology.network.units) * ~blocked * np.isin(island, topology.islands)
-    total = np.bincount(island, weight)[island]
-    return np.divide(weight, total, out=np.zeros(len(weight)), where=total > 0)
+        blocks.append(change.T.astype(np.float32))
+    return np.concatenate(blocks, axis=1)

@@ -1,80 +1,98 @@
-"""What a source of error is, and the point at which it is asked."""
+"""What a source of error is, and the operating point at which it is asked."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Annotated, Any, NamedTuple, Protocol
 
 import numpy as np
 
 from tcr.arrays import Floats, Ints
-from tcr.limits.layout import Cures, Family
-from tcr.limits.models import VOLTAGE_SCALE, GridModel
-from tcr.limits.span import Part, SpanLimits
-from tcr.limits.topology import Rows
+from tcr.limits.layout import INTACT, CurativeMoves
+from tcr.limits.models.model import GridModel, State
+from tcr.limits.parts import Part
+from tcr.limits.rows import RowTerms
+from tcr.limits.span import SpanLimits
 from tcr.physics.ac import AcState
 from tcr.physics.slopes import AcSlopes
+from tcr.repair.problem import Moves
+
+
+class AcTerms(NamedTuple):
+    """One term of some intact rows of one hour: each is `weight` times an AC `quantity` at its line or bus."""
+
+    place: int
+    quantity: str
+    rows: Ints
+    elements: Ints
+    weight: Floats
 
 
 @dataclass(eq=False)
-class Dispatch:
-    """Some `hours` of one topology, with a row of `moves`, of the `state` and of each of the `cures` for each.
+class OperatingPoint:
+    """Some `hours` of one part of a span. `moves`, `state` and the `curative` moves have a row for each.
 
-    `largest` bounds the size of each entry of the state, also in the hours that are asked about next.
+    `largest_state` bounds the size of each entry of the state, also in the hours that are asked about next.
     """
 
     span: SpanLimits
     part: Part
     hours: Ints
-    moves: Floats
-    state: Floats
-    cures: Cures
-    largest: Floats
+    moves: Moves
+    state: State
+    curative: CurativeMoves
+    largest_state: Annotated[Floats, "n_state"]
     memo: dict[Any, Any] = field(default_factory=dict)
 
     @property
     def model(self) -> GridModel:
         return self.part.topology.model
 
-    def by_limit(self, size: Floats, size_after: Floats | None = None) -> Floats:
+    def bound_by_limit(self, size: State, size_after: State | None = None) -> Annotated[Floats, "n_hour n_one_side"]:
         """From a bound on each entry of the state, one on each limit. Both have a row for each hour, or one for all.
 
-        After an outage a line also inherits error from what was lost. `size_after` stands in for `size` there.
+        After an outage a quantity also inherits error from what was lost. `size_after` stands in for `size` there.
         """
-        layout, model = self.span.grid.layout, self.model
-        if model.outages is None:
-            return size[:, : model.limited]
-        bound = np.zeros((len(size), layout.half))
-        bound[:, : model.limited] = size[:, : model.limited]
-        after = model.outages.largest_after((size if size_after is None else size_after).max(axis=0))
-        for family in self.span.ratio:
-            bound[:, layout.of[family]] = after
+        layout, topology = self.span.grid.layout, self.part.topology
+        intact = (topology.monitored.sizes @ size.T).T
+        if topology.screen is None:
+            return intact
+        after = topology.screen.largest_after((size if size_after is None else size_after).max(axis=0))
+        bound = np.zeros((len(size), layout.n_one_side))
+        for stage, own in layout.stages.items():
+            bound[:, own] = intact if stage == "normal" else after
         return bound
 
-    def per_pu(self, place: Ints, quantity: Ints) -> Floats:
-        """What one pu adds to these scaled voltages, to first order: d(scale · v²)/dv = 2 · scale · v."""
-        return 2 * np.sqrt(VOLTAGE_SCALE * abs(self.state[place, quantity]))
+    def terms_on(self, quantity: str, rows: RowTerms, place: Ints) -> Iterator[tuple[Ints, Ints, Floats]]:
+        """Term by term: the rows that have it on this quantity, its lines or buses, and its weights by MW or pu."""
+        own = self.model.entries[quantity]
+        for entry, weight in zip(rows.entry.T, rows.weight.T, strict=True):
+            which = np.flatnonzero((entry >= own.start) & (entry < own.stop) & (weight != 0))
+            if len(which):
+                slope = self.model.slope(quantity, self.state[place[which], entry[which]])
+                yield which, entry[which] - own.start, weight[which] * slope
+
+    def ac_terms(self, rows: RowTerms, place: Ints) -> Iterator[AcTerms]:
+        """The intact rows as sums of AC quantities, hour by hour."""
+        index, limit = rows.index, self.span.grid.case.limit
+        limits_a_size = (index.rated_line >= 0) & (limit != "mw")
+        for hour in np.unique(place).tolist():
+            is_own = (place == hour) & (index.contingency == INTACT)
+            sizes = np.flatnonzero(is_own & limits_a_size)
+            if len(sizes):
+                yield AcTerms(hour, limit, sizes, index.rated_line[sizes], np.ones(len(sizes)))
+            signed = np.flatnonzero(is_own & ~limits_a_size)
+            for quantity in self.model.entries if len(signed) else ():
+                for which, elements, weight in self.terms_on(quantity, rows[signed], place[signed]):
+                    yield AcTerms(hour, quantity, signed[which], elements, weight)
 
     def ac_slopes(self, place: int) -> AcSlopes:
+        assert self.part.ac is not None
         if ("slopes", place) not in self.memo:
-            self.memo["slopes", place] = AcSlopes(self.part.topology.ac.intact, self._solved, place)
+            self.memo["slopes", place] = AcSlopes(self.part.ac.flows.intact, self._solved, place)
         return self.memo["slopes", place]
-
-    def ac_rows(self, rows: Rows, place: Ints) -> list[tuple[int, str, Ints, Floats]]:
-        """The intact rows by hour and by the AC quantity that they limit: place, quantity, rows and their factors."""
-        names, limit = rows.names, self.span.grid.case.limit
-        found: list[tuple[int, str, Ints, Floats]] = []
-        for hour in np.unique(place).tolist():
-            if len(flow := np.flatnonzero((place == hour) & (names.family == Family.FLOW))):
-                if limit == "mw":
-                    found.append((hour, "flow_mw", flow, names.side[flow]))
-                else:
-                    found.append((hour, limit, flow, np.ones(len(flow))))
-            if len(voltage := np.flatnonzero((place == hour) & (names.family == Family.VOLTAGE))):
-                factor = names.side[voltage] * self.per_pu(place[voltage], rows.source[voltage, 0])
-                found.append((hour, "voltage_pu", voltage, factor))
-        return found
 
     @cached_property
     def _solved(self) -> AcState:
@@ -83,18 +101,20 @@ class Dispatch:
 
 
 class ErrorSource(Protocol):
-    """One reason why the truth may differ from the calibrated model. Column s of all sources is one possible world."""
+    """One reason why the truth may differ from the calibrated model. Sample s of all sources is one possible world."""
 
-    def reach(self, dispatch: Dispatch) -> Floats:
-        """Hours, or one row for all, by `layout.half`: a bound on the error. Rows with more room are not sampled."""
+    def bound(self, point: OperatingPoint) -> Annotated[Floats, "n_hour n_one_side"]:
+        """A bound on each limit's error, for each hour or for all. A row with more headroom is not sampled."""
 
-    def add(self, errors: Floats, dispatch: Dispatch, rows: Rows, place: Ints) -> None:
-        """Add to rows by samples of `errors`. `place` pairs each row with one of the dispatch's hours."""
+    def add(
+        self, errors: Annotated[Floats, "n_row n_sample"], point: OperatingPoint, rows: RowTerms, place: Ints
+    ) -> None:
+        """Add this source's samples. `place` pairs each row with one of the point's hours."""
 
 
-def add_state_errors(errors: Floats, rows: Rows, state_errors: Floats) -> None:
-    """Add what errors of the state bring. They are samples for each of its first entries, and the rest have none."""
-    for source, weight in zip(rows.source.T, rows.weight.T, strict=True):
-        known = source < len(state_errors)
-        factor = (rows.names.side * weight * known).astype(np.float32)
-        errors += factor[:, None] * state_errors[source * known]
+def of_state(rows: RowTerms, by_entry: Annotated[Floats, "n_state n_column"]) -> Annotated[Floats, "n_row n_column"]:
+    """What changes of the state, one in each column, do to these rows."""
+    changes = np.zeros((len(rows.entry), by_entry.shape[1]), by_entry.dtype)
+    for entry, weight in zip(rows.entry.T, rows.weight.T, strict=True):
+        changes += weight.astype(by_entry.dtype)[:, None] * by_entry[entry]
+    return changes

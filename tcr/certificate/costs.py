@@ -1,0 +1,88 @@
+"""Each hour's cost, split by its causes, and shared among the limits and the forecasts."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Annotated
+
+import numpy as np
+
+from tcr.arrays import Floats
+from tcr.certificate.ledger import Columns, stack
+from tcr.certificate.repairs import SpanRepairs
+from tcr.certificate.solution import LEAST_PRICE, Outcome, Solution
+from tcr.limits.errors.total import SpanErrors
+from tcr.model.certificates import DTYPES
+from tcr.repair.attribution import shares
+
+_SHARED = ("allocated_cost", "model_error_cost", "forecast_error_cost")
+# Two costs that differ by less than this share are the same but for rounding.
+_SAME_COST = 1e-9
+
+
+def cost_columns(outcome: Outcome) -> Columns:
+    """The costs in `decisions`. They are split by the repairs that led up to the published one:
+
+    congestion_cost     = the repair with no margins
+    model_error_cost    = what the margins for the model's errors add to that
+    forecast_error_cost = what the margins for forecast errors add to both
+    """
+    solution, others = outcome.solution, outcome.others
+    cost = solution.cost
+
+    def difference(dearer: Floats, cheaper: Floats) -> Floats:
+        return np.where(abs(dearer - cheaper) < _SAME_COST * abs(cost), 0.0, dearer - cheaper)
+
+    model_cost = others.get("model", solution).cost
+    forecast_error_cost = difference(cost, model_cost)
+    model_error_cost = difference(model_cost, others["congestion"].cost)
+    return {
+        "cost": cost,
+        "congestion_cost": cost - model_error_cost - forecast_error_cost,
+        "model_error_cost": model_error_cost,
+        "forecast_error_cost": forecast_error_cost,
+        "nominal_cost": others["nominal"].cost,
+        "tap_gap": difference(cost, others.get("continuous", solution).cost),
+    }
+
+
+def with_costs(parts: list[Columns], decisions: Columns) -> Columns:
+    """All rows of `constraints` together, with each hour's cost and the costs of its margins shared among them.
+
+    The cost goes by price times violation before, and that of the margins by price times margin.
+    """
+    dtypes = {name: dtype for name, dtype in DTYPES["constraints"].items() if name not in _SHARED}
+    rows = parts[0] if len(parts) == 1 else stack(parts, dtypes)
+    hour, price = rows["time"], rows["shadow_price"]
+    share = shares(hour, price * rows["violation_before"], price)
+    margin_share = shares(hour, price * rows["margin"], share)
+    rows["allocated_cost"] = decisions["cost"][hour] * share
+    for name in ("model_error_cost", "forecast_error_cost"):
+        rows[name] = decisions[name][hour] * margin_share
+    return rows
+
+
+def forecast_shares(repairs: SpanRepairs, solution: Solution, cost: Annotated[Floats, "n_hour"]) -> Iterator[Columns]:
+    """Each hour's cost goes to the forecasts in proportion to what they add to its priced rows' worst samples."""
+    source, limits = repairs.forecasts, solution.limits
+    if source is None:
+        return
+    network, layout = limits.grid.network, limits.grid.layout
+    ids = np.r_[network.buses.index.to_numpy(object), network.units.index.to_numpy(object)]
+    kinds = np.repeat(np.array(["load_mw", "available_mw"], object), [len(network.buses), len(network.units)])
+
+    index = layout.index(solution.keys)
+    added = np.zeros((len(cost), len(ids)))
+    hours = np.flatnonzero(cost)
+    for point in SpanErrors(limits, [source], repairs.belief).points(hours, solution.moves[hours]):
+        is_own = (index.part == point.part.number) & (index.quantity >= 0)
+        for place, hour in enumerate(point.hours.tolist()):
+            price = solution.prices.limit[hour]
+            priced = np.flatnonzero(is_own & (price > LEAST_PRICE))
+            if len(priced):
+                rows = point.part.rows.terms(solution.keys[priced] % layout.keys_a_part)
+                by_bus, by_unit = source.contributions(point, rows, place, price[priced], repairs.case.settings.risk)
+                added[hour] += np.concatenate([by_bus, by_unit])
+    hour, forecast = np.nonzero(added)
+    share = added[hour, forecast] / added.sum(axis=1)[hour]
+    yield {"time": hour, "kind": kinds[forecast], "id": ids[forecast], "cost": cost[hour] * share}
