@@ -45,6 +45,8 @@ nav:
       - Python API: api.md
       - Input formats: formats.md
       - Network files: networks.md
+      - PSS/E cases: psse.md
+      - Contingency lists: contingency-lists.md
       - The store: store.md
       - Speed and memory: figures.md
       - Glossary: glossary.md
