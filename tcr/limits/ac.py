@@ -13,12 +13,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
 from tcr.arrays import Bools, Complexes, Floats, Ints
 from tcr.limits.layout import INTACT, SIDES, CurativeMoves
+from tcr.limits.models.model import State
 from tcr.limits.offsets import AcOffsets, Offset
 from tcr.limits.operation import Operation
 from tcr.limits.rows import TopologyRows
@@ -28,6 +29,7 @@ from tcr.model.contingency import Contingency
 from tcr.model.network import Network
 from tcr.model.schedule import Schedule
 from tcr.physics.ac import AcFlow, AcState
+from tcr.physics.ac_outages import AcOutages, outage_blocks
 from tcr.physics.aftermath import Aftermath
 from tcr.physics.quantities import loading
 from tcr.physics.slack import Headroom
@@ -36,8 +38,8 @@ from tcr.repair.problem import ByLimit, Moves
 # On a grid too large to solve every outage, one is close if by the DC flow it moves a line by more than `NOTABLE` of
 # its limit, to more than `CLOSE` of it. The gap of a fifth is for the Mvar and voltages that the DC flow does not see.
 CLOSE, NOTABLE = 0.8, 0.01
-# Lines times the flows of outages that are kept ready, about 200 MB.
-KEPT_LINES = 400_000
+# Buses times the outages whose islands and pickup are kept ready, about 100 MB.
+KEPT_BUSES = 10_000_000
 # A generator often holds its voltage right at the edge of the band.
 BAND_TOLERANCE_PU = 1e-6
 
@@ -63,16 +65,20 @@ class Breaches(NamedTuple):
 
 
 class AcFlows:
-    """The AC flows of one hour's own network: `intact`, and `after(contingency)` with what that leaves of it."""
+    """The `intact` AC flow of one hour's own network, and what each contingency leaves of that network."""
 
     def __init__(self, case: Case, network: Network, contingencies: Sequence[Contingency]) -> None:
-        self._case, self.network, self._contingencies = case, network, contingencies
+        self.network = network
         self.intact = AcFlow.of(case, network)
-        self.after = lru_cache(max(KEPT_LINES // max(len(network.lines), 1), 8))(self._after)
+        remember = lru_cache(max(KEPT_BUSES // len(network.buses), 8))
+        self.aftermath = remember(lambda contingency: Aftermath(network, contingencies[contingency]))
 
-    def _after(self, contingency: int) -> tuple[Aftermath, AcFlow]:
-        aftermath = Aftermath(self.network, self._contingencies[contingency])
-        return aftermath, AcFlow.of(self._case, aftermath.network)
+
+class _BeforeOutage(NamedTuple):
+    """What an outage finds: the units have their shares of the intact grid's slack. `state` is the linear model's."""
+
+    operation: Operation
+    state: State
 
 
 class AcCorrection:
@@ -101,7 +107,7 @@ class AcCorrection:
         self.voltage: Annotated[Complexes, "n_hour n_bus"] = np.full(schedule.load_mw.shape, np.nan, complex)
         self.diverged: dict[Situation, Annotated[Bools, "n_hour"]] = {}
         self.breaches: dict[Situation, Breaches] = {}
-        self._unit_slack_mw = np.zeros((n_hour, len(flows.network.units)))
+        self._kept: dict[str, Any] = {}
         self._offsets = rows.offsets = AcOffsets(n_hour, rows.layout.n_quantity)
 
     def solve(self, hours: Ints, moves: Moves) -> AcState:
@@ -109,34 +115,47 @@ class AcCorrection:
         operation = self._operation(hours, moves)
         bounds = self._schedule.lower[hours], self._schedule.upper[hours]
         headroom = Headroom.of(self.flows.network.units, operation.unit_mw, *bounds)
-        return self._solve(self.flows.intact, hours, operation, headroom)
+        turns_shifters = self._topology.model.effect.shift_deg.nnz > 0
+        return self.flows.intact.solve(
+            operation.injection_mw,
+            operation.injection_mvar,
+            self.voltage[hours],
+            shift_deg=operation.shift_deg if turns_shifters else None,
+            supply_pu=operation.supply_pu,
+            load_mvar=self._schedule.load_mvar[hours],
+            headroom=headroom,
+        )
 
     def correct_intact(self, hours: Ints, moves: Moves) -> Bools:
         """Returns, for each hour, whether its flow converged."""
         model = self._topology.model
         solved = self.solve(hours, moves)
         self.voltage[hours] = solved.voltage
-        if solved.unit_slack_mw is not None:
-            self._unit_slack_mw[hours] = solved.unit_slack_mw
+        self._keep_intact(hours, solved)
         self._record(Situation(INTACT), hours, solved, np.ones(model.n_bus, bool))
 
         converged, limitable = solved.converged, slice(0, model.n_limitable)
         base = model.ac_state(solved) - model.changes(moves)[:, limitable]
         self._rows.base[hours[converged], limitable] = base[converged]
-        self._offsets.intact.size[hours[converged]] = self._size_offset(self.flows.network, solved)[converged]
+        self._offsets.intact.size[hours[converged]] = self._size_offset(solved)[converged]
         return converged
 
     def correct_outages(self, hours: Ints, moves: Moves, curative: CurativeMoves, contingencies: Ints) -> None:
         """Solve these contingencies, at once and after any curative moves, in hours whose intact flow is up to date."""
-        state = self._rows.state(hours, moves)
-        operation = self._operation(hours, moves)
-        for contingency in contingencies.tolist():
-            self._correct_outage(Situation(contingency), hours, operation, state)
-            if contingency in curative:
-                both = moves.copy()
-                both[:, self._curative_units] += curative[contingency]
-                after_moves = Situation(contingency, after_moves=True)
-                self._correct_outage(after_moves, hours, self._operation(hours, both), self._rows.state(hours, both))
+        if not len(contingencies):
+            return
+        at_once = self._before_outage(hours, moves)
+        intact = self._intact[hours]
+        solver = AcOutages(self.flows.intact, intact, at_once.operation.supply_pu, self._schedule.load_mvar[hours])
+        for block in outage_blocks(len(contingencies), self.flows.network, len(hours)):
+            cases = {}
+            for contingency in contingencies[block].tolist():
+                cases[Situation(contingency)] = at_once
+                if contingency in curative:
+                    both = moves.copy()
+                    both[:, self._curative_units] += curative[contingency]
+                    cases[Situation(contingency, after_moves=True)] = self._before_outage(hours, both)
+            self._correct_block(solver, hours, cases)
 
     def close_outages(self, hours: Ints, moves: Moves, limit: ByLimit) -> Ints:
         """The contingencies worth an AC flow: all of them, unless the grid is large."""
@@ -156,48 +175,58 @@ class AcCorrection:
         close = screen.above(state, threshold).contingency
         return np.union1d(close, np.array(list(self._offsets.contingencies), int))
 
-    def _correct_outage(self, situation: Situation, hours: Ints, operation: Operation, state: Floats) -> None:
-        screen, contingency = self._topology.screen, situation.contingency
+    def _correct_block(self, solver: AcOutages, hours: Ints, cases: dict[Situation, _BeforeOutage]) -> None:
+        screen = self._topology.screen
         assert screen is not None
-        aftermath, flow = self.flows.after(contingency)
-        solved = self._solve(flow, hours, self._left_after(aftermath, hours, operation), None)
-        self._record(situation, hours, solved, aftermath.secured)
+        aftermaths = [self.flows.aftermath(situation.contingency) for situation in cases]
+        paired = list(zip(aftermaths, cases.values(), strict=True))
+        injection_mw = np.array([_mw_after(aftermath, before.operation) for aftermath, before in paired])
+        injection_mvar = np.array(
+            [self._mvar_after(aftermath, hours, before.operation) for aftermath, before in paired]
+        )
+        block = solver.solve([aftermath.outage for aftermath in aftermaths], injection_mw, injection_mvar)
 
-        signed = screen.of_flows(contingency, solved.flow_mw) - screen.after(contingency, state)
-        size = screen.rating_scales(contingency) * self._size_offset(aftermath.network, solved)
-        converged = solved.converged
-        offset = Offset(signed[converged], size[converged])
-        self._offsets.put(contingency, hours[converged], offset, after_moves=situation.after_moves)
+        for number, (situation, before) in enumerate(cases.items()):
+            solved, contingency = block[number], situation.contingency
+            self._record(situation, hours, solved, aftermaths[number].secured)
+            signed = screen.of_flows(contingency, solved.flow_mw) - screen.after(contingency, before.state)
+            size = screen.rating_scales(contingency) * self._size_offset(solved)
+            converged = solved.converged
+            offset = Offset(signed[converged], size[converged])
+            self._offsets.put(contingency, hours[converged], offset, after_moves=situation.after_moves)
 
-    def _left_after(self, aftermath: Aftermath, hours: Ints, operation: Operation) -> Operation:
-        """The injections after an outage. It finds the units with their shares of the intact grid's slack."""
-        slack_mw = self._unit_slack_mw[hours]
-        before_mw = operation.injection_mw + slack_mw @ self._topology.at_buses
-        injection_mw = aftermath.injections(before_mw, operation.unit_mw + slack_mw, operation.link_mw)
-        lost_mvar = self._schedule.candidate_mvar[hours][:, aftermath.units]
+    def _keep_intact(self, hours: Ints, solved: AcState) -> None:
+        for name, values in vars(solved).items():
+            if values is not None:
+                if name not in self._kept:
+                    self._kept[name] = np.zeros((len(self.voltage), *values.shape[1:]), values.dtype)
+                self._kept[name][hours] = values
+
+    @property
+    def _intact(self) -> AcState:
+        """The latest intact solution of every hour."""
+        return AcState(**self._kept)
+
+    def _before_outage(self, hours: Ints, moves: Moves) -> _BeforeOutage:
+        operation = self._operation(hours, moves)
+        if (slack_mw := self._intact.unit_slack_mw) is not None:
+            injection_mw = operation.injection_mw + slack_mw[hours] @ self._topology.at_buses
+            operation = replace(operation, injection_mw=injection_mw, unit_mw=operation.unit_mw + slack_mw[hours])
+        return _BeforeOutage(operation, self._rows.state(hours, moves))
+
+    def _mvar_after(self, aftermath: Aftermath, hours: Ints, operation: Operation) -> Floats:
         injection_mvar = operation.injection_mvar.copy()
-        np.subtract.at(injection_mvar.T, self.flows.network.unit_index[aftermath.units], lost_mvar.T)
-        return replace(operation, injection_mw=injection_mw, injection_mvar=injection_mvar * aftermath.secured)
+        for unit in aftermath.units:
+            injection_mvar[:, self.flows.network.unit_index[unit]] -= self._schedule.candidate_mvar[hours, unit]
+        return injection_mvar * aftermath.secured
 
     def _operation(self, hours: Ints, moves: Moves) -> Operation:
         return self._candidate.moved(hours, moves, self._topology.model.effect)
 
-    def _size_offset(self, network: Network, solved: AcState) -> Annotated[Floats, "n_hour n_quantity"]:
-        beyond_mw = loading(network, solved, self._case.limit) - abs(solved.flow_mw)
+    def _size_offset(self, solved: AcState) -> Annotated[Floats, "n_hour n_quantity"]:
+        beyond_mw = loading(self.flows.network, solved, self._case.limit) - abs(solved.flow_mw)
         rated_line = self._rows.layout.rated_line
         return np.where(rated_line >= 0, beyond_mw[:, rated_line], 0.0)
-
-    def _solve(self, flow: AcFlow, hours: Ints, operation: Operation, headroom: Headroom | None) -> AcState:
-        turns_shifters = self._topology.model.effect.shift_deg.nnz > 0
-        return flow.solve(
-            operation.injection_mw,
-            operation.injection_mvar,
-            self.voltage[hours],
-            shift_deg=operation.shift_deg if turns_shifters else None,
-            supply_pu=operation.supply_pu,
-            load_mvar=self._schedule.load_mvar[hours],
-            headroom=headroom,
-        )
 
     def _record(
         self, situation: Situation, hours: Ints, solved: AcState, is_secured: Annotated[Bools, "n_bus"]
@@ -216,3 +245,9 @@ class AcCorrection:
             is_kept = ~np.isin(earlier.hour, hours)
             found = Breaches(*(np.concatenate([old[is_kept], new]) for old, new in zip(earlier, found, strict=True)))
         self.breaches[situation] = found
+
+
+def _mw_after(aftermath: Aftermath, operation: Operation) -> Annotated[Floats, "n_hour n_bus"]:
+    if aftermath.secured.all() and not len(aftermath.units) and not len(aftermath.links):
+        return operation.injection_mw
+    return aftermath.injections(operation.injection_mw, operation.unit_mw, operation.link_mw)

@@ -106,6 +106,13 @@ class SampledFlow:
             errors += self._by_regulator(quantity, positions).astype(np.float32) @ self.regulator_moves
         return errors
 
+    def summed(
+        self, quantity: str, weights: Annotated[sp.csr_array, "n_row n_element"], without: tuple[str, ...] = ()
+    ) -> Annotated[Floats, "n_row n_sample"]:
+        """The `errors` of weighted sums of a quantity."""
+        elements = np.unique(weights.indices)
+        return weights[:, elements].astype(np.float32) @ self.errors(quantity, elements, without)
+
     def loading_errors(self, limit: str, lines: Ints) -> Annotated[Floats, "n_position n_sample"]:
         """The errors of these lines' current or MVA in the intact grid."""
         ends = []
@@ -119,7 +126,7 @@ class SampledFlow:
         self, weights: Annotated[sp.csr_array, "n_row n_line"]
     ) -> Annotated[Floats, "n_row n_sample"]:
         """The errors of weighted sums of the intact lines' MW, but for those of the `DC_COLUMNS`."""
-        return self._summed("flow_mw", weights, DC_COLUMNS)
+        return self.summed("flow_mw", weights, DC_COLUMNS)
 
     def loading_errors_after(
         self,
@@ -134,7 +141,7 @@ class SampledFlow:
         """
         distinct, place = np.unique(lines, return_inverse=True)
         through_mva = flow_mw + 1j * (lodf @ self._power_mva("from").imag)
-        taken_errors = self._summed("flow_mw", lodf, DC_COLUMNS) + 1j * self._summed("flow_mvar", lodf, ())
+        taken_errors = self.summed("flow_mw", lodf, DC_COLUMNS) + 1j * self.summed("flow_mvar", lodf)
         ends = []
         for end, inward in zip(ENDS, (1, -1), strict=True):
             mw_errors = self.errors(QUANTITIES["flow_mw"].at(end), distinct, DC_COLUMNS)
@@ -146,22 +153,29 @@ class SampledFlow:
 
     @cached_property
     def largest(self) -> Largest:
-        """Bounds on the errors of the whole grid, which cost less than a few hundred lines' own samples."""
-        largest_mva = np.zeros(len(self._network.lines))
-        largest_pu = np.zeros(len(self._network.buses))
+        """A strict bound on the errors of the whole grid. It costs less than a few hundred lines' own samples."""
         # The two groups are bounded apart, so that the sum also holds without the first.
         dc_causes = [cause for cause in self._causes if cause.column in DC_COLUMNS]
         other_causes = [cause for cause in self._causes if cause.column not in DC_COLUMNS]
-        for causes in filter(None, (dc_causes, other_causes + self._regulator_causes())):
-            group_mva = np.zeros(len(largest_mva))
-            group_pu = np.zeros(len(largest_pu))
-            for block in cache_blocks(self._n_sample, len(largest_mva), FEWEST_COLUMNS):
-                from_mva, to_mva, voltage_pu = self._slopes.response([self._change(each, block) for each in causes])
-                group_mva = np.maximum(group_mva, np.maximum(abs(from_mva), abs(to_mva)).max(axis=1))
-                group_pu = np.maximum(group_pu, abs(voltage_pu).max(axis=1))
-            largest_mva += group_mva
-            largest_pu += group_pu
+        of_dc = self.largest_of(dc_causes, self._n_sample)
+        of_others = self.largest_of(other_causes + self.regulator_causes(), self._n_sample)
+        return Largest(of_dc.power_mva + of_others.power_mva, of_dc.voltage_pu + of_others.voltage_pu)
+
+    def largest_of(self, causes: list[Cause], n_sample: int) -> Largest:
+        """The largest errors that these causes bring together, in the first samples."""
+        largest_mva = np.zeros(len(self._network.lines))
+        largest_pu = np.zeros(len(self._network.buses))
+        for block in cache_blocks(n_sample, len(largest_mva), FEWEST_COLUMNS) if causes else ():
+            some = slice(block.start, min(block.stop, n_sample))
+            from_mva, to_mva, voltage_pu = self._slopes.response([self._change(cause, some) for cause in causes])
+            largest_mva = np.maximum(largest_mva, np.maximum(abs(from_mva), abs(to_mva)).max(axis=1))
+            largest_pu = np.maximum(largest_pu, abs(voltage_pu).max(axis=1))
         return Largest(largest_mva, largest_pu)
+
+    @property
+    def largest_mvar(self) -> Annotated[Floats, "n_line"]:
+        """The modelled Mvar of each line, at the end that has more."""
+        return np.maximum(*(abs(self._power_mva(end).imag) for end in ENDS))
 
     def largest_loading_error(
         self, lines: Annotated[Ints, "n_row"], mva: Annotated[Floats, "n_row"], error_mva: Annotated[Floats, "n_row"]
@@ -208,6 +222,14 @@ class SampledFlow:
             moves = np.clip(moves + gain[:, None] * left_pu, lowest_move, highest_move)
         return moves.astype(np.float32)
 
+    def regulator_causes(self) -> list[Cause]:
+        """The regulators' moves, as errors of their taps and shunts."""
+        if self._regulators is None:
+            return []
+        element, is_tap = self._regulators.element, self._regulators.is_tap
+        kinds = ((TAP, is_tap), (SHUNT, ~is_tap))
+        return [Cause(kind, False, element[own], self.regulator_moves[own]) for kind, own in kinds if own.any()]
+
     def _unregulated(self, quantity: str | Quantity, positions: Ints, without: tuple[str, ...]) -> Floats:
         errors = np.zeros((len(positions), self._n_sample), np.float32)
         for cause in self._causes:
@@ -235,10 +257,6 @@ class SampledFlow:
             sensitivity[:, ~is_tap] = by_shunt[:, element[~is_tap]]
         return sensitivity
 
-    def _summed(self, quantity: str, weights: sp.csr_array, without: tuple[str, ...]) -> Floats:
-        lines = np.unique(weights.indices)
-        return weights[:, lines].astype(np.float32) @ self.errors(quantity, lines, without)
-
     def _power_mva(self, end: Terminal) -> Annotated[Complexes, "n_line"]:
         return self._slopes.state.from_mva if end == "from" else self._slopes.state.to_mva
 
@@ -257,13 +275,6 @@ class SampledFlow:
             modelled.append(current(power_mva[:, None], voltage_pu) / ratio)
             sampled.append(current(power_mva[:, None] + errors_mva, sampled_pu) / ratio)
         return (np.maximum(*sampled) - np.maximum(*modelled)).astype(np.float32)
-
-    def _regulator_causes(self) -> list[Cause]:
-        if self._regulators is None:
-            return []
-        element, is_tap = self._regulators.element, self._regulators.is_tap
-        kinds = ((TAP, is_tap), (SHUNT, ~is_tap))
-        return [Cause(kind, False, element[own], self.regulator_moves[own]) for kind, own in kinds if own.any()]
 
     def _change(self, cause: Cause, block: slice) -> Change:
         samples = cause.samples[:, block]

@@ -8,8 +8,10 @@ from typing import Annotated
 import numpy as np
 
 from tcr.arrays import Bools, Floats, Ints
+from tcr.physics.ac_outages import outage_blocks
 from tcr.verifier.axes import AFTER_MOVES, AFTER_OUTAGE, INTACT, SIDES
 from tcr.verifier.flows import CutOff, RepairFlows, RowFigures
+from tcr.verifier.grids.ac import AcGrid, AfterOutage
 from tcr.verifier.grids.grid import GridState
 from tcr.verifier.grouping import groups
 from tcr.verifier.hourly import HourlyNetworks
@@ -33,15 +35,14 @@ def analyse(
         for each in on_variant:
             solved[each.flows].append(each)
             np.fmax.at(each.flows.loading_mw, variant.hours - hours.start, each.loading_mw)
-        for contingency in range(task.n_contingency):
-            wanted = [each for each in on_variant if each.flows.solves(contingency)]
-            situation = intact.after(contingency) if wanted else None
-            if situation is None:
-                continue
-            # Version 1 skipped an outage that splits the grid.
-            if task.version > 1 or situation.grid.is_secured.all():
-                for each in wanted:
-                    each.solve_after(situation)
+        wanted = [number for number in range(task.n_contingency) if any(flows.solves(number) for flows in repairs)]
+        for block in outage_blocks(len(wanted), variant.network, len(variant.hours)):
+            situations = list(filter(None, map(intact.after, wanted[block])))
+            if task.version == 1:
+                # That version skipped an outage that splits the grid.
+                situations = [situation for situation in situations if situation.grid.is_secured.all()]
+            for each in on_variant:
+                each.solve_after([own for own in situations if each.flows.solves(own.contingency)])
     return solved
 
 
@@ -73,7 +74,9 @@ class VariantFlows:
         self.flows, self.intact, self.task = flows, intact, flows.task
         self.pairs, self.hours = intact.variant.pairs, intact.variant.hours
         self.operation = intact.variant.operation(flows.repair.moves)
-        self.state = intact.power_flow.solve(self.operation)
+        case = self.task.case
+        self.ac = AcGrid(case, intact.grid, self.operation) if case.physics == "ac" else None
+        self.state = intact.grid.solve(self.operation) if self.ac is None else self.ac.state
         n_kept_by_stage = flows.n_kept[: self.task.n_stage]
         self.worst = [WorstLevels(len(self.hours), self.task.limits.count, n_kept) for n_kept in n_kept_by_stage]
         self._rows_after = {figures: self._rows_by_contingency(figures) for figures in flows.all_figures}
@@ -91,19 +94,32 @@ class VariantFlows:
         """What a contingency leaves. That is the intact grid if it takes nothing."""
         return self.intact.after(contingency) or self.intact
 
-    def solve_after(self, situation: Situation) -> None:
-        power_flow = situation.power_flow
-        states = {AFTER_OUTAGE: power_flow.solve_after(self.operation, self.state, None)}
-        if self.task.has_curative_moves:
-            states[AFTER_MOVES] = states[AFTER_OUTAGE]
-            if (curative_mw := self.curative_mw(situation.contingency)) is not None:
-                states[AFTER_MOVES] = power_flow.solve_after(self.operation, self.state, curative_mw)
-        self._record(situation, states)
+    def solve_after(self, situations: list[Situation]) -> None:
+        cases: dict[tuple[int, int], AfterOutage] = {}
+        for situation in situations:
+            cases[situation.contingency, AFTER_OUTAGE] = AfterOutage(situation.grid, None)
+            curative_mw = self.curative_mw(situation.contingency) if self.task.has_curative_moves else None
+            if curative_mw is not None:
+                cases[situation.contingency, AFTER_MOVES] = AfterOutage(situation.grid, curative_mw)
+        solved = dict(zip(cases, self._states_after(list(cases.values())), strict=True))
 
-        is_cut_off = ~situation.grid.is_secured
-        if is_cut_off.any():
-            units = np.flatnonzero(is_cut_off[situation.grid.intact.unit_index])
-            self.flows.cut_off.append(CutOff(self.pairs, situation.contingency, np.flatnonzero(is_cut_off), units))
+        for situation in situations:
+            contingency = situation.contingency
+            states = {AFTER_OUTAGE: solved[contingency, AFTER_OUTAGE]}
+            if self.task.has_curative_moves:
+                states[AFTER_MOVES] = solved.get((contingency, AFTER_MOVES), states[AFTER_OUTAGE])
+            self._record(situation, states)
+
+            is_cut_off = ~situation.grid.is_secured
+            if is_cut_off.any():
+                units = np.flatnonzero(is_cut_off[situation.grid.intact.unit_index])
+                self.flows.cut_off.append(CutOff(self.pairs, contingency, np.flatnonzero(is_cut_off), units))
+
+    def _states_after(self, cases: list[AfterOutage]) -> list[GridState]:
+        # Version 1 carried an AC flow over an outage by the DC model's factors.
+        if self.ac is not None and self.task.version > 1:
+            return self.ac.solve_after(cases)
+        return [grid.solve_after(self.operation, self.state, curative_mw) for grid, curative_mw in cases]
 
     def enter_tight_limits(self, bounds: LimitBounds) -> None:
         hours = self.hours - bounds.hours.start

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Annotated
 
 import numpy as np
@@ -10,7 +9,6 @@ import scipy.sparse as sp
 
 from tcr.arrays import Bools, Floats, Ints
 from tcr.verifier.axes import NO_CONTINGENCY
-from tcr.verifier.grids.ac import AcGrid
 from tcr.verifier.grids.grid import Grid, GridState, Sensitivities
 from tcr.verifier.hourly import Variant
 
@@ -38,13 +36,6 @@ class Situation:
     @property
     def is_intact(self) -> bool:
         return self.contingency == NO_CONTINGENCY
-
-    @cached_property
-    def power_flow(self) -> Grid | AcGrid:
-        """Version 1 carried an AC flow over an outage by the DC model's factors."""
-        task = self.task
-        is_ac = task.case.physics == "ac" and (self.is_intact or task.version > 1)
-        return AcGrid(task.case, self.grid) if is_ac else self.grid
 
     def values(self, state: GridState) -> Annotated[Floats, "n_hour n_limit"]:
         """Each limit's weighted sum of the state, signed and scaled."""

@@ -11,6 +11,7 @@ from tcr.physics.ac import AcFlow
 from tcr.physics.ac_outages import AcOutages
 from tcr.physics.aftermath import Aftermath
 from tcr.physics.bridges import bridges
+from tcr.physics.compensation import CompensatedFlow
 from tests.io.networks.cases import branch, bus, case, gen, read
 from tests.repair.grids import make_network
 
@@ -59,8 +60,8 @@ def test_each_outage_equals_the_flow_of_its_own_network(monkeypatch, seed, distr
     after_mvar = np.array([-load_mvar * each.secured for each in aftermaths])
 
     alone = []
-    solve_alone = AcOutages._alone
-    monkeypatch.setattr(AcOutages, "_alone", lambda *given: alone.append(given[1]) or solve_alone(*given))
+    solve_alone = CompensatedFlow._alone
+    monkeypatch.setattr(CompensatedFlow, "_alone", lambda *given: alone.append(given[1]) or solve_alone(*given))
     flow = AcFlow(network, distributed_slack=distributed_slack, reactive_limits=reactive_limits)
     intact = flow.solve(injection_mw, -load_mvar, shift_deg=shift_deg)
     block = AcOutages(flow, intact, None, load_mvar).solve([each.outage for each in aftermaths], after_mw, after_mvar)
@@ -87,15 +88,15 @@ def test_each_outage_equals_the_flow_of_its_own_network(monkeypatch, seed, distr
 def test_an_outage_near_the_nose_is_found_and_one_beyond_it_is_nan(tmp_path):
     # One lossless line of 0.1 pu delivers at most 500 MW at unity power factor.
     network = read(tmp_path, case(branches=[branch(1, 2), branch(1, 2)]))
-    load_mw = np.array([100.0, 499, 501])
-    injection_mw, no_mvar = np.c_[0 * load_mw, -load_mw], np.zeros((3, 2))
+    load_mw = np.array([100.0, 499, 501, 1001])
+    injection_mw, no_mvar = np.c_[0 * load_mw, -load_mw], np.zeros((4, 2))
     flow = AcFlow(network)
     outage = Aftermath(network, Contingency("one", (network.lines.index[0],))).outage
     solver = AcOutages(flow, flow.solve(injection_mw, no_mvar), None, no_mvar)
     state = solver.solve([outage], injection_mw[None], no_mvar[None])[0]
-    assert state.converged.tolist() == [True, True, False]
+    assert state.converged.tolist() == [True, True, False, False]
     assert state.voltage_pu[:2, 1] == pytest.approx(np.sqrt(0.5 + np.sqrt(0.25 - (load_mw[:2] / 1000) ** 2)))
-    assert np.isnan(state.flow_mw[2]).all()
+    assert np.isnan(state.flow_mw[2:]).all()
 
 
 def test_a_bus_holds_no_voltage_once_the_units_that_did_so_are_lost(tmp_path):

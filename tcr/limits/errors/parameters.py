@@ -1,11 +1,11 @@
-"""Wrong parameters of the lines.
+"""Wrong parameters of the lines, under the linear model.
 
 To first order, a relative error e[k] in a parameter of line k moves row r by
 
     sensitivity[r, k] · source[k] · e[k]
 
 The source is in series with the line, and is what its own flow does in the model: on a mesh that flow, and on a feeder
-its voltage drop.
+its voltage drop. An error of a phase shift is in degrees, and its source is the MW of one degree.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from tcr.arrays import Floats, Ints
-from tcr.limits.errors.source import OperatingPoint, of_state
+from tcr.limits.errors.source import SAFETY, OperatingPoint, of_state
 from tcr.limits.layout import INTACT
 from tcr.limits.models.model import PARAMETER_COLUMNS, GridModel
 from tcr.limits.rows import RowTerms
@@ -24,9 +24,6 @@ from tcr.model.belief import Belief
 
 # The bound is worked out for a state this much larger than any seen, so that it serves the next hours too.
 GROWTH = 1.25
-# Where the bound is no strict one it is taken this many times over. Missing a row then takes an error of thrice the
-# largest of a thousand samples.
-SAFETY = 3.0
 # Rows times lines of sensitivities that are formed at once, 16 MB.
 BLOCK_ENTRIES = 4_000_000
 # A sparse product does about a tenth as many multiplications a second as a dense one.
@@ -36,7 +33,9 @@ SPARSE_SHARE = 0.1
 class ParameterErrors:
     def __init__(self, belief: Belief) -> None:
         assert belief.samples is not None
-        self._samples: dict[str, Annotated[Floats, "n_line n_sample"]] = belief.samples.parameters
+        self._samples: dict[str, Annotated[Floats, "n_line n_sample"]] = dict(belief.samples.parameters)
+        if belief.samples.shift_deg is not None:
+            self._samples["shift_deg"] = belief.samples.shift_deg
         if unknown := sorted(self._samples.keys() - PARAMETER_COLUMNS):
             what = f"no model says how an error of {unknown[0]} moves a limit: see GridModel.series_sources"
             raise NotImplementedError(what)
@@ -44,19 +43,19 @@ class ParameterErrors:
 
     @staticmethod
     def applies(belief: Belief) -> bool:
-        return bool(belief.samples and belief.samples.parameters)
+        return bool(belief.samples and (belief.samples.parameters or belief.samples.shift_deg is not None))
 
     def bound(self, point: OperatingPoint) -> Floats:
-        intact = self._state_bound(point, point.largest_state, "intact")
-        if point.part.ac is not None:
-            intact = SAFETY * np.maximum(intact, self._ac_bound(point))
+        intact = np.zeros(point.model.n_state)
+        if point.part.ac is None:
+            intact = self._state_bound(point, point.largest_state, "intact")
         if point.part.topology.screen is None:
             return point.bound_by_limit(intact[None])
         after = self._state_bound(point, _largest_state_after_outages(point), "after")
         return point.bound_by_limit(intact[None], after[None])
 
     def add(self, errors: Floats, point: OperatingPoint, rows: RowTerms, place: Ints) -> None:
-        """Under AC physics the intact rows take the AC flow's sensitivities. All others take the linear model's."""
+        """Under AC physics the intact rows are left to `AcErrors`."""
         if point.part.ac is None:
             self._add_linear(errors, point, rows, place)
             return
@@ -64,10 +63,6 @@ class ParameterErrors:
         of_outages = errors[after]
         self._add_linear(of_outages, point, rows[after], place[after])
         errors[after] = of_outages
-        for term in point.ac_terms(rows, place):
-            for column, samples in self._samples.items():
-                slopes = point.ac_slopes(term.place).by_parameter(term.quantity, term.elements, column)
-                errors[term.rows] += (term.weight[:, None] * slopes).astype(np.float32) @ samples
 
     def _add_linear(self, errors: Floats, point: OperatingPoint, rows: RowTerms, place: Ints) -> None:
         model = point.model
@@ -102,26 +97,6 @@ class ParameterErrors:
             blocks = np.array_split((direction * sources).T, max(sources.size // BLOCK_ENTRIES, 1))
             bound = SAFETY * np.max([abs(model.series_response(block)).max(axis=0) for block in blocks], axis=0)
         memo[self, name] = covered, bound
-        return bound
-
-    def _ac_bound(self, point: OperatingPoint) -> Annotated[Floats, "n_state"]:
-        """The largest error on the AC flow's own sensitivities, in the first hour seen. Taps move Mvar; DC has none."""
-        model, memo = point.model, point.part.topology.memo
-        if (self, "ac") in memo:
-            return memo[self, "ac"]
-        slopes = point.ac_slopes(0)
-        bound = np.zeros(model.n_state)
-        for quantity, own in model.entries.items():
-            limited = point.span.grid.case.limit if quantity == "flow_mw" else quantity
-            elements = np.arange(own.stop - own.start)
-            n_block = max(len(elements) * model.n_line // BLOCK_ENTRIES, 1)
-            for block in np.array_split(elements, n_block):
-                errors = np.zeros((), np.float32)
-                for column, samples in self._samples.items():
-                    errors = errors + abs(slopes.by_parameter(limited, block, column)).astype(np.float32) @ abs(samples)
-                bound[own.start + block] = errors.max(axis=1)
-            bound[own] *= model.slope(quantity, point.largest_state[own])
-        memo[self, "ac"] = bound
         return bound
 
 

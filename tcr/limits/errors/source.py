@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Annotated, Any, NamedTuple, Protocol
+from typing import Annotated, Any, Protocol
 
 import numpy as np
 
 from tcr.arrays import Floats, Ints
-from tcr.limits.layout import INTACT, CurativeMoves
+from tcr.limits.layout import CurativeMoves
 from tcr.limits.models.model import GridModel, State
 from tcr.limits.parts import Part
 from tcr.limits.rows import RowTerms
@@ -19,15 +19,9 @@ from tcr.physics.ac import AcState
 from tcr.physics.slopes import AcSlopes
 from tcr.repair.problem import Moves
 
-
-class AcTerms(NamedTuple):
-    """One term of some intact rows of one hour: each is `weight` times an AC `quantity` at its line or bus."""
-
-    place: int
-    quantity: str
-    rows: Ints
-    elements: Ints
-    weight: Floats
+# Where a bound is no strict one it is taken this many times over. Missing a row then takes an error of thrice the
+# largest of a thousand samples.
+SAFETY = 3.0
 
 
 @dataclass(eq=False)
@@ -73,20 +67,6 @@ class OperatingPoint:
             if len(which):
                 slope = self.model.slope(quantity, self.state[place[which], entry[which]])
                 yield which, entry[which] - own.start, weight[which] * slope
-
-    def ac_terms(self, rows: RowTerms, place: Ints) -> Iterator[AcTerms]:
-        """The intact rows as sums of AC quantities, hour by hour."""
-        index, limit = rows.index, self.span.grid.case.limit
-        limits_a_size = (index.rated_line >= 0) & (limit != "mw")
-        for hour in np.unique(place).tolist():
-            is_own = (place == hour) & (index.contingency == INTACT)
-            sizes = np.flatnonzero(is_own & limits_a_size)
-            if len(sizes):
-                yield AcTerms(hour, limit, sizes, index.rated_line[sizes], np.ones(len(sizes)))
-            signed = np.flatnonzero(is_own & ~limits_a_size)
-            for quantity in self.model.entries if len(signed) else ():
-                for which, elements, weight in self.terms_on(quantity, rows[signed], place[signed]):
-                    yield AcTerms(hour, quantity, signed[which], elements, weight)
 
     def ac_slopes(self, place: int) -> AcSlopes:
         assert self.part.ac is not None

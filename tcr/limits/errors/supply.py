@@ -11,9 +11,6 @@ from tcr.limits.errors.source import OperatingPoint, of_state
 from tcr.limits.rows import RowTerms
 from tcr.model.belief import Belief
 
-# In the AC flow a lower supply also raises the currents and their drops, by far less than this doubles.
-AC_ALLOWANCE = 2.0
-
 
 class SupplyErrors:
     def __init__(self, belief: Belief) -> None:
@@ -27,23 +24,17 @@ class SupplyErrors:
         return bool(belief.samples and belief.samples.supply_pu is not None and belief.samples.supply_pu.any())
 
     def bound(self, point: OperatingPoint) -> Floats:
-        largest_pu = abs(self._samples).max(axis=1)
-        size = abs(self._sensitivities(point)) @ largest_pu
         if point.part.ac is not None:
-            loading_mw = point.part.rows.loading_mw(point.hours, point.state)
-            size[point.model.entries["flow_mw"]] = loading_mw.max(axis=0) * largest_pu.max()
-            size *= AC_ALLOWANCE
+            return np.zeros((1, 1))
+        size = abs(self._sensitivities(point)) @ abs(self._samples).max(axis=1)
         return point.bound_by_limit(size[None])
 
     def add(self, errors: Floats, point: OperatingPoint, rows: RowTerms, place: Ints) -> None:
-        is_unknown = np.isnan(point.span.schedule.supply_pu[point.hours][:, self._buses])
+        """Under AC physics they are left to `AcErrors`."""
         if point.part.ac is None:
+            is_unknown = np.isnan(point.span.schedule.supply_pu[point.hours][:, self._buses])
             slopes = of_state(rows, self._sensitivities(point))
             errors += (slopes * is_unknown[place]) @ self._samples
-            return
-        for term in point.ac_terms(rows, place):
-            slopes = point.ac_slopes(term.place).by_supply(term.quantity, term.elements)[:, self._buses]
-            errors[term.rows] += (term.weight[:, None] * slopes * is_unknown[term.place]) @ self._samples
 
     def _sensitivities(self, point: OperatingPoint) -> Annotated[Floats, "n_state n_supply"]:
         topology = point.part.topology

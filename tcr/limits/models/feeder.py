@@ -73,6 +73,8 @@ class FeederModel(GridModel):
     def series_sources(self, column: str, state: State) -> Floats:
         """That column's term of the drop along a line: v_from² / tap² - v_to² = 2 (r P + x Q) / base."""
         network = self.network
+        if column == "shift_deg":
+            return np.zeros((len(state), self.n_line))
         if column == "tap":
             from_squared_pu = state[:, self.n_line + network.from_index] / VOLTAGE_SCALE
             return network.base_mva * from_squared_pu / network.lines["tap"].to_numpy(float) ** 2

@@ -55,6 +55,8 @@ class MeshModel(GridModel):
 
     def series_sources(self, column: str, state: State) -> Floats:
         """The DC model sees only x · tap, so an error in either takes that share of the line's flow off it."""
+        if column == "shift_deg":
+            return np.tile(-self.dc.push_mw_per_deg.astype(state.dtype), (len(state), 1))
         return state[:, : self.n_line] * (column in ("x_pu", "tap"))
 
     def series_response(self, sources: Floats) -> Floats:

@@ -27,7 +27,7 @@ CACHED_ENTRIES = 20_000_000
 # Up to this many lines times buses, a dense product is quicker than the call into the sparse factorisation.
 SMALL_GRID = 250_000
 # The columns of the lines table whose errors every model's `series_sources` accounts for.
-PARAMETER_COLUMNS = frozenset({"r_pu", "x_pu", "tap"})
+PARAMETER_COLUMNS = frozenset({"r_pu", "x_pu", "tap", "shift_deg"})
 
 
 class GridModel(ABC):

@@ -8,11 +8,13 @@ from __future__ import annotations
 from dataclasses import fields
 
 from tcr.model.belief import ErrorSamples
-from tcr.verifier.errors import forecasts, misfit, parameters, ratings, supply
+from tcr.verifier.errors import ac, forecasts, misfit, parameters, ratings, shunts, supply
 
 SOURCES = (
     parameters,
+    shunts,
     supply,
+    ac,
     misfit,
     ratings,
     forecasts,

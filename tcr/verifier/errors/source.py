@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from tcr.verifier.limits.monitored import LimitBounds
     from tcr.verifier.security import VariantFlows
     from tcr.verifier.task import Task
+
+Kept = TypeVar("Kept")
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,10 +49,10 @@ class HourSamples:
     def __init__(self, task: Task, bounds: LimitBounds) -> None:
         assert task.belief.samples is not None
         self.task, self.bounds, self.samples = task, bounds, task.belief.samples
-        self._kept: dict[Hashable, Floats] = {}
+        self._kept: dict[Hashable, Any] = {}
 
-    def once(self, key: Hashable, work_out: Callable[[], Floats]) -> Floats:
-        """A figure of the samples that every situation needs again."""
+    def once(self, key: Hashable, work_out: Callable[[], Kept]) -> Kept:
+        """Something of the samples that every situation needs again."""
         if key not in self._kept:
             self._kept[key] = work_out()
         return self._kept[key]

@@ -132,11 +132,6 @@ class Grid(ABC):
     def series_source_per_deg(self) -> Annotated[Floats, "n_line"]:
         """The series source that stands for one degree of phase shift."""
 
-    @property
-    def network(self) -> Network:
-        """The network that is left, for the AC flow."""
-        return self.intact
-
     def after(self, outage: Outage) -> Grid | None:
         """What `outage` leaves, or None if it takes nothing that is in service."""
         raise NotImplementedError(f"{type(self).__name__} has no outages")

@@ -18,9 +18,6 @@ from tcr.model.network import Network
 from tcr.verifier.grids.grid import Grid, GridState, Operation, Outage, Sensitivities, at_buses, link_losses_mw
 from tcr.verifier.grouping import sum_by
 
-_IMPEDANCES = ["r_pu", "x_pu"]
-_SHUNTS = ["g_pu", "b_pu", "g_excess_pu", "b_excess_pu"]
-
 
 class Mesh(Grid):
     """One bus of each connected part is tied to ground, and so takes that part's mismatch."""
@@ -47,7 +44,7 @@ class Mesh(Grid):
         if len(lost_lines) + len(outage.units) + len(outage.links) == 0:
             return None
         grid = copy(self)
-        for cached in ("network", "_pickup", "_outage_factors", "_lost_injections"):
+        for cached in ("_pickup", "_outage_factors", "_lost_injections"):
             vars(grid).pop(cached, None)
         grid.outage = replace(outage, lines=lost_lines)
         grid.share_left = self.share_left.copy()
@@ -124,20 +121,6 @@ class Mesh(Grid):
         surplus_mw = sum_by(island, change_mw)
         return change_mw - surplus_mw[:, island] * self._pickup
 
-    @cached_property
-    def network(self) -> Network:
-        network = self.intact.switched(self.share_left > 0)
-        lost_a_circuit = (self.share_left > 0) & (self.share_left < 1)
-        if lost_a_circuit.any():
-            share = np.where(lost_a_circuit, self.share_left, 1.0)[:, None]
-            lines = network.lines.copy()
-            lines[_IMPEDANCES] = lines[_IMPEDANCES] / share
-            lines[_SHUNTS] = lines[_SHUNTS] * share
-            network = replace(network, lines=lines)
-        if len(self.outage.units):
-            network = _without_units(network, self.outage.units)
-        return network
-
     @property
     def _susceptance(self) -> Annotated[Floats, "n_line"]:
         return self._whole_susceptance * self.share_left
@@ -151,10 +134,19 @@ class Mesh(Grid):
         weight = sum_by(network.unit_index, self._participation * is_running, len(network.buses))
         is_unshared = sum_by(island, weight) == 0
         if is_unshared.any():
-            references = self.network.references
+            references = self._references_left()
             takes_all = self.is_secured[references] & is_unshared[island[references]]
             weight[references[takes_all]] = 1.0
         return weight / sum_by(island, weight)[island]
+
+    def _references_left(self) -> Ints:
+        """The reference of each part. A PV bus that has lost all its units counts as a load bus."""
+        network = self.intact.switched(self.share_left > 0)
+        is_lost = np.isin(np.arange(len(network.units)), self.outage.units)
+        emptied = np.setdiff1d(network.unit_index[is_lost], network.unit_index[~is_lost])
+        role = network.buses["role"]
+        stops_holding = np.isin(np.arange(len(role)), emptied) & (role == "pv")
+        return replace(network, buses=network.buses.assign(role=role.mask(stops_holding, "pq"))).references
 
     @cached_property
     def _outage_factors(self) -> Annotated[Floats, "n_lost n_line"]:
@@ -227,13 +219,3 @@ class _Laplacian:
         values = np.bincount(self._cell_of_term, terms)
         n_bus = len(to_ground)
         return sp.csc_array((values, self._row_of_cell, self._column_starts), shape=(n_bus, n_bus))
-
-
-def _without_units(network: Network, units: Ints) -> Network:
-    """A bus that has lost all its units no longer holds its voltage."""
-    is_lost = np.isin(np.arange(len(network.units)), units)
-    emptied = np.setdiff1d(network.unit_index[is_lost], network.unit_index[~is_lost])
-    role = network.buses["role"]
-    stops_holding = np.isin(np.arange(len(role)), emptied) & (role == "pv")
-    buses = network.buses.assign(role=role.mask(stops_holding, "pq"))
-    return replace(network, buses=buses, units=network.units[~is_lost])
