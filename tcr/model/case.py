@@ -55,10 +55,6 @@ class Case:
         return TRAITS[self.model]
 
     @property
-    def feeder(self) -> bool:
-        return self.model == "lindistflow"
-
-    @property
     def has_storage(self) -> bool:
         """Whether some unit's energy is modelled. Each day then starts from the day before."""
         return bool(self.network.units["max_mwh"].notna().any())

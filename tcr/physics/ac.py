@@ -108,9 +108,9 @@ class AcFlow:
         """The flow of `network` under the case's settings. A feeder's substation takes all of its slack."""
         return cls(
             network,
-            hold_voltages=not case.feeder,
+            hold_voltages=case.traits.holds_voltages,
             reactive_limits=case.settings.reactive_limits,
-            distributed_slack=case.settings.losses == "participation" and not case.feeder,
+            distributed_slack=case.settings.losses == "participation" and not case.traits.has_substation,
             early_rules=case.early_balance,
         )
 

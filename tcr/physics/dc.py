@@ -32,8 +32,8 @@ class DcFlow:
         except RuntimeError as error:
             cure = "Look for positive and negative reactances that cancel in parallel or around a loop."
             raise InputError(Problem("network", "branches", "the DC power flow has no solution", cure)) from error
-        self.push_mw_per_deg = -self.susceptance * np.radians(1.0) * network.base_mva
-        self._shifted_mw = self.push_mw_per_deg * lines["shift_deg"].to_numpy(float)
+        self.series_mw_per_deg = -self.susceptance * np.radians(1.0) * network.base_mva
+        self._shifted_mw = self.series_mw_per_deg * lines["shift_deg"].to_numpy(float)
         self.circulating_mw = self.redistribute(self._shifted_mw[None])[0]
 
     def flows(self, injection_mw: Floats) -> Floats:
@@ -52,13 +52,13 @@ class DcFlow:
         angles = self._factor.solve(injection_mw[:, self.network.others].T)
         return (self._weighted @ angles).T
 
-    def redistribute(self, pushed_mw: Floats) -> Floats:
-        """(I - H Aᵀ) applied to each row: the flows left when MW pushed along lines return through the mesh.
+    def redistribute(self, series_mw: Floats) -> Floats:
+        """(I - H Aᵀ) applied to each row: the flows left when MW forced along lines return through the mesh.
 
         Raising reactances by the small share e changes flows by `-redistribute(e * flows)`.
         """
-        angles = self._factor.solve(self._incidence_t @ pushed_mw.T)
-        return pushed_mw - (self._weighted @ angles).T
+        angles = self._factor.solve(self._incidence_t @ series_mw.T)
+        return series_mw - (self._weighted @ angles).T
 
     def ptdf_rows(self, lines: Ints) -> Floats:
         """The given lines by all buses: MW on the line for each MW injected at the bus."""

@@ -115,7 +115,7 @@ class Certified:
             missing_mw[hours] += shortfall_mw[hours] @ _at_bus(grid)
             weight = participation.weights(grid.units) @ _at_bus(grid)
             in_island = sp.eye_array(len(grid.references), format="csr")[grid.island]
-            supplied = self.case.feeder & (grid.buses["role"].to_numpy()[grid.references] == "reference")
+            supplied = self.case.traits.supplied(grid)
             total = (weight @ in_island)[grid.island]
             share = np.divide(weight, total, out=np.zeros(len(weight)), where=(total > 0) & ~supplied[grid.island])
             made_up_mw[hours] = (missing_mw[hours] @ in_island)[:, grid.island] * share
@@ -142,7 +142,7 @@ class Certified:
                 mw, mvar, shift_deg=shift_deg, supply_pu=supply_pu, load_mvar=load_mvar, headroom=headroom
             )
             return state.voltage, state.from_mva, state.to_mva
-        if case.feeder:
+        if case.traits.limits_voltage:
             feeder = FeederFlow(grid)
             flow_mw, flow_mvar = feeder.flows(mw, mvar)
             voltage = np.sqrt(feeder.squared_voltages(mw, mvar, supply_pu).clip(min=0)) + 0j

@@ -72,7 +72,7 @@ def observe(
 
     miss = _loading_miss(certified, later, real, as_run)
     cells = [_line_cells(certified, later, real, Read(miss.value, np.hypot(miss.sigma, blur_mw)), came)]
-    if certified.case.feeder:
+    if certified.case.traits.limits_voltage:
         read = later.read("voltage_pu")
         miss = Read(read.value - as_run.voltage_pu, np.hypot(read.sigma, blur_pu)).otherwise(_none_in(came))
         low_pu, high_pu = (network.buses[name].to_numpy(float) for name in ("v_min_pu", "v_max_pu"))
@@ -128,7 +128,7 @@ def _blur(certified: Certified, doubt_mw: Floats, doubt_mvar: Floats) -> tuple[F
     rng = np.random.default_rng(0)
     variance_mw, variance_pu = np.zeros((len(doubt_mw), len(certified.network.lines))), np.zeros(doubt_mw.shape)
     for grid, hours in certified.grids() if doubt_mw.any() or doubt_mvar.any() else ():
-        model = (FeederFlow if certified.case.feeder else DcFlow)(grid)
+        model = (FeederFlow if certified.case.traits.limits_voltage else DcFlow)(grid)
         for _ in range(PROBES):
             signs = rng.choice([-1.0, 1.0], (2, *doubt_mw[hours].shape))
             flow_mw = model.changes(signs[0] * doubt_mw[hours])

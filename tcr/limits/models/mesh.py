@@ -56,7 +56,7 @@ class MeshModel(GridModel):
     def series_sources(self, column: str, state: State) -> Floats:
         """The DC model sees only x · tap, so an error in either takes that share of the line's flow off it."""
         if column == "shift_deg":
-            return np.tile(-self.dc.push_mw_per_deg.astype(state.dtype), (len(state), 1))
+            return np.tile(-self.dc.series_mw_per_deg.astype(state.dtype), (len(state), 1))
         return state[:, : self.n_line] * (column in ("x_pu", "tap"))
 
     def series_response(self, sources: Floats) -> Floats:
@@ -78,7 +78,7 @@ class MeshModel(GridModel):
             return self._own_mw[:, [entry - self.n_line]].toarray()[:, 0]
         line = np.array([entry])
         ptdf = self.dc.ptdf_rows(line)
-        mw_per_deg = self.dc.redistribution_rows(line, ptdf)[0] * self.dc.push_mw_per_deg
+        mw_per_deg = self.dc.redistribution_rows(line, ptdf)[0] * self.dc.series_mw_per_deg
         return self.effect.injection_mw @ ptdf[0] + self.effect.shift_deg @ mw_per_deg
 
     def _solve_series_sensitivity(self, entry: int) -> Floats:
@@ -96,7 +96,7 @@ class MeshModel(GridModel):
         return self.dc.changes(injection_mw) if self._ptdf is None else injection_mw @ self._ptdf
 
     def _shifted_mw(self, shift_deg: Floats) -> Floats:
-        return self.dc.redistribute(shift_deg * self.dc.push_mw_per_deg)
+        return self.dc.redistribute(shift_deg * self.dc.series_mw_per_deg)
 
     def _circulating_mw(self, shift_deg: Annotated[Floats, "n_hour n_line"]) -> Floats:
         """What these phase shifts drive round the loops."""
