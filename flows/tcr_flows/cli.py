@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import errno
 import importlib
 import pkgutil
 import sys
@@ -11,12 +10,12 @@ from typing import NoReturn
 import typer
 
 from tcr.errors import InputError
-from tcr.store.files import DamagedStoreError
 from tcr_flows import commands
 from tcr_flows.terminal import BAD_INPUT, FAULT, complain, mention
+from tcr_flows.wording import EXPECTED, reasons
 
 # As the help lists them: in the order that a newcomer needs them.
-ORDER = "demo check run backfill serve show export rank runs diff data_docs verify prune evaluate".split()  # noqa: SIM905
+ORDER = "demo check run backfill serve status show export rank runs diff data_docs verify prune evaluate".split()  # noqa: SIM905
 
 
 def build_app() -> typer.Typer:
@@ -54,15 +53,8 @@ def main(arguments: list[str] | None = None) -> None:
     """Run a command and exit with its code. Only a fault of tcr itself shows a traceback."""
     try:
         build_app()(arguments, prog_name="tcr")
-    except InputError as error:
-        _fail(BAD_INPUT, error, *map(str, error.problems))
-    except DamagedStoreError as error:
-        _fail(FAULT, error, f"{error}. `tcr verify` lists all damage to a store.")
-    except OSError as error:
-        what = ": ".join(str(part) for part in (error.filename, error.strerror or error) if part)
-        if error.errno in (errno.ENOSPC, errno.EDQUOT):
-            what += ". Make room for the store and the output; `tcr prune --keep 1` frees some."
-        _fail(FAULT, error, what)
+    except EXPECTED as error:
+        _fail(BAD_INPUT if isinstance(error, InputError) else FAULT, error, *reasons(error))
 
 
 def _fail(code: int, error: Exception, *lines: str) -> NoReturn:

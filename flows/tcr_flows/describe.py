@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from tcr.names import counted
 from tcr.store.continuity import date_ranges
+from tcr_flows.notify import url_faults
 
 if TYPE_CHECKING:
     from tcr.store.hours import Hours
@@ -37,5 +38,6 @@ def describe_inputs(run: Run, hours: Hours) -> list[str]:
     if study.forecast:
         lines.append(f"forecast: a run fetches it from {study.forecast.url}; this check does not")
     warnings = [f"warning: {warning}" for entry in run.entries.values() for warning in entry.warnings]
+    warnings += [f"warning: {fault}" for fault in url_faults(study.notify)]
     passed = sum(check["checks"] for entry in run.entries.values() for check in entry.checks)
     return [*lines, *warnings, f"The inputs are in order: {passed} checks passed."]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from pathlib import Path
 
+PASSWORD = "PREFECT_API_AUTH_STRING"
 NO_TELEMETRY = {
     "DO_NOT_TRACK": "1",
     "GX_ANALYTICS_ENABLED": "false",
@@ -24,6 +25,12 @@ def keep_private() -> None:
     direct = os.environ.get("no_proxy") or os.environ.get("NO_PROXY") or ""
     if direct != "*" and "127.0.0.1" not in direct.split(","):
         os.environ["no_proxy"] = os.environ["NO_PROXY"] = f"{direct},127.0.0.1".lstrip(",")
+
+
+def share_password() -> None:
+    """Whoever gives tcr's own server a password means tcr's runs to use it."""
+    if (password := os.environ.get("PREFECT_SERVER_API_AUTH_STRING")) and not os.environ.get("PREFECT_API_URL"):
+        os.environ.setdefault(PASSWORD, password)
 
 
 def keep_quiet() -> None:

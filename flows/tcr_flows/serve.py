@@ -18,10 +18,13 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from tcr.errors import InputError, Problem
-from tcr_flows.environment import keep_quiet, prefect_home
+from tcr.errors import InputError, Missing, Problem
+from tcr.io.study.study_file import outline_of
+from tcr.store.schedules import record_schedule
+from tcr.store.writing import existing_or_new
+from tcr_flows.environment import keep_quiet, prefect_home, share_password
 from tcr_flows.request import read_request
-from tcr_flows.serve_plan import Plan, Served
+from tcr_flows.serve_plan import Plan, Served, schedule_of
 from tcr_flows.server import announced, configured_url, prefect_server, served_url
 from tcr_flows.terminal import mention
 
@@ -33,6 +36,7 @@ def serve_studies(paths: Sequence[Path], cron: str, port: int | None, store: Pat
     if os.name != "posix":
         raise InputError(Problem("tcr serve", "", "it needs Linux or macOS", "Schedule `tcr run --next-day` instead."))
     keep_quiet()
+    share_password()
     studies = _read_studies(paths, store)
     with ExitStack() as stack:
         for number in (signal.SIGINT, signal.SIGTERM):
@@ -40,7 +44,9 @@ def serve_studies(paths: Sequence[Path], cron: str, port: int | None, store: Pat
         # Caught inside the stack, since a Popen that sees an interrupt no longer waits for its process.
         try:
             stack.enter_context(_only_serve())
-            url, runner, server = _start_both(stack, port)
+            url, runner, server = _start_both(stack, port, store)
+            for study in studies:
+                record_schedule(existing_or_new(store), schedule_of(outline_of(study.path), cron))
             plan = Plan(studies=studies, cron=cron, store=store.absolute(), workers=workers, api=url, own=bool(server))
             print(plan.model_dump_json(), file=runner.stdin, flush=True)
             _watch(runner, server)
@@ -48,17 +54,19 @@ def serve_studies(paths: Sequence[Path], cron: str, port: int | None, store: Pat
             mention("Stopping.")
 
 
-def _start_both(stack: ExitStack, port: int | None) -> tuple[str, subprocess.Popen[str], subprocess.Popen[str] | None]:
+def _start_both(
+    stack: ExitStack, port: int | None, store: Path
+) -> tuple[str, subprocess.Popen[str], subprocess.Popen[str] | None]:
     """The API's address, the runner, and the server unless one is configured."""
     if configured := configured_url():
         if port is not None:
             what = f"no server is started, because the one at {configured} is configured"
             raise InputError(Problem("--port", "", what, "Leave out --port, or unset PREFECT_API_URL."))
         return stack.enter_context(prefect_server()), stack.enter_context(_runner()), None
-    server = stack.enter_context(_server(DEFAULT_PORT if port is None else port))
+    server = stack.enter_context(_server(DEFAULT_PORT if port is None else port, store))
     runner = stack.enter_context(_runner(server))
     url = _await_url(server)
-    stack.enter_context(announced(url))
+    stack.enter_context(announced(url, store))
     return url, runner, server
 
 
@@ -66,12 +74,20 @@ def _read_studies(paths: Sequence[Path], store: Path) -> list[Served]:
     studies: dict[str, Served] = {}
     problems: list[Problem] = []
     for path in paths:
+        read = outline_of(path)
         try:
-            read = read_request(str(path), str(store), None, None, None)
+            read_request(str(path), str(store), None, None, None)
         except InputError as error:
-            problems += error.problems
-            continue
-        first = studies.setdefault(read.name, Served(name=read.name, path=read.path, timezone=read.timezone))
+            # A study that waits for its files can be served before the first of them has come.
+            may_lack_files = read.schedule.wait_until is not None
+            if not (may_lack_files and all(isinstance(problem, Missing) for problem in error.problems)):
+                problems += error.problems
+                continue
+            for problem in error.problems:
+                mention(f"warning: {problem}")
+        waits, replays = read.schedule.wait_until is not None, read.schedule.replay
+        served = Served(name=read.name, path=read.path, timezone=read.timezone, waits=waits, replays=replays)
+        first = studies.setdefault(read.name, served)
         if not first.path.samefile(read.path):
             what = f"{first.path} is also named {read.name!r}, and one would replace the other's certificates"
             problems.append(Problem(str(read.path), "key name", what, "Give each study its own name."))
@@ -94,7 +110,7 @@ def _only_serve() -> Iterator[None]:
 
 
 @contextmanager
-def _server(port: int) -> Iterator[subprocess.Popen[str]]:
+def _server(port: int, store: Path) -> Iterator[subprocess.Popen[str]]:
     try:
         listener = socket.create_server(("127.0.0.1", port))
     except OSError as error:
@@ -103,7 +119,14 @@ def _server(port: int) -> Iterator[subprocess.Popen[str]]:
         raise InputError(Problem("--port", "", what, cure)) from None
     with listener, _server_log().open("w") as log:
         number = listener.fileno()
-        process = _start("serve_api", str(number), pass_fds=[number], stdout=subprocess.PIPE, stderr=log.fileno())
+        process = _start(
+            "serve_api",
+            str(number),
+            str(store.resolve()),
+            pass_fds=[number],
+            stdout=subprocess.PIPE,
+            stderr=log.fileno(),
+        )
     with process:
         yield process
 

@@ -8,6 +8,7 @@ import socket
 import sys
 import threading
 import time
+from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
 
 if TYPE_CHECKING:
@@ -17,7 +18,7 @@ LOOPBACK_NAMES = ("127.0.0.1", "localhost", "::1")
 
 
 def main() -> None:
-    """The server of `tcr serve`, with UI and scheduler, on the listening socket whose number is the argument."""
+    """The server of `tcr serve`, with UI and scheduler, given the number of a listening socket and the store."""
     from tcr_flows.environment import prefect_home
 
     # Prefect would unpack its UI into site-packages.
@@ -27,10 +28,10 @@ def main() -> None:
     os.environ["PREFECT_SERVER_UI_API_URL"] = "/api"
     # Standard error is the server's log.
     os.environ.pop("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", None)
-    host(socket.socket(fileno=int(sys.argv[1])), ephemeral=False)
+    host(socket.socket(fileno=int(sys.argv[1])), ephemeral=False, store=Path(sys.argv[2]))
 
 
-def host(listener: socket.socket, *, ephemeral: bool) -> NoReturn:
+def host(listener: socket.socket, *, ephemeral: bool, store: Path | None = None) -> NoReturn:
     migrating = threading.Lock()
     threading.Thread(target=_end_with_input, args=(migrating,), daemon=True).start()
     address_pipe, sys.stdout = sys.stdout, sys.stderr
@@ -39,13 +40,18 @@ def host(listener: socket.socket, *, ephemeral: bool) -> NoReturn:
     import uvicorn
     from filelock import FileLock
     from prefect.server.api.server import create_app
+    from prefect.settings import get_current_settings
 
     from tcr_flows.environment import prefect_home
+    from tcr_flows.serve_pages import patient, with_run_pages
 
     # asyncio does this only for sockets of its own making. Without it every answer waits 40 ms for an acknowledgement.
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    app = own_pages_only(create_app(ephemeral=ephemeral))
-    server = uvicorn.Server(uvicorn.Config(app, log_level="error"))
+    app = patient(create_app(ephemeral=ephemeral))
+    if store:
+        password = get_current_settings().server.api.auth_string
+        app = with_run_pages(app, store, password.get_secret_value() if password else None)
+    server = uvicorn.Server(uvicorn.Config(own_pages_only(app), log_level="error"))
     serving = threading.Thread(target=server.run, args=([listener],), daemon=True)
     # Two servers that create the same database at once both fail.
     with FileLock(prefect_home() / "tcr-database.lock"), migrating:

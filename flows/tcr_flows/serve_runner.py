@@ -12,6 +12,7 @@ import signal
 import sys
 import threading
 import traceback
+from functools import partial
 from typing import TYPE_CHECKING, NoReturn
 
 from tcr_flows.serve_plan import Plan
@@ -60,21 +61,26 @@ async def _run(plan: Plan) -> None:
 
     # Pausing would delete the scheduled runs. Left in place, those that come due meanwhile start on the next start.
     poll_s = OWN_POLL_S if plan.own else None
-    runner = Runner(limit=1, query_seconds=poll_s, prefetch_seconds=0, pause_on_shutdown=False)
-    threading.Thread(target=_stop_with_input, args=(runner,), daemon=True).start()
-    say(*await deploy(runner, plan))
+    new_runner = partial(Runner, limit=1, query_seconds=poll_s, prefetch_seconds=0, pause_on_shutdown=False)
+    # A study that waits for its files must not hold up the others. The store's lock still keeps the work in turn.
+    shared = new_runner()
+    runner_of = {study.name: new_runner() if study.waits else shared for study in plan.studies}
+    runners = list(dict.fromkeys(runner_of.values()))
+    threading.Thread(target=_stop_with_input, args=(runners,), daemon=True).start()
+    say(*await deploy(runner_of, plan))
     say(f"Prefect UI: {get_current_settings().ui_url or plan.api.removesuffix('/api')}")
     mention("Ctrl-C stops serving.")
-    await runner.start()
+    await asyncio.gather(*(runner.start() for runner in runners))
 
 
-def _stop_with_input(runner: Runner) -> None:
+def _stop_with_input(runners: list[Runner]) -> None:
     os.read(sys.stdin.fileno(), 1)
-    if runner.started:
-        threading.Timer(CANCELLING_S, _end).start()
-        runner.handle_sigterm()
-    else:
+    if not all(runner.started for runner in runners):
         _end()
+    threading.Timer(CANCELLING_S, _end).start()
+    for runner in runners:
+        # It ends its thread when it is done.
+        threading.Thread(target=runner.handle_sigterm).start()
 
 
 def _end() -> NoReturn:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import datetime as dt
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from uuid import UUID
@@ -20,14 +21,19 @@ from prefect.runner import Runner
 from prefect.schedules import Cron
 
 from tcr.errors import InputError
-from tcr.store.continuity import MISSED_LOOKBACK, backfill_command, date_ranges, missed_days
+from tcr.store.continuity import MISSED_LOOKBACK, backfill_command, date_ranges, days_between, missed_days
+from tcr.store.partial import whole_days
 from tcr.store.store import Store
+from tcr_flows import telling
 from tcr_flows.abandoned import crash, crash_abandoned
 from tcr_flows.backfill import backfill
-from tcr_flows.daily import daily, day_after
+from tcr_flows.clock import day_after
+from tcr_flows.daily import daily
+from tcr_flows.request import subject_of
 from tcr_flows.serve_plan import Plan, Served
 from tcr_flows.summary import summarise
-from tcr_flows.terminal import complain, say
+from tcr_flows.terminal import complain, mention, say
+from tcr_flows.wording import reasons
 from tcr_tasks.artifacts import slug
 from tcr_tasks.prefect_api import every
 
@@ -39,12 +45,13 @@ DAILY = (
 BACKFILL = "One daily run for each day from **first** to **last**. Start it as a custom run."
 
 
-async def deploy(runner: Runner, plan: Plan) -> list[str]:
+async def deploy(runner_of: Mapping[str, Runner], plan: Plan) -> list[str]:
     """Create or update the deployments. Returns what to tell the user of each study's schedule."""
     lines: list[str] = []
     served: list[UUID] = []
     async with get_client() as client:
         for study in plan.studies:
+            runner = runner_of[study.name]
             parameters = {"study": str(study.path), "store": str(plan.store), "workers": plan.workers}
             # A run started by hand with no date must not replace every published day.
             scheduled = parameters | {"next_day": True}
@@ -56,8 +63,7 @@ async def deploy(runner: Runner, plan: Plan) -> list[str]:
                 await _simplify_form(client, deployment)
             due = await _due_times(client, served[-1], parameters)
             lines += outlook(study, plan.store, due, dt.datetime.now(dt.UTC))
-        if plan.own:
-            await _clear_up(client, served)
+        await _clear_up(client, served, plan)
     return lines
 
 
@@ -66,12 +72,16 @@ def outlook(study: Served, store: Path, due: Sequence[dt.datetime], now: dt.date
     late = sorted({day_after(time, study.timezone) for time in due if time <= now})
     if coming := min((time for time in due if time > now), default=None):
         when = f"{coming.astimezone(ZoneInfo(study.timezone)):%Y-%m-%d %H:%M} ({study.timezone})"
-        yield f"{study.name}: the next run is at {when}, for {day_after(coming, study.timezone)}."
+        day = "a day of its candidates" if study.replays else day_after(coming, study.timezone)
+        yield f"{study.name}: the next run is at {when}, for {day}."
     else:
         yield f"{study.name}: no run is scheduled. Switch its schedule on in the UI."
+    if study.replays:
+        return
     if late:
         yield f"  Late runs start now, for {date_ranges(late)}."
-    published, first = _published(store, study), day_after(coming or now, study.timezone)
+    first = day_after(coming or now, study.timezone)
+    published = _published(store, study, first - MISSED_LOOKBACK)
     if published and max(published) < first - MISSED_LOOKBACK:
         yield f"  Its last certificates are for {max(published)}. A scheduled run needs the next day's candidates."
     elif missed := [day for day in missed_days(published, first) if day not in late]:
@@ -84,9 +94,9 @@ def deployment_name(study: str) -> str:
     return study if re.fullmatch(r"[\w -]+", study) else slug(study)
 
 
-def _published(store: Path, study: Served) -> list[dt.date]:
+def _published(store: Path, study: Served, since: dt.date) -> list[dt.date]:
     try:
-        return list(Store.open(store).days(study.name))
+        return whole_days(Store.open(store), study.name, since)
     except InputError:
         return []
 
@@ -95,7 +105,9 @@ async def _add(
     runner: Runner, flow: Flow[..., Any], study: Served, description: str, parameters: dict[str, Any], **more: Any
 ) -> UUID:
     return await runner.aadd_flow(
-        flow.with_options(on_completion=[_tell_result], on_failure=[_tell_failure], on_crashed=[_tell_failure]),
+        flow.with_options(
+            on_completion=[_tell_result], on_failure=[_tell_failure], on_crashed=[_tell_failure, _tell_crash]
+        ),
         name=deployment_name(study.name),
         description=description,
         parameters=parameters,
@@ -119,13 +131,27 @@ async def _simplify_form(client: PrefectClient, deployment: UUID) -> None:
 def _tell_result(flow: Flow[..., Any], run: FlowRun, state: State) -> None:
     result = state.result()
     if published := result if isinstance(result, list) else [result]:
-        say(*summarise(published, Store.open(run.parameters["store"]), None), "")
+        say(*summarise(published, Store.open(published[-1].store), None), "")
+    else:
+        say(f"{flow.name}: nothing was run, as every day already has certificates.")
 
 
 def _tell_failure(flow: Flow[..., Any], run: FlowRun, state: State) -> None:
-    error = state.result(raise_on_failure=False) if state.data is not None else None
-    reasons = error.problems if isinstance(error, InputError) else [state.message]
-    complain(*(f"{flow.name} {state.name}: {reason}" for reason in reasons))
+    complain(*(f"{flow.name} {state.name}: {line}" for line in (state.message or "").splitlines()))
+
+
+def _tell_crash(flow: Flow[..., Any], run: FlowRun, state: State) -> None:
+    """A process that was killed, as for lack of memory, could tell nobody."""
+    given = run.parameters
+    asked = (given.get(name) for name in ("method", "risk"))
+    subject = subject_of(given["study"], given["store"], *asked, trial=given.get("trial", False), from_form=True)
+    days = [dt.date.fromisoformat(str(given[name])) for name in ("date", "first", "last") if given.get(name)]
+    if not days and given.get("next_day") and run.expected_start_time:
+        days = [day_after(run.expected_start_time, subject.study.timezone)]
+    subject = replace(subject, dates=days_between(days[0], days[-1]) if days else [])
+    error = ChildProcessError(f"the run crashed. {state.message} Run it again")
+    telling.record(subject, error)
+    telling.send(subject, "failed", reasons(error), (), mention)
 
 
 async def _due_times(client: PrefectClient, deployment: UUID, parameters: dict[str, Any]) -> list[dt.datetime]:
@@ -140,13 +166,17 @@ async def _due_times(client: PrefectClient, deployment: UUID, parameters: dict[s
     return [run.expected_start_time for run in runs if run.expected_start_time]
 
 
-async def _clear_up(client: PrefectClient, served: list[UUID]) -> None:
-    """Pause the studies that are no longer served, and close the runs that an earlier `tcr serve` died with."""
-    ours = await every(
-        client.read_deployments, deployment_filter=DeploymentFilter.model_validate({"tags": {"all_": [TAG]}})
-    )
+async def _clear_up(client: PrefectClient, served: list[UUID], plan: Plan) -> None:
+    """Switch off the studies that are no longer served, and close the runs that an earlier `tcr serve` died with."""
+    tagged = DeploymentFilter.model_validate({"tags": {"all_": [TAG]}})
+    ours = await every(client.read_deployments, deployment_filter=tagged)
     for deployment in ours:
-        if deployment.id not in served:
+        # On a shared server, another store's studies are someone else's to serve.
+        is_of_this_store = deployment.parameters.get("store") == str(plan.store)
+        if deployment.id not in served and (plan.own or is_of_this_store):
             await client.pause_deployment(deployment.id)
-    await crash(client, {"deployment_id": {"any_": [each.id for each in ours]}}, "tcr serve ended during this run.")
-    await crash_abandoned(client)
+            for schedule in deployment.schedules:
+                await client.update_deployment_schedule(deployment.id, schedule.id, active=False)
+    if plan.own:
+        await crash(client, {"deployment_id": {"any_": [each.id for each in ours]}}, "tcr serve ended during this run.")
+        await crash_abandoned(client)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import re
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
@@ -13,8 +14,9 @@ from typing import Any
 
 from tcr.errors import InputError, Problem
 from tcr.store.files import replacing
+from tcr.store.store import TRIALS, Store
 from tcr_flows.abandoned import close_abandoned, watched
-from tcr_flows.environment import keep_quiet, prefect_home
+from tcr_flows.environment import PASSWORD, keep_quiet, prefect_home, share_password
 from tcr_flows.terminal import mention
 from tcr_tasks.engine import timed
 
@@ -22,10 +24,10 @@ API_URL = "PREFECT_API_URL"
 
 
 @contextmanager
-def announced(api_url: str) -> Iterator[None]:
-    """Let other `tcr` commands find the server at `api_url`."""
+def announced(api_url: str, store: Path | None = None) -> Iterator[None]:
+    """Let other `tcr` commands find the server at `api_url`, which shows the reports of `store`."""
     with replacing(_announcement()) as draft:
-        draft.write_text(json.dumps({"api_url": api_url}))
+        draft.write_text(json.dumps({"api_url": api_url, "store": store and str(store.resolve())}))
     try:
         yield
     finally:
@@ -39,6 +41,22 @@ def served_url() -> str | None:
     except (OSError, ValueError, KeyError, TypeError):
         return None
     return url if answers(url) else None
+
+
+def served_pages(api_url: str, store: Store, run_id: str) -> str | None:
+    """The path under which the server at `api_url` has a run's pages, if it is that of `tcr serve` for this store."""
+    try:
+        served = json.loads(_announcement().read_text())
+        is_this_server, root = served["api_url"] == api_url.rstrip("/"), Path(served["store"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+    folder = {root: "", root / TRIALS: f"/{TRIALS}"}.get(store.root)
+    return f"/tcr{folder}/runs/{run_id}" if is_this_server and folder is not None else None
+
+
+def server_at_hand() -> str | None:
+    """The API that the environment names, or that of `tcr serve`. Finding it takes no import of Prefect."""
+    return os.environ.get(API_URL) or served_url()
 
 
 def configured_url() -> str | None:
@@ -64,8 +82,9 @@ def prefect_server(meanwhile: Callable[[], object] = lambda: None) -> Iterator[s
     A temporary server takes seconds to start. Prefect's import and the work in `meanwhile` use that wait.
     """
     keep_quiet()
+    share_password()
     with ExitStack() as stack:
-        url = os.environ.get(API_URL) or served_url()
+        url = server_at_hand()
         starting = None if url else stack.enter_context(TemporaryServer())
         meanwhile()
         from prefect.settings import PREFECT_API_URL, temporary_settings
@@ -73,12 +92,13 @@ def prefect_server(meanwhile: Callable[[], object] = lambda: None) -> Iterator[s
         from tcr_tasks.prefect_api import flush_records
 
         if configured := configured_url():
-            url = _reachable(configured)
+            url = configured
         elif starting:
             mention("Starting a temporary Prefect server. With `tcr serve` up, runs start sooner and show in its UI.")
             with timed("server", mention):
                 url = starting.wait_for_url()
         assert url is not None
+        require_access(url)
         with temporary_settings({PREFECT_API_URL: url}), watched(url, starting.lifeline if starting else None):
             close_abandoned()
             try:
@@ -91,20 +111,28 @@ def _announcement() -> Path:
     return prefect_home() / "tcr-serve.json"
 
 
-def _reachable(url: str) -> str:
+def require_access(url: str) -> None:
+    """Refuse a server that does not answer, or will not let us in. Its health check alone asks for no password."""
+    import httpx
     from prefect import get_client
-    from prefect.settings import PREFECT_API_URL, PREFECT_CLIENT_MAX_RETRIES, temporary_settings
+    from prefect.settings import PREFECT_API_URL, PREFECT_CLIENT_MAX_RETRIES, get_current_settings, temporary_settings
 
-    with temporary_settings({PREFECT_API_URL: url, PREFECT_CLIENT_MAX_RETRIES: 0}):
-        try:
-            with get_client(sync_client=True) as client:
-                fault = client.api_healthcheck()
-        except ValueError as error:
-            fault = error
-    if fault:
-        what = f"the configured Prefect server at {url} does not answer ({fault})"
-        raise InputError(Problem(API_URL, "", what, "Start it, or unset the address, and tcr starts its own."))
-    return url
+    at_once = {PREFECT_API_URL: url, PREFECT_CLIENT_MAX_RETRIES: 0}
+    shown = re.sub(r"//[^/]*@", "//", url)
+    try:
+        with temporary_settings(at_once), get_client(sync_client=True) as client:
+            client.api_version()
+    except (httpx.HTTPError, httpx.InvalidURL, RuntimeError, ValueError) as error:
+        status = error.response.status_code if isinstance(error, httpx.HTTPStatusError) else None
+        if status in (httpx.codes.UNAUTHORIZED, httpx.codes.FORBIDDEN):
+            api = get_current_settings().api
+            how = "refuses the password or key that was given" if api.auth_string or api.key else "wants a password"
+            cure = "Set it to the server's name:password. For Prefect Cloud, set PREFECT_API_KEY."
+            raise InputError(Problem(PASSWORD, "", f"the Prefect server at {shown} {how}", cure)) from None
+        why = f"status {status}" if status else str(error).replace(url, shown)
+        what = f"the configured Prefect server at {shown} does not answer ({why})"
+        cure = "Start it, or unset the address, and tcr starts its own."
+        raise InputError(Problem(API_URL, "", what, cure)) from None
 
 
 class TemporaryServer:

@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from tcr.reports.reading.day_by_day import day_by_day
 from tcr.reports.reading.tables import INFEASIBLE
+from tcr.reports.reading.text import as_text
 from tcr.reports.reading.words import STATUS_WORDS, one_line, period
 from tcr.store.continuity import date_ranges
 from tcr.store.store import Store
@@ -45,6 +47,8 @@ def summarise(published: Sequence[Published], store: Store, out: Path | None) ->
         rows = {label: rows[label] for label in ("Findings", "Run")} | {"Ratings": RATINGS_ONLY}
     lines = ["", f"Published {last.study}, {days}"]
     lines += [f"  {label:<10}{text}" for label, text in rows.items() if text]
+    if len(runs) > 1 and last.days:
+        lines += ["", as_text(day_by_day(store, runs, [each.attention for each in published]))]
     if attention := _attention(published):
         lines += ["", "Needs attention", *(f"  - {line}" for line in attention[:MOST_WARNINGS])]
         if len(attention) > MOST_WARNINGS:

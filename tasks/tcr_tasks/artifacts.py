@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import re
 from collections import Counter
+from collections.abc import Iterable
 from itertools import accumulate
 from pathlib import Path
 
@@ -30,16 +31,27 @@ def artifact_key(study: str, part: str) -> str:
     return f"{slug(study)}-{part}"
 
 
-def create_artifacts(report: Report, html_path: Path) -> None:
-    """The UI lists a run's artifacts in no order, so the summary links to the others and shows a verdict."""
+def create_artifacts(report: Report, html_path: Path, pages: str | None = None) -> None:
+    """The UI lists a run's artifacts in no order, so the summary links to the others and shows a verdict.
+
+    `pages` is where the UI's server has the run's report and Data Docs, if it does.
+    """
     summary, *others = report.sections
     charts = [block for section in others for block in section.blocks if isinstance(block, Chart)]
     for chart in charts:
         create_image_artifact(chart.image, artifact_key(report.study, chart.key), escape(chart.title))
     whole = as_markdown([Paragraph(f"The same report as one page, with a map of each hour: {html_path}")])
+    if pages:
+        whole = f"[The same report as one page, with a map of each hour]({pages}/report.html)"
+        whole += f" · [Data Docs]({pages}/data-docs/index.html)"
     # An artifact's address ends in its id, so a bare id is a link that holds on any server.
     links = [f"[{escape(section.title)}]({_create(report, section, section.title, whole)})" for section in others]
     _create(report, summary, _verdict(report), whole, " · ".join(links), as_markdown(charts[:1]))
+
+
+def create_backfill_artifact(study: str, title: str, blocks: Iterable[Block]) -> None:
+    text = f"## {escape(title)}\n\n{as_markdown(blocks)}"
+    create_markdown_artifact(text, artifact_key(study, "backfill"), "Start here: the backfill, day by day")
 
 
 def _create(report: Report, section: Section, description: str, whole: str, *ending: str) -> object:

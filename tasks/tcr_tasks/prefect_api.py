@@ -17,7 +17,7 @@ Record = TypeVar("Record")
 # A server gives at most this many records in one answer, and cuts a longer list short without a word.
 PAGE = 200
 # Prefect Cloud allows some hundreds of requests a minute, for all of an account's runs together.
-POLL_S = 1.0
+POLL_S = 0.5
 RECORDING_WAIT_S = 30.0
 
 

@@ -14,9 +14,10 @@ from uuid import UUID
 from prefect import Task, get_run_logger
 from prefect.artifacts import create_progress_artifact, update_progress_artifact
 from prefect.cache_policies import NO_CACHE
-from prefect.states import Completed, State
+from prefect.states import Completed, Failed, State
 from prefect.task_runners import ThreadPoolTaskRunner
 
+from tcr.errors import InputError
 from tcr_tasks.dask_cluster import connect
 from tcr_tasks.engine import Engine, Item, Result
 from tcr_tasks.prefect_api import await_recording
@@ -35,7 +36,11 @@ def _task(name: str, function: Callable[..., Any]) -> Task:
 
 
 def _step(cached: bool, inputs: list[Any]) -> Any:
-    _WORK.get()()
+    try:
+        _WORK.get()()
+    except InputError as error:
+        # Raised from here, Prefect would log it with a traceback. The flow logs it once.
+        return Failed(message="Its input is at fault. The run's log says how.", data=error)
     return Completed(name="Cached") if cached else None
 
 
@@ -45,9 +50,13 @@ def _call(work: Callable[[], Result]) -> Result:
 
 @dataclass
 class PrefectEngine(Engine):
-    """For use inside a flow. As a context manager, it waits at the end until the server shows its tasks finished."""
+    """For use inside a flow. As a context manager, it waits at the end until the server shows its tasks finished.
+
+    One that `is_followed` by another run need not wait if it ends well: the server records them in order.
+    """
 
     scheduler: str | None = None
+    is_followed: bool = False
     _finished: list[Any] = field(default_factory=list, init=False)
     _states: dict[str, State[Any]] = field(default_factory=dict, init=False)
     _bars: dict[str, UUID] = field(default_factory=dict, init=False)
@@ -61,8 +70,8 @@ class PrefectEngine(Engine):
     def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
         if self._dask is not None:
             self._dask.__exit__(None, None, None)
-        is_interrupted = kind is not None and not issubclass(kind, Exception)
-        if not is_interrupted and not await_recording(self._finished):
+        must_wait = not self.is_followed if kind is None else issubclass(kind, Exception)
+        if must_wait and not await_recording(self._finished):
             self.say("The Prefect server has not yet recorded every task of this run.")
 
     @property

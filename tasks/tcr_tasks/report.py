@@ -16,7 +16,7 @@ from tcr.store.store import Store
 from tcr.store.writing import MEMOS
 
 
-def report_run(store: Store, run_id: str, html_path: Path) -> list[Alert]:
+def report_run(store: Store, run_id: str, html_path: Path, pages: str | None = None) -> list[Alert]:
     """Write the HTML report and, inside a flow run, its artifacts. Returns what needs attention, gravest first."""
     run = store.run(run_id)
     report = build_report(store, run, _remembered(store, run))
@@ -27,7 +27,7 @@ def report_run(store: Store, run_id: str, html_path: Path) -> list[Alert]:
     if _in_flow_run():
         from tcr_tasks.artifacts import create_artifacts
 
-        create_artifacts(report, html_path)
+        create_artifacts(report, html_path, pages)
     return list(report.alerts)
 
 

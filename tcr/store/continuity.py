@@ -17,6 +17,7 @@ from tcr.store.days import flatten
 from tcr.store.files import DamagedStoreError, read_table
 from tcr.store.hours import Hours, local_dates
 from tcr.store.midnight import DAY, TABLES, broken_ramp
+from tcr.store.partial import whole_days
 
 if TYPE_CHECKING:
     from tcr.io.study.study_file import StudyFile
@@ -78,7 +79,7 @@ def joining_warnings(store: Store, study: StudyFile, hours: Hours, entries: dict
     ramps, joined = entries["network"].facts["ramps"], "previous" in entries
     kept = {date: run for date, run in published.items() if date not in dates}
     _refuse_overlap(store, study, hours, kept)
-    if missed := missed_days(published, dates[0]):
+    if missed := missed_days(whole_days(store, study.name, dates[0] - MISSED_LOOKBACK), dates[0]):
         cure = f"Fill them with `{backfill_command(study.path, store.root, missed)}`."
         warnings.append(f"Missed days, with no certificates: {date_ranges(missed)}. {cure}")
     if ramps and not joined and published and min(published) < dates[0]:
@@ -86,6 +87,11 @@ def joining_warnings(store: Store, study: StudyFile, hours: Hours, entries: dict
     if ramps:
         warnings += _broken_ramps(store, study.timezone, entries, kept, dates)
     if replaced := {date: published[date] for date in dates if date in published}:
+        if others := sorted({run.settings["method"] for run in replaced.values()} - {study.settings.method}):
+            warnings.append(
+                f"This run, by method {study.settings.method}, replaces certificates of method {', '.join(others)}. "
+                "To compare methods and replace nothing, run a trial."
+            )
         old = _times(store, replaced)
         if len(lost := old[~old.isin(hours.times)]):
             warnings.append(

@@ -27,6 +27,7 @@ class Failure:
     created: str
     after: int
     study: str
+    timezone: str
     dates: list[str]
     reasons: list[str]
     validations: list[dict[str, Any]] = field(default_factory=list)

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 DEFAULT_STORE = Path("tcr-store")
 STORE_FILE, RUN_FILE, FINDINGS_FILE = "store.json", "run.json", "findings.parquet"
 VALIDATIONS_FILE = "validations.json"
+# A store within the store, for runs that must leave the current certificates alone.
+TRIALS = "trials"
 # File systems allow 255 bytes, and one encoded character takes up to 12.
 LONGEST_NAME = 240
 
@@ -114,6 +116,13 @@ class Store:
         """The results of every table's suites. Releases before this file was written kept none."""
         path = self.run_folder(run.run_id) / VALIDATIONS_FILE
         return read_json(path)["validations"] if path.exists() else []
+
+    def to_act_on(self, run: Manifest) -> list[str]:
+        """What the run's report says to act on. Where that was not kept, its infeasible hours."""
+        seal = self.report_seal_path(run.run_id)
+        kept = read_json(seal).get("to_act_on") if seal.exists() else None
+        infeasible = run.statuses.get("infeasible")
+        return kept or ([f"Intervals with no safe dispatch: {infeasible}."] if infeasible else [])
 
     def is_pruned(self, run: Manifest) -> bool:
         """Whether `prune` gave up this run's stage files. Its certificates and findings stay."""

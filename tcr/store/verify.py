@@ -79,6 +79,8 @@ def verify_store(store: Store, run_id: str | None = None, say: Callable[[str], N
     for run in runs:
         verdict.check_file(store.run_folder(run.run_id) / FINDINGS_FILE, run.findings_digest)
         _check_report(store, run, verdict)
+        with verdict.noting_damage():
+            store.validations(run)
         paths = {date: store.version_path(run.run_id, date) for date in run.dates}
         for date, path in paths.items():
             # A changed day is read as it stands, so that the checks below can name the hour and the unit.

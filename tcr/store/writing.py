@@ -6,7 +6,7 @@ import datetime as dt
 import os
 import shutil
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -15,11 +15,11 @@ from filelock import FileLock, Timeout
 from tcr.errors import InputError, Problem
 from tcr.store.files import FORMAT_VERSION, file_digest, move_into_place, read_versioned_json, sync, write_json
 from tcr.store.manifest import Manifest
-from tcr.store.store import RUN_FILE, STORE_FILE, Store
+from tcr.store.store import RUN_FILE, STORE_FILE, TRIALS, Store
 
 # Memos only save time, and can be deleted at any moment.
 DRAFTS, PENDING, MEMOS, LOCK_FILE = ".drafts", ".pending", ".memos", ".writer"
-OWN_FOLDERS = (DRAFTS, PENDING, MEMOS, "stages", "runs", "certificates", "reports", "failures")
+OWN_FOLDERS = (DRAFTS, PENDING, MEMOS, "stages", "runs", "certificates", "reports", "failures", "schedules", TRIALS)
 
 
 def require_writable(folder: Path, option: str) -> None:
@@ -64,6 +64,14 @@ def writing(root: Path, say: Callable[[str], None] = print, *, adding: bool = Tr
         for draft in (*store.root.glob("reports/.*.tmp"), *store.root.glob("runs/*/.*.tmp")):
             draft.unlink()
         yield store
+
+
+def existing_or_new(root: Path) -> Store:
+    """The store, to add a file that needs no lock. It does not wait for a writer unless there is no store yet."""
+    if not (root / STORE_FILE).exists():
+        with writing(root, lambda line: None):
+            pass
+    return Store.open(root)
 
 
 def _create(store: Store) -> None:
@@ -117,10 +125,10 @@ def commit_run(store: Store, draft: Path, run: Manifest) -> None:
         _finish_pending(store)
 
 
-def seal_report(store: Store, run_id: str) -> None:
-    """Record the digest of a run's report, which is written after its manifest."""
+def seal_report(store: Store, run_id: str, to_act_on: Sequence[str] = ()) -> None:
+    """Record the digest of a run's report, which is written after its manifest, and what it says to act on."""
     with draft_folder(store) as draft:
-        write_json(draft / "seal", {"digest": file_digest(store.report_path(run_id))})
+        write_json(draft / "seal", {"digest": file_digest(store.report_path(run_id)), "to_act_on": list(to_act_on)})
         move_into_place(draft / "seal", store.report_seal_path(run_id))
 
 

@@ -56,7 +56,7 @@ def test_a_run_publishes_reports_and_shows_every_task_finished(triangle, prefect
     assert json.loads((triangle / "out/run.json").read_text())["run_id"] == manifest.run_id
     assert manifest.run_id in (triangle / "out/report.html").read_text()
     flow_run, tasks = last_flow_run(prefect_configured)
-    assert (flow_run["name"], flow_run["state_name"]) == ("triangle all hours", "Completed")
+    assert (flow_run["name"], flow_run["state_name"]) == ("triangle all hours (risk 0.1)", "Completed")
     assert tasks == {stage.name: "Cached" for stage in manifest.stages} | dict.fromkeys(
         ["forecast_errors", "calibration", "repair", "publish", "write out", "report"], "Completed"
     )

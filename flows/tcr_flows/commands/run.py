@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import datetime as dt
 import importlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -18,6 +19,7 @@ from tcr_flows.terminal import INFEASIBLE, mention, say
 if TYPE_CHECKING:
     from tcr_flows.daily import Published
 
+Trial = Annotated[bool, typer.Option("--trial", help="Publish in trials/ of the store, and replace nothing.")]
 DEMO_FOLDER = Path("tcr-demo")
 
 
@@ -37,18 +39,19 @@ def run(
     workers: Workers = 1,
     scheduler: Scheduler = None,
     refresh_forecast: Annotated[bool, typer.Option("--refresh-forecast", help="Fetch a newer forecast.")] = False,
+    trial: Trial = False,
 ) -> None:
     """Calibrate, then repair and certify every candidate hour."""
     from tcr_flows.server import prefect_server
 
     if date and next_day:
         raise typer.BadParameter("give --date or --next-day, not both")
-    request = _request(study, store, out, method, risk, workers, scheduler)
-    with prefect_server(lambda: _import_ahead(store)):
+    request = _request(study, store, out, method, risk, workers, scheduler) | {"trial": trial}
+    with _attended(request, [date] if date else [], next_day), prefect_server(lambda: _import_ahead(store)):
         from tcr_flows.daily import daily
 
         published = daily(date=date, next_day=next_day, refresh_forecast=refresh_forecast, **request)
-    _finish([published], store, out)
+    _finish([published], out)
 
 
 def backfill(
@@ -62,19 +65,21 @@ def backfill(
     risk: Risk = None,
     workers: Workers = 1,
     scheduler: Scheduler = None,
+    trial: Trial = False,
 ) -> None:
     """Run each day of a range, seeing only what came before it."""
+    from tcr.store.continuity import days_between
     from tcr_flows.server import prefect_server
 
     if last < first:
         raise typer.BadParameter(f"--to {last} is before --from {first}")
-    request = _request(study, store, out, method, risk, workers, scheduler)
-    with prefect_server(lambda: _import_ahead(store)):
+    request = _request(study, store, out, method, risk, workers, scheduler) | {"trial": trial}
+    with _attended(request, days_between(first, last)), prefect_server(lambda: _import_ahead(store)):
         from tcr_flows.backfill import backfill as backfill_flow
 
         published = backfill_flow(first=first, last=last, missing_only=missing, **request)
     if published:
-        _finish(published, store, out)
+        _finish(published, out)
     else:
         say(f"Every day from {first} to {last} already has certificates.")
 
@@ -111,7 +116,7 @@ def demo(
         from tcr_flows.daily import daily
 
         published = daily(date=date, **request)
-    _finish([published], store, out, _demo_score(folder, store, published))
+    _finish([published], out, _demo_score(folder, store, published))
 
 
 def _demo_score(folder: Path, store: Path, published: Published) -> list[str]:
@@ -140,13 +145,42 @@ def _request(
     scheduler: str | None,
 ) -> dict[str, Any]:
     """The flows' shared parameters. Mistakes in them are refused here, without the wait for a server."""
-    from tcr_flows.request import read_request
+    from tcr.io.study.study_file import read_study_file
+    from tcr.model.settings import Settings
+    from tcr_flows.request import overridden, read_request
 
     if scheduler and workers > 1:
         raise typer.BadParameter("give --workers or --scheduler, not both")
     paths = {"study": str(study.absolute()), "store": str(store.absolute()), "out": out and str(out.absolute())}
-    read_request(str(study), str(store), str(out) if out else None, method, risk)
+    overridden(Settings(), method, risk)
+    try:
+        read_study_file(study)
+    except InputError:
+        pass  # that is a failed run, which `_attended` tells of
+    else:
+        read_request(str(study), str(store), str(out) if out else None, method, risk)
     return paths | {"method": method, "risk": risk, "workers": workers, "scheduler": scheduler}
+
+
+@contextmanager
+def _attended(request: dict[str, Any], dates: list[dt.date], next_day: bool = False) -> Iterator[None]:
+    """Tell of a failure that no flow has told of. A faulty study fails at once, unless a flow would do more with it."""
+    from dataclasses import replace
+
+    from tcr.io.study.study_file import read_study_file
+    from tcr_flows.clock import day_after
+    from tcr_flows.request import subject_of
+    from tcr_flows.server import server_at_hand
+    from tcr_flows.telling import telling_failure
+
+    subject = subject_of(*(request[name] for name in ("study", "store", "method", "risk")), trial=request["trial"])
+    study = subject.study
+    dates = [day_after(dt.datetime.now(dt.UTC), study.timezone)] if next_day else dates
+    may_wait = next_day and study.schedule.wait_until is not None
+    with telling_failure(replace(subject, dates=dates)):
+        if not (study.exists and (may_wait or server_at_hand())):
+            read_study_file(study.path)
+        yield
 
 
 def _import_ahead(store: Path) -> None:
@@ -165,9 +199,9 @@ def _import_ahead(store: Path) -> None:
             fingerprint(module)
 
 
-def _finish(published: Sequence[Published], store: Path, out: Path | None, more: Sequence[str] = ()) -> None:
+def _finish(published: Sequence[Published], out: Path | None, more: Sequence[str] = ()) -> None:
     from tcr_flows.summary import summarise
 
-    say(*summarise(published, Store.open(store), out), *more)
+    say(*summarise(published, Store.open(published[-1].store), out), *more)
     if any(each.run.statuses.get("infeasible") for each in published):
         raise typer.Exit(INFEASIBLE)

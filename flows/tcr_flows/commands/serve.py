@@ -39,7 +39,7 @@ def serve(
 
     if at is not None and cron is not None:
         raise typer.BadParameter("give --at or --cron, not both")
-    rule = _every_day(DEFAULT_TIME if at is None else at) if cron is None else _checked(cron)
+    rule = every_day(DEFAULT_TIME if at is None else at) if cron is None else _checked(cron)
     serve_studies(studies, rule, port, store, workers)
 
 
@@ -56,7 +56,7 @@ def _checked(cron: str) -> str:
     return cron
 
 
-def _every_day(time: str) -> str:
+def every_day(time: str) -> str:
     if not (found := re.fullmatch(r"([01]?[0-9]|2[0-3]):([0-5][0-9])", time.strip())):
         raise typer.BadParameter(f"{time!r} is not a time of day; write it as 06:00 or 15:30", param_hint="--at")
     return f"{int(found[2])} {int(found[1])} * * *"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import os
 import tempfile
 from contextlib import nullcontext
@@ -10,6 +11,7 @@ from typing import Annotated
 
 import typer
 
+from tcr.errors import InputError
 from tcr.store.store import DEFAULT_STORE, Store
 from tcr_flows.options import Date, StoreOption, StudyArgument
 from tcr_flows.terminal import FAULT, mention, say
@@ -24,6 +26,17 @@ def register(app: typer.Typer) -> None:
 
 def check(study: StudyArgument, date: Date = None) -> None:
     """Validate a study's inputs and say how they were understood."""
+    from tcr.io.study.study_file import outline_of
+    from tcr_flows.wording import put_on_clock
+
+    try:
+        _check(study, date)
+    except InputError as error:
+        put_on_clock(error, outline_of(study).timezone)
+        raise
+
+
+def _check(study: Path, date: dt.date | None) -> None:
     from tcr.io.study.running import INPUT_TABLES
     from tcr.io.study.study_file import inspect_study_file
     from tcr_flows.describe import describe_inputs

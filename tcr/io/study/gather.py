@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from tcr.arrays import Ints
-from tcr.errors import InputError, Problem
+from tcr.errors import InputError, Missing, Problem
 from tcr.io.study.conditions import conditions, without_cancelled
 from tcr.io.study.layout import Group, Layout, expected_names, find_layout
 from tcr.io.study.rows import Origin, Rows, stack, stamp
@@ -71,12 +71,12 @@ def gather(
         refuse(problems)
         if window:
             what = f"the table has no rows from {stamp(window.start)} to {stamp(window.end)}"
-            raise InputError(Problem(parts[0].file if parts else schema.name, "", what, "Add them."))
+            raise InputError(Missing(parts[0].file if parts else schema.name, "", what, "Add them."))
         if flagged := [note for part in parts for note in part.notes if "quality" in note]:
             cure = "If these are good, state them as good_quality under [reading]."
             raise InputError(Problem(parts[0].file, "", f"no reading is left: {flagged[0]}", cure))
         cure = "Fill it." if schema.name == "candidates" else "Fill it, or leave it out of the study."
-        raise InputError(Problem(parts[0].file if parts else schema.name, "", "the table has no data rows", cure))
+        raise InputError(Missing(parts[0].file if parts else schema.name, "", "the table has no data rows", cure))
     origins: list[Origin] = []
     for part in parts:
         if origins:

@@ -46,6 +46,7 @@ from tcr.reports.reading.words import number, percent
 from tcr.store.files import DamagedStoreError
 from tcr.store.manifest import Manifest
 from tcr.store.model import StoredModel
+from tcr.store.partial import partial_share
 from tcr.store.store import Store
 
 MOST_WARNINGS, MOST_FINDINGS, MOST_REMEDIES = 6, 40, 60
@@ -147,6 +148,7 @@ def _with_lowest_ratings(findings: pd.DataFrame, selection: Selection) -> pd.Dat
 
 
 def _alerts(store: Store, run: Manifest, totals: Totals, findings: pd.DataFrame, past: _Past) -> Iterator[Alert]:
+    yield from _partial_days(store, run)
     yield from _overrated(Selection.of_run(store, run), run)
     warnings = [warning for warning in run.warnings if not warning.startswith(NO_HISTORY)]
     blind = len(warnings) < len(run.warnings)
@@ -181,6 +183,14 @@ def _alerts(store: Store, run: Manifest, totals: Totals, findings: pd.DataFrame,
     if len(warnings) > MOST_WARNINGS:
         rest = counted(len(warnings) - MOST_WARNINGS, "more warning")
         yield Alert("check", f"The report lists {rest} under Data quality.")
+
+
+def _partial_days(store: Store, run: Manifest) -> Iterator[Alert]:
+    shares = {date: share for date in run.dates if (share := partial_share(store, run, date))}
+    if shares:
+        days = words.listing((f"{share} of {date}" for date, share in shares.items()), 5)
+        cure = "The rest have no orders. Complete the candidates and run again: such a day counts as missing."
+        yield Alert("act", f"The candidates hold only {days}. {cure}", "partial day")
 
 
 def _no_history(run: Manifest, decisions: pd.DataFrame) -> Alert:

@@ -2,20 +2,37 @@
 
 from __future__ import annotations
 
+import datetime as dt
 from collections.abc import Iterator
 
 import pandas as pd
 
-from tcr.reports.reading.content import Block, Field, label, table
+from tcr.reports.reading.content import Block, Field, label, table, titled
 from tcr.reports.reading.selection import published
 from tcr.reports.reading.words import date_range, number
+from tcr.store.failures import failures
 from tcr.store.manifest import Manifest
 from tcr.store.store import Store
 
 
 def list_runs(store: Store, study: str | None, most: int) -> Iterator[Block]:
-    """Newest first."""
-    runs = published(store, study)
+    """Newest first, and then the runs that failed."""
+    failed = failures(store, study)
+    if not failed or store.runs(study):
+        yield _published_runs(store, published(store, study), most)
+    reasons = table(
+        failed[::-1],
+        label("Run", lambda run: run.run_id),
+        label("Study", lambda run: run.study),
+        label("Days", lambda run: date_range(map(dt.date.fromisoformat, run.dates)) if run.dates else "all"),
+        label("State", lambda run: "failed"),
+        label("Why", lambda run: run.reasons[0] + (f" And {len(run.reasons) - 1} more." if run.reasons[1:] else "")),
+        most=most,
+    )
+    yield from titled("Failed runs", reasons)
+
+
+def _published_runs(store: Store, runs: list[Manifest], most: int) -> Block:
     current = {(run.study, date): run.run_id for run in runs for date in run.days}
 
     def state(run: Manifest) -> str:
@@ -24,7 +41,7 @@ def list_runs(store: Store, study: str | None, most: int) -> Iterator[Block]:
         text = text if run.days else "ratings only"
         return f"{text}, pruned" if store.is_pruned(run) else text
 
-    yield table(
+    return table(
         pd.DataFrame({"run": runs[::-1]}),
         label("Run", lambda row: row.run.run_id),
         label("Study", lambda row: row.run.study),
