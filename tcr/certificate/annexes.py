@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from tcr.certificate.ledger import Columns, take
 from tcr.certificate.solution import Solution
@@ -19,24 +20,38 @@ if TYPE_CHECKING:
     from tcr.physics.ampacity.ratings import WeatherRatings
 
 
-def ratings(calibrated: Conditions, nominal: Conditions, weather: WeatherRatings | None) -> Iterator[Columns]:
-    if weather is None or not len(weather.line_ids):
+def ratings(
+    calibrated: Conditions, nominal: Conditions, weather: WeatherRatings | None, equipment: pd.DataFrame | None
+) -> Iterator[Columns]:
+    """The lines that the weather rates come first, and then the others that have equipment."""
+    overhead = pd.Index([] if weather is None else weather.line_ids, object)
+    ids = overhead if equipment is None else overhead.append(pd.Index(equipment["line"], object)).unique()
+    if ids.empty:
         return
     n_hour = len(calibrated.times)
-    exposure = weather.exposure(calibrated.times, calibrated.step_h)
-    lines = nominal.network.lines.index.get_indexer(weather.line_ids)
+    lines = nominal.network.lines.index.get_indexer(ids)
+    ampacity_a, weather_rating_mw = np.full((2, n_hour, len(lines)), np.nan)
+    if weather is not None:
+        exposure = weather.exposure(calibrated.times, calibrated.step_h)
+        ampacity_a[:, : len(overhead)] = exposure.ampacity_a()
+        weather_rating_mw[:, : len(overhead)] = exposure.rating_mw()
+    limited_by = np.full(ampacity_a.shape, None)
+    if calibrated.ratings.limited_by is not None:
+        element = calibrated.ratings.limited_by[:, lines]
+        np.copyto(limited_by, element, where=element != "")
     before_mw = np.full(calibrated.follows_loading.shape, np.nan)
     if calibrated.before_mw is not None:
         np.copyto(before_mw, calibrated.before_mw, where=calibrated.follows_loading)
     yield {
         "time": np.repeat(np.arange(n_hour), len(lines)),
-        "line": np.tile(np.asarray(weather.line_ids, object), n_hour),
-        "ampacity_a": exposure.ampacity_a().ravel(),
-        "weather_rating_mw": exposure.rating_mw().ravel(),
+        "line": np.tile(ids.to_numpy(object), n_hour),
+        "ampacity_a": ampacity_a.ravel(),
+        "weather_rating_mw": weather_rating_mw.ravel(),
         "calibrated_mw": calibrated.line_limit_mw("normal")[:, lines].ravel(),
         "static_mw": nominal.line_limit_mw("normal")[:, lines].ravel(),
         "before_mw": before_mw[:, lines].ravel(),
         "emergency_mw": calibrated.line_limit_mw("emergency")[:, lines].ravel(),
+        "limited_by": limited_by.ravel(),
     }
 
 

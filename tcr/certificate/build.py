@@ -54,7 +54,7 @@ class CertificateBuilder:
 
         voltages = list(annexes.voltages(solution))
         keep("voltages", voltages)
-        keep("ratings", annexes.ratings(limits.conditions, nominal, self._weather_ratings))
+        keep("ratings", annexes.ratings(limits.conditions, nominal, self._weather_ratings, limits.grid.case.equipment))
         keep("islanding", annexes.islanding(solution))
         self._cautions.add(solution, has_breaches=any(len(rows["time"]) for rows in voltages))
 

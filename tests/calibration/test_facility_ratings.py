@@ -9,7 +9,11 @@ import pytest
 import tcr
 from tcr.api import case_of, weather_ratings_of
 from tcr.calibration.ratings.limits import certified_ratings
+from tcr.reports.page.report import build_report
+from tcr.store.verify import verify_store
 from tests.repair.grids import make_network
+from tests.tasks.triangle import DAYS, edit, run, store_of
+from tests.tasks.triangle import tcr as command
 
 FIRST = pd.Timestamp("2026-07-15", tz="UTC")
 BREAKER = {"line": "l0", "element": "Breaker", "temp_c": [0, 35], "rating_mw": [220, 205]}
@@ -87,7 +91,30 @@ def test_the_lowest_element_holds_and_is_named():
     table = limits_of(study)
     assert table["rating_mw"].tolist() == pytest.approx([218, 214, 205, 202, 200])
     assert table["limited_by"].tolist() == ["Wave trap", "Breaker", "Breaker", "Breaker", ""]
-    assert repaired(study).decisions["cost"].tolist() == pytest.approx(50 * (240 - table["rating_mw"]))
+    certificates = repaired(study)
+    assert certificates.decisions["cost"].tolist() == pytest.approx((50 * (240 - table["rating_mw"])).tolist())
+    assert certificates.ratings["limited_by"].tolist() == [*table["limited_by"][:4], None]
+
+    misnamed = replace(certificates, ratings=certificates.ratings.assign(limited_by="Breaker"))
+    assert len(tcr.verify(study, tcr.calibrate(study), misnamed)) == 2
+
+
+@pytest.mark.usefixtures("unguarded")
+def test_a_stored_run_secures_a_transformers_emergency_rating_and_names_it(triangle, capsys):
+    """Without line 2, lines 1 and 3 carry all that the cheap unit makes, and the weather rates neither."""
+    (triangle / "equipment.csv").write_text("line,element,rating_mw,duration_min\n1,T1,10,\n1,T1,70,15\n")
+    (triangle / "outages.csv").write_text("line\n2\n")
+    edit(triangle / "study.toml", "[inputs]", '[inputs]\nequipment = "equipment.csv"')
+    run(triangle, DAYS[0])
+    assert command("show", "--store", triangle / "store", "--hour", 15) == 0
+    assert "line 1 T1 45.0 MW 10.0 MW 10.0 MW 200.0 MW" in " ".join(capsys.readouterr().out.split())
+
+    edit(triangle / "study.toml", "[inputs]", '[inputs]\ncontingencies = "outages.csv"')
+    manifest, store = run(triangle, DAYS[0]), store_of(triangle)
+    setpoints = store.read_run(manifest)["setpoints"]
+    assert setpoints["p_mw"][setpoints["unit"] == "cheap"].max() == pytest.approx(70)
+    assert verify_store(store).faults == []
+    assert build_report(store, manifest).sections
 
 
 def test_equipment_has_its_own_emergency_and_night_ratings():

@@ -39,6 +39,7 @@ def _ratings(selection: Selection, totals: Totals) -> Iterator[Chart]:
     store, run = selection.store, selection.latest
     week = selection.between(None, run.dates[0] + pd.Timedelta(days=DAYS_SHOWN - 1))
     certified = next(week.chunks()).read("ratings")["ratings"]
+    certified = certified[certified["weather_rating_mw"].notna()]
     if certified.empty:
         return
     first, step = pd.Timestamp(run.first_time), pd.Timedelta(hours=run.step_h)

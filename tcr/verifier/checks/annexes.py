@@ -42,7 +42,9 @@ def check_ratings(
     """Check the rows of the bounds' hours. Without `weather`, the lines listed are taken to be those that it rates."""
     task, hours, ratings = flows.task, bounds.hours, bounds.ratings
     times, all_ids = task.times[hours], task.case.network.lines.index
-    ids = all_ids.intersection(table["line"].unique()) if weather is None else pd.Index(weather.line_ids)
+    ids = all_ids.intersection(table["line"].unique()) if weather is None else pd.Index(weather.line_ids, object)
+    if task.case.equipment is not None:
+        ids = ids.union(task.case.equipment["line"].unique(), sort=False)
     lines = all_ids.get_indexer(ids)
     stated = table[table["time"].isin(times)]
     if stated.empty and not len(lines):
@@ -56,8 +58,12 @@ def check_ratings(
         verdict.skip("ampacity_a and weather_rating_mw, without the weather ratings")
     else:
         exposure = weather.exposure(times, task.case.step_h)
-        due["ampacity_a"] = exposure.ampacity_a()
-        due["weather_rating_mw"] = exposure.rating_mw()
+        for column, values in {"ampacity_a": exposure.ampacity_a(), "weather_rating_mw": exposure.rating_mw()}.items():
+            due[column] = pd.DataFrame(values, columns=weather.line_ids).reindex(columns=ids).to_numpy(float)
+    limited_by = ratings.hourly.limited_by
+    due["limited_by"] = np.full((len(times), len(lines)), "", object) if limited_by is None else limited_by[:, lines]
+    element = stated.reindex(columns=["limited_by"])["limited_by"]
+    stated = stated.assign(limited_by=np.where(element.isna(), "", element.astype(object)))
     if task.version > 1:
         before_mw = stated_loading_mw(stated, task, hours)
         # Any loading above the line's own is safe to start from.
