@@ -25,7 +25,7 @@ from tcr.model.network import Network
 
 EVER, NEVER = np.iinfo(np.int64).min, np.iinfo(np.int64).max
 
-_TEXT_COLUMNS = ("from_bus", "to_bus", "bus", "role", "rated_in")
+_TEXT_COLUMNS = ("from_bus", "to_bus", "bus", "role", "rated_in", "held_bus")
 # Columns that bound a flow, a voltage or a move, and enter no power flow.
 LIMIT_COLUMNS = (
     *("rating_mw", "emergency_ratio", "short_term_ratio", "emergency_mw", "short_term_mw", "terminal_mw"),

@@ -16,7 +16,7 @@ from scipy.sparse.csgraph import connected_components
 
 from tcr.arrays import Bools, Ints
 from tcr.errors import InputError, Problem
-from tcr.model.network import Network
+from tcr.model.network import DEFAULTS, Network
 
 # Stands in for a reactance of zero where the branch's own flow is needed. Smaller would cost the solvers accuracy.
 TIE_REACTANCE_PU = 5e-8
@@ -130,6 +130,7 @@ def separated(network: Network, names: Iterable[str], *, strict: bool = True) ->
     ends = {"from_bus": ties["from_node"].map(bus), "to_bus": ties["to_node"].map(bus), "in_service": ties["closed"]}
     tables["lines"] = with_ties(replace(network, lines=tables["lines"]), pd.DataFrame(ends))
     buses = _split_buses(network.buses, moved, tables["units"]) if len(moved) else network.buses
+    buses = buses.fillna({name: value for name, value in DEFAULTS["buses"].items() if isinstance(value, str)})
     aliases = network.bus_aliases | dict(moved.loc[moved["busbar"], "new_bus"])
     aliases = {alias: name for alias, name in aliases.items() if alias not in buses.index}
     return replace(network, buses=buses, nodes=nodes.assign(bus=bus), bus_aliases=aliases, **tables)  # type: ignore[arg-type]
@@ -194,4 +195,8 @@ def _split_buses(buses: pd.DataFrame, moved: pd.DataFrame, units: pd.DataFrame) 
     leaders = holds.groupby(whole).idxmax()
     is_reference = (parts["role"] == "reference") & parts.index.isin(leaders)
     every.loc[parts.index, "role"] = np.select([is_reference, holds], ["reference", "pv"], "pq")
+
+    # A switched shunt regulates from the part that has most of the bus's Mvar.
+    has_shunt = parts.index.isin(abs(parts["shunt_mvar"]).groupby(whole).idxmax())
+    every.loc[parts.index[~has_shunt], "held_bus"] = ""
     return every

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
@@ -14,7 +12,7 @@ from tcr.io.networks.powsybl.write import write_case
 from tcr.io.networks.psse import net as psse
 from tcr.io.networks.psse.write import write_psse
 from tcr.io.networks.read import open_powsybl, read_files
-from tcr.model.aliases import ids_of, renamed
+from tcr.model.aliases import former_ids, renamed
 from tcr.model.network import Network
 from tcr.model.switchgear import separated
 
@@ -41,10 +39,6 @@ def write_files(files: Files, wanted: Network) -> Files:
 
 def _under_ids_of(saved: Network, wanted: Network) -> Network:
     """Undo the aliases of which the file has the old id."""
-    if wanted.aliases is None:
-        return wanted
-    ids = {kind: ids_of(saved, kind) for kind in wanted.aliases["kind"].unique()}
-    used = [
-        (new, old, kind) for old, new, kind in wanted.aliases[["old", "new", "kind"]].to_numpy() if old in ids[kind]
-    ]
-    return replace(renamed(wanted, pd.DataFrame(used, columns=["old", "new", "kind"])), aliases=None)
+    former = former_ids(saved, wanted.aliases)
+    used = [(new, old, kind) for kind, olds in former.items() for new, old in olds.items()]
+    return renamed(wanted, pd.DataFrame(used, columns=["old", "new", "kind"])) if used else wanted

@@ -64,9 +64,9 @@ def _with_bus_ids(network: Network, new_ids: Mapping[str, str]) -> Network:
         return new_ids.get(old, old)
 
     tables = {"buses": network.buses.rename(index=new_id)}
-    for name in ("lines", "links", "units", "loads", "nodes"):
-        if (table := getattr(network, name)) is not None:
-            columns = table.columns.intersection(["bus", "from_bus", "to_bus"])
+    for name in ("buses", "lines", "links", "units", "loads", "nodes"):
+        if (table := tables.get(name, getattr(network, name))) is not None:
+            columns = table.columns.intersection(["bus", "from_bus", "to_bus", "held_bus"])
             tables[name] = table.assign(**{column: table[column].map(new_id).astype(object) for column in columns})
     aliases = {alias: new_id(bus) for alias, bus in network.bus_aliases.items()} | dict(new_ids)
     aliases = {alias: bus for alias, bus in aliases.items() if alias not in tables["buses"].index}
@@ -79,7 +79,7 @@ def _with_merged_buses(network: Network, every_bus: set[str]) -> Network:
     if not merged:
         return network
     empty = dict.fromkeys(["load_mw", "load_mvar", "shunt_mw", "shunt_mvar"], 0.0)
-    added = network.buses.loc[list(merged.values())].set_axis(list(merged)).assign(role="pq", **empty)
+    added = network.buses.loc[list(merged.values())].set_axis(list(merged)).assign(role="pq", held_bus="", **empty)
     ends = {"from_bus": list(merged.values()), "to_bus": list(merged), "in_service": True}
     ties = pd.DataFrame(ends, [f"{bus} - {alias}" for alias, bus in merged.items()])
     return replace(network, buses=pd.concat([network.buses, added]), lines=with_ties(network, ties))

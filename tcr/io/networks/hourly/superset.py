@@ -29,7 +29,7 @@ _NOT_COMPARED = {
 }
 # An element in an hour that lacks it. Such a bus is an empty island.
 _ABSENT: dict[str, dict[str, object]] = {
-    "buses": {"role": "pq", "shunt_mw": 0.0, "shunt_mvar": 0.0},
+    "buses": {"role": "pq", "shunt_mw": 0.0, "shunt_mvar": 0.0, "held_bus": ""},
     **{table: {"in_service": False} for table in ("lines", "units", "links")},
 }
 # The history has no use for these.
