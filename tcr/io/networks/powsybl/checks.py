@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from tcr.io.networks.faults import Faults
+from tcr.io.networks.powsybl import tables
 from tcr.io.networks.powsybl.document import Document, read_document
 from tcr.model.network import WARNING
 
@@ -35,9 +36,8 @@ def check_model(model: Any, faults: Faults) -> Document:
     faults.note(ratio.index, ratio, "Tap changers that regulate a voltage stay at their saved tap")
     phase = model.get_phase_tap_changers(attributes=["regulating"])["regulating"]
     faults.note(phase.index, phase, f"{WARNING}the result holds only while these regulating shifters keep their tap")
-    sloped = model.get_extensions("voltagePerReactivePowerControl").index
     unused = {
-        "Static var compensators hold their voltage with no slope": sloped,
+        "Static var compensators hold their voltage with no slope": tables.sloped_compensators(model),
         "Loads draw their power whatever the voltage": document.load_models,
         "Units that regulate a branch's Mvar keep their own set point": document.remote_mvar,
     }

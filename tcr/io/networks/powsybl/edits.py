@@ -211,7 +211,8 @@ class _Editor:
     def _table(self, name: str) -> pd.DataFrame:
         """As it was before any edit of it."""
         if name not in self._tables:
-            self._tables[name] = getattr(self._model, f"get_{name}")(all_attributes=True)
+            read = getattr(self._model, f"get_{name}")
+            self._tables[name] = read(attributes=columns) if (columns := _columns(name)) else read(all_attributes=True)
         return self._tables[name]
 
     def _scale(self, table: str, element: str, column: str, factor: float, leg: str = "") -> None:
@@ -222,6 +223,19 @@ class _Editor:
         if new != old:
             getattr(self._model, f"update_{table}")(id=element, **{column: np.asarray(new).item()})
             self.edits.append(Edit(table, element, column, old, new, leg))
+
+
+def _columns(table: str) -> list[str]:
+    """Those to read of a table that has deprecated ones."""
+    voltage = ["regulation_value", "local_target_v"] if tables.is_renamed() else ["target_v"]
+    machine = ["connected", "target_p", "local_target_q" if tables.is_renamed() else "target_q"]
+    return {
+        "generators": [*machine, *voltage],
+        "batteries": machine,
+        "vsc_converter_stations": ["connected"],
+        "shunt_compensators": [*tables.PLACE, "model_type", "section_count", "max_section_count"],
+        "ratio_tap_changers": ["side", "tap"],
+    }.get(table, [])
 
 
 _TABLES = {

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cache
 from importlib import metadata
 from typing import Any
 
@@ -13,6 +14,7 @@ REACTIVE_RANGE = ["min_q", "max_q", "min_q_at_target_p", "max_q_at_target_p", "r
 _REGULATION = ["regulating", "regulation_mode", "regulation_value", "local_target_v", "local_target_q"]
 
 
+@cache
 def is_renamed() -> bool:
     major, minor = metadata.version("pypowsybl").split(".")[:2]
     return (int(major), int(minor)) >= (1, 17)
@@ -66,6 +68,14 @@ def holding_voltage(model: Any, kind: str, columns: list[str]) -> pd.DataFrame:
     target_kv = table["regulation_value"].fillna(table.get("local_target_v", np.nan))
     holds = table["regulating"].astype(bool) & (table["regulation_mode"] == "VOLTAGE")
     return table.assign(target_kv=target_kv)[holds]
+
+
+def sloped_compensators(model: Any) -> pd.Index:
+    """The static var compensators whose voltage falls with their output."""
+    if not is_renamed():
+        return model.get_extensions("voltagePerReactivePowerControl").index
+    slopes = model.get_static_var_compensators(attributes=["slope"])["slope"]
+    return slopes.index[slopes.fillna(0.0) != 0]
 
 
 def _before_renaming(model: Any, kind: str, columns: list[str]) -> pd.DataFrame:
