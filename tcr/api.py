@@ -11,6 +11,7 @@ from tcr.errors import InputError, Problem
 from tcr.io.study.steps import step_h
 from tcr.model.case import Case
 from tcr.model.certificates import Certificates
+from tcr.model.commitment import with_commitment
 from tcr.model.schedule import unique_times
 from tcr.model.study import Study
 from tcr.physics.ampacity.ratings import WeatherRatings, rate_lines
@@ -22,7 +23,8 @@ if TYPE_CHECKING:
 def case_of(study: Study) -> Case:
     step = step_h(unique_times(study.candidates))
     tables = study.tables_for("case")
-    return Case(study.network, study.model, study.physics, settings=study.settings, step_h=step, **tables)
+    network = with_commitment(study.network, study.candidates, step) if study.physics == "ac" else study.network
+    return Case(network, study.model, study.physics, settings=study.settings, step_h=step, **tables)
 
 
 def weather_ratings_of(study: Study) -> WeatherRatings | None:

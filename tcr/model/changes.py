@@ -221,7 +221,8 @@ def variant(network: Network, series: list[ColumnSeries], moment: int) -> Networ
 def _without_idle_holders(buses: pd.DataFrame, units: pd.DataFrame, usual: pd.DataFrame) -> pd.DataFrame:
     """A bus holds no voltage once every unit that held it is out of service or stopped."""
     holding = units["holds_voltage"] & units["in_service"]
-    dropped = usual["holds_voltage"] & ~holding
+    is_at_pv_bus = buses["role"].reindex(units["bus"]).to_numpy() == "pv"
+    dropped = (usual["holds_voltage"] | (units["regulates"] & is_at_pv_bus)) & ~holding
     idle = buses.index.isin(units.loc[dropped, "bus"]) & ~buses.index.isin(units.loc[holding, "bus"])
     return buses.assign(role=buses["role"].mask(idle, "pq")) if idle.any() else buses
 

@@ -52,8 +52,12 @@ class StoredModel:
 
     @cached_property
     def case(self) -> Case:
+        from tcr.model.commitment import may_stop, with_commitment
+
         tables = {name: self._load(name) for name in CASE_TABLES if name in self.entries}
         network = self._load("network")
+        if self.physics == "ac" and "candidates" in self.entries and may_stop(network).any():
+            network = with_commitment(network, self._load("candidates"), self.step_h)
         case = Case(network, self.model, self.physics, settings=self.settings, step_h=self.step_h, **tables)
         return replace(case, early_balance=self.early_balance)
 

@@ -11,6 +11,7 @@ from tcr.io.study.rows import stamp
 from tcr.io.study.steps import HOUR_NS, distinct_times, step_h
 from tcr.io.study.study_file import Description
 from tcr.io.study.switching import ever_in_service
+from tcr.io.tabular.problems import refuse
 from tcr.model.network import WARNING, Network
 from tcr.model.timeline import Timeline
 from tcr.names import counted, listed
@@ -36,6 +37,11 @@ def cross_check(
     """Warnings on tables that are each in order, but unlikely to belong together. What cannot is refused."""
     if candidates.empty:
         return []
+    if study.physics == "ac":
+        cure = 'Else set physics = "linear".'
+        refuse(
+            [Problem("network", "", f"under AC physics it cannot be modelled: {x}", cure) for x in network.linear_only]
+        )
     warnings = _no_history(candidates, measurements, study.settings.history_days)
     if study.model == "dc":
         warnings += _imbalance(network, candidates, loads, _GAP_FILLED_BY[study.settings.balance])

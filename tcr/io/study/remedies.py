@@ -107,8 +107,8 @@ def _warn_of_reversed_losses(rows: Rows, links: pd.DataFrame) -> None:
     gain_mw = np.fmax(frame["min_mw"] * (efficiency - 1), frame["max_mw"] * (efficiency - 1))
     if (gaining := gain_mw > _TYPED).any():
         rows.warnings.append(
-            f"if link {listed(frame['link'][gaining])} is reversed, its losses count as a gain, of up to "
-            f"{gain_mw.max():.3g} MW. To rule that out, end its range at 0"
+            f"link {listed(frame['link'][gaining])} is never reversed, since its losses hold for the scheduled "
+            "direction alone. To have it run the other way, schedule it so"
         )
 
 

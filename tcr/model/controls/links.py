@@ -33,6 +33,12 @@ def link_flow(case: Case) -> Control | None:
         lowest_mw = np.where(min_mw == usual_min_mw, listed_min_mw, np.fmax(min_mw, listed_min_mw))
         highest_mw = np.where(max_mw == usual_max_mw, listed_max_mw, np.fmin(max_mw, listed_max_mw))
 
+        if not case.early_balance:
+            # Losses are linear in the flow, so against the direction for which they hold they would be a gain.
+            efficiency = over_time(case.network, "links", "efficiency", schedule.times)[:, link]
+            lowest_mw = np.where(efficiency < 1, np.maximum(lowest_mw, np.minimum(start_mw, 0.0)), lowest_mw)
+            highest_mw = np.where(efficiency > 1, np.minimum(highest_mw, np.maximum(start_mw, 0.0)), highest_mw)
+
         can_move = lowest_within(case.network, "links", "in_service", *intervals)[:, link].astype(bool)
         can_move &= lowest_mw <= highest_mw
         return Range(start_mw, np.where(can_move, lowest_mw, start_mw), np.where(can_move, highest_mw, start_mw))

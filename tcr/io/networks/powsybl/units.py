@@ -11,6 +11,7 @@ from tcr.io.networks.faults import Faults
 from tcr.io.networks.powsybl.branches import boundary_buses
 from tcr.io.networks.powsybl.tables import REACTIVE_RANGE, regulators
 from tcr.io.networks.powsybl.topology import Topology
+from tcr.model.commitment import STOPPED_MW
 from tcr.model.network import OWN_UNITS, WARNING
 
 # What files write for a bound where there is none. The library's own word is the largest float.
@@ -18,8 +19,6 @@ _PLACEHOLDERS, _UNLIMITED = (9999.0, 99_999.0, 999_999.0), 1e9
 
 # The droop, in percent, that OpenLoadFlow gives a unit that states none.
 _USUAL_DROOP = 4.0
-# Below this output OpenLoadFlow takes a unit as not started.
-_STOPPED_MW = 1e-2
 
 
 def read_units(model: Any, topology: Topology, links: pd.DataFrame, faults: Faults) -> pd.DataFrame:
@@ -41,7 +40,7 @@ def read_units(model: Any, topology: Topology, links: pd.DataFrame, faults: Faul
     units = units.reindex(
         columns=units.columns.union(["v_set_pu", "cost", "cost_q", "exchange", "committable"], sort=False)
     )
-    stopped = units["committable"].eq(True) & (units["p_mw"].abs() < _STOPPED_MW)
+    stopped = units["committable"].eq(True) & (units["p_mw"].abs() < STOPPED_MW)
     faults.note(units.index, stopped, f"{OWN_UNITS}Units at 0 MW, below their minimum, are stopped and hold no voltage")
     units["regulates"] = units["v_set_pu"].notna()
     units["holds_voltage"] = units["regulates"] & ~stopped
