@@ -32,6 +32,7 @@ nav:
       - What tcr does: index.md
       - Tutorial: tutorial.md
       - Your own data: own-data.md
+      - The day-ahead process: day-ahead.md
   - How to:
       - Run it every day: operations.md
       - Read the results: results.md

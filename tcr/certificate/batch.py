@@ -18,6 +18,8 @@ from tcr.model.certificates import Certificates
 from tcr.model.controls import Controls
 from tcr.model.schedule import Schedule, tabulate
 from tcr.model.spans import FEWEST_PIECES, span_slices
+from tcr.model.taps import listed_taps, with_angles_alone, with_turned_taps
+from tcr.names import listed
 from tcr.repair.solver import LARGEST_STACK
 from tcr.threads import single_threaded
 
@@ -53,6 +55,30 @@ def repair_hours(
         days_a_span: for a part of a run, the `span_days` of the whole.
     """
     schedule = tabulate(case, candidates, loads, previous)
+    turning = [line for line, taps in listed_taps(case).items() if taps.moves_impedance]
+
+    def repaired(case: Case, progress: Callable[[int], None] | None) -> Certificates:
+        return _repair(case, belief, schedule, timezone, weather_ratings, progress, joined, days_a_span)
+
+    if not turning:
+        return repaired(case, progress)
+    if not couplings_of(case):
+        return repaired(with_turned_taps(case, repaired(with_angles_alone(case), None).actions), progress)
+    held = repaired(case, progress)
+    warning = f"shifters: with ramps or storage, no tap is taken that changes the impedance of {listed(turning)}"
+    return replace(held, warnings=(*held.warnings, warning))
+
+
+def _repair(
+    case: Case,
+    belief: Belief,
+    schedule: Schedule,
+    timezone: str,
+    weather_ratings: WeatherRatings | None,
+    progress: Callable[[int], None] | None,
+    joined: bool,
+    days_a_span: int | None,
+) -> Certificates:
     days, repairs = span_slices(schedule.times, timezone), SpanRepairs(case, belief)
     if not (joined and case.has_ramps and len(days) > 1):
         spans = span_slices(schedule.times, timezone, days_a_span or span_days(case, len(days)))

@@ -193,4 +193,5 @@ class SpanLimits:
         upper[(upper < 0) & (upper > -ROUNDING_MW)] = 0.0
         couplings = tuple(coupling(schedule) for coupling in self.grid.couplings)
         segments = controls.segments(schedule)
-        return MoveSpace(segments, lower, upper, balances.matrix, balances.imbalance_mw, couplings, controls.step)
+        steps = controls.step, controls.stops(schedule)
+        return MoveSpace(segments, lower, upper, balances.matrix, balances.imbalance_mw, couplings, *steps)

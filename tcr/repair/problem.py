@@ -12,7 +12,8 @@ Couplings tie one hour's moves to those of earlier hours.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Annotated, Protocol, TypeAlias
 
 import numpy as np
@@ -35,7 +36,8 @@ ByLimit: TypeAlias = Annotated[Floats, "n_hour n_limit"]
 class MoveSpace:
     """What may change in some consecutive hours, and at what price.
 
-    `imbalance` is NaN for an island that the hour lacks. A control with a `step` above zero moves by whole steps.
+    `imbalance` is NaN for an island that the hour lacks. A control with a `step` above zero moves by whole steps,
+    or else to one of its `stops` that is not NaN.
     """
 
     segments: Segments
@@ -45,6 +47,7 @@ class MoveSpace:
     imbalance: Annotated[Floats, "n_hour n_island"]
     couplings: tuple[Coupling, ...] = ()
     step: Annotated[Floats, "n_control"] | None = None
+    stops: Mapping[int, Annotated[Floats, "n_hour n_stop"]] = field(default_factory=dict)
 
     def surplus(self, moves: Moves) -> Annotated[Floats, "n_hour n_island"]:
         """How far generation lies above its target."""

@@ -125,7 +125,6 @@ class Redispatch:
     def _round_to_steps(self, hours: Ints) -> Ints:
         """Solve between the steps, then fix one control after another on the better of its two nearest steps."""
         space = self._continuous_space
-        assert space.step is not None
         if space.couplings:
             # A coupling may draw in any hour, which must then be on its steps too.
             hours = self.hours
@@ -134,20 +133,30 @@ class Redispatch:
         self._converge(hours)
 
         for control in self._discrete:
-            step = space.step[control]
-            # Counted in steps. A bound that is a whole step only up to rounding still counts as one.
-            lowest = np.ceil(space.lower[hours, control] / step - TOLERANCE)
-            highest = np.floor(space.upper[hours, control] / step + TOLERANCE)
-            between = self.moves[hours, control] / step
-            below = step * np.clip(np.floor(between + TOLERANCE), lowest, highest)
-            above = step * np.clip(np.ceil(between - TOLERANCE), lowest, highest)
-
+            below, above = self._nearest_steps(hours, control)
             relaxed_below, cost_below = self._fix(hours, control, below)
             relaxed_above, cost_above = self._fix(hours, control, above)
             equally_safe = abs(relaxed_below - relaxed_above) <= TOLERANCE
             below_is_better = np.where(equally_safe, cost_below < cost_above, relaxed_below < relaxed_above)
             self._fix(hours, control, np.where(below_is_better, below, above))
         return hours
+
+    def _nearest_steps(self, hours: Ints, control: int) -> tuple[Floats, Floats]:
+        """The steps below and above a control's present move."""
+        space, move = self._continuous_space, self.moves[hours, control]
+        if control in space.stops:
+            stops = space.stops[control][hours]
+            below = np.where(stops <= move[:, None] + TOLERANCE, stops, -np.inf).max(axis=1)
+            above = np.where(stops >= move[:, None] - TOLERANCE, stops, np.inf).min(axis=1)
+            return np.where(np.isinf(below), above, below), np.where(np.isinf(above), below, above)
+        assert space.step is not None
+        step = space.step[control]
+        # Counted in steps. A bound that is a whole step only up to rounding still counts as one.
+        lowest = np.ceil(space.lower[hours, control] / step - TOLERANCE)
+        highest = np.floor(space.upper[hours, control] / step + TOLERANCE)
+        below = step * np.clip(np.floor(move / step + TOLERANCE), lowest, highest)
+        above = step * np.clip(np.ceil(move / step - TOLERANCE), lowest, highest)
+        return below, above
 
     def _fix(self, hours: Ints, control: int, move: Floats) -> tuple[Floats, Floats]:
         """Fix a control's move and repair the rest. Returns how far each hour's bounds were relaxed, and its cost."""

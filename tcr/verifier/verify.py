@@ -14,6 +14,7 @@ from tcr.model.belief import Belief
 from tcr.model.case import Case
 from tcr.model.certificates import COLUMNS, Certificates
 from tcr.model.schedule import tabulate, unique_times
+from tcr.model.taps import with_turned_taps
 from tcr.threads import single_threaded
 from tcr.verifier.checks.version1 import with_later_columns
 from tcr.verifier.examination import Examination
@@ -72,6 +73,7 @@ def examine(
     if faults := list(_misshapen(certificates)):
         return Verdict(pd.DatetimeIndex([]), faults)
 
+    case = with_turned_taps(case, certificates.actions)
     offered = unique_times(candidates)
     times = offered[:0] if certificates.decisions.empty else unique_times(certificates.decisions)
     uncertified = offered.difference(times)

@@ -43,6 +43,8 @@ def cross_check(
             [Problem("network", "", f"under AC physics it cannot be modelled: {x}", cure) for x in network.linear_only]
         )
     warnings = _no_history(candidates, measurements, study.settings.history_days)
+    if study.physics == "ac":
+        warnings += [f"network: {doubt.removesuffix('.')}" for doubt in network.ac_doubts]
     if study.model == "dc":
         warnings += _imbalance(network, candidates, loads, _GAP_FILLED_BY[study.settings.balance])
     if measurements is not None:

@@ -14,6 +14,7 @@ from tcr.io.study.overruled import without_changes
 from tcr.io.study.rows import Rows, Table
 from tcr.io.tabular.raw import recoded
 from tcr.model.network import Network
+from tcr.model.taps import shortest_step_deg
 from tcr.names import counted, listed, quoted
 
 _ROUNDING = 1e-6  # of a tap, so that one at the very end of its range counts
@@ -30,6 +31,16 @@ def check_shifters(rows: Rows, network: Network, usable: Bools) -> Table:
     rows.flag(~usable[position], "line", "is out of service, so it cannot be turned", "Close it, or delete the row.")
     for name in ("min_deg", "max_deg", "step_deg"):
         rows.fill(name, lines[f"shift_{name}"].to_numpy(float))
+    own_step_deg = lines["shift_step_deg"]
+    if network.taps is not None:
+        own_step_deg = own_step_deg.fillna(network.taps.groupby("line")["shift_deg"].agg(shortest_step_deg))
+        rows.fill("step_deg", own_step_deg.to_numpy(float))
+        is_overruled = lines.index.isin(network.taps["line"]) & ~np.isclose(frame["step_deg"], own_step_deg)
+        if is_overruled.any():
+            rows.warnings.append(
+                f"step_deg overrules the network file's taps of {listed(lines.index[is_overruled])}, so an angle may "
+                "be none of them, and no reactance follows it. To use those taps, leave step_deg empty"
+            )
     frame["step_deg"] = frame["step_deg"].where(frame["step_deg"] > 0)
     own_deg = lines["shift_deg"].to_numpy(float)
     _check_ranges(rows, "line", "deg", own_deg, lines["shift_min_deg"].to_numpy(), lines["shift_max_deg"].to_numpy())

@@ -56,6 +56,15 @@ class Controls:
             first += len(group.ids)
         return Range(*whole)
 
+    def stops(self, schedule: Schedule) -> dict[int, Annotated[Floats, "n_hour n_stop"]]:
+        """The moves that a control with uneven steps may land on."""
+        found, first = {}, 0
+        for group in self._groups:
+            own = {} if group.stops is None else group.stops(schedule)
+            found |= {first + control: moves for control, moves in own.items()}
+            first += len(group.ids)
+        return found
+
     def segments(self, schedule: Schedule) -> Segments:
         """The priced steps of every control in each hour."""
         if all(group.segments is None for group in self._groups):

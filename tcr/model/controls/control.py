@@ -48,6 +48,7 @@ class Control:
         range: their starts and bounds in the hours of a schedule.
         effect: the fields of `Effect` that they have, on the network of some hour.
         step: where this is above zero, the control lands on its start plus whole steps.
+        stops: for some controls with a step, by position, the moves that they land on instead. NaN is none.
         segments: prices in steps or by the hour, in place of the two costs. A control moves no further than they go.
     """
 
@@ -59,6 +60,7 @@ class Control:
     range: Callable[[Schedule], Range]
     effect: Callable[[Network], dict[str, sp.csr_array]]
     step: Annotated[Floats, "n_control"] | None = None
+    stops: Callable[[Schedule], dict[int, Annotated[Floats, "n_hour n_stop"]]] | None = None
     segments: Callable[[Schedule], Segments] | None = None
 
 

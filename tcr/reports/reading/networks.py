@@ -20,6 +20,7 @@ from tcr.io.networks.write import write_files
 from tcr.model.changes import lowest_within
 from tcr.model.network import Network
 from tcr.model.schedule import bus_loads, supply_voltages
+from tcr.model.taps import with_turned_taps
 from tcr.model.timeline import Timeline
 from tcr.reports.reading.export import check_destination
 from tcr.reports.reading.selection import Selection, refuse
@@ -107,7 +108,7 @@ def _networks(
     model: StoredModel, times: pd.DatetimeIndex, tables: dict[str, pd.DataFrame], corrected: bool
 ) -> Iterator[Network]:
     """The network that each interval begins in, with its loads, its setpoints and what is done beforehand."""
-    case = model.case
+    case = with_turned_taps(model.case, tables["actions"])
     if corrected:
         variants = Timeline(case.switching, model.belief.seen).variants(
             model.belief.network_of(case), times, case.step_h

@@ -24,6 +24,8 @@ def check_moves(flows: RepairFlows, verdict: Verdict) -> None:
     if step.any() and repair.keeps_to_taps:
         taps = moves / np.where(step > 0, step, np.inf)
         off_tap = abs(taps - np.round(taps)) * step
+        for control, stops in task.controls.stops(task.schedule).items():
+            off_tap[:, control] = np.nanmin(abs(moves[:, control, None] - stops), axis=1)
         verdict.cells(off_tap > TOLERANCE, names, "its angle lies between two taps")
     if len(repair.curative):
         _check_curative_moves(flows, names, verdict)

@@ -203,7 +203,7 @@ def test_an_open_link_is_not_added_as_a_new_one(tmp_path, row):
 
 @pytest.mark.parametrize(
     ("row", "words"),
-    [("pole,-5,5,1,3,1", "same buses as the network's 'dcline 1'"), ("1,-40,50,1,,", "as a gain, of up to 2 MW")],
+    [("pole,-5,5,1,3,1", "same buses as the network's 'dcline 1'"), ("1,-40,50,1,,", "is never reversed")],
 )
 def test_a_link_that_would_be_counted_twice_or_gain_power_draws_a_warning(tmp_path, row, words):
     header = "link,min_mw,max_mw,cost,from_bus,to_bus\n"

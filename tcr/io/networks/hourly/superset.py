@@ -67,6 +67,7 @@ def superset(networks: Sequence[Network], starts: pd.DatetimeIndex, first_ahead:
         base,
         bus_aliases={alias: bus for alias, bus in aliases.items() if alias not in tables["buses"].index},
         linear_only=tuple(dict.fromkeys(text for network in by_rank for text in network.linear_only)),
+        ac_doubts=max((network.ac_doubts for network in by_rank), key=len),
         disconnected=tuple(sorted({name for network in by_rank for name in network.disconnected})),
         taps=_taps(by_rank),
         **tables,

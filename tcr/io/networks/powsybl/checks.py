@@ -9,7 +9,7 @@ import pandas as pd
 from tcr.io.networks.faults import Faults
 from tcr.io.networks.powsybl import tables
 from tcr.io.networks.powsybl.document import Document, read_document
-from tcr.model.network import WARNING
+from tcr.model.network import IN_AC, WARNING
 
 
 def check_model(model: Any, faults: Faults) -> Document:
@@ -37,10 +37,11 @@ def check_model(model: Any, faults: Faults) -> Document:
     phase = model.get_phase_tap_changers(attributes=["regulating"])["regulating"]
     faults.note(phase.index, phase, f"{WARNING}the result holds only while these regulating shifters keep their tap")
     unused = {
-        "Static var compensators hold their voltage with no slope": tables.sloped_compensators(model),
-        "Loads draw their power whatever the voltage": document.load_models,
-        "Units that regulate a branch's Mvar keep their own set point": document.remote_mvar,
+        "static var compensators hold their voltage with no slope": tables.sloped_compensators(model),
+        "loads draw their power whatever the voltage": document.load_models,
+        "units that regulate a branch's Mvar keep their own set point": document.remote_mvar,
+        "units keep their own set point, with no secondary voltage control of the zones": document.control_zones,
     }
     for text, names in unused.items():
-        faults.note(pd.Index(names), [True] * len(names), text)
+        faults.note(pd.Index(names), [True] * len(names), IN_AC + text)
     return document

@@ -18,7 +18,7 @@ class Document:
 
     `trips` are the (scheme, element, side, amperes) above which an overload management system switches something.
     `outages` are the elements marked as in an outage, `load_models` the loads that follow the voltage, and
-    `remote_mvar` the generators that regulate the Mvar of a branch.
+    `remote_mvar` the generators that regulate the Mvar of a branch. `control_zones` have secondary voltage control.
     """
 
     selected_sets: set[tuple[str, str, str]] = field(default_factory=set)
@@ -27,6 +27,7 @@ class Document:
     outages: list[str] = field(default_factory=list)
     load_models: list[str] = field(default_factory=list)
     remote_mvar: list[str] = field(default_factory=list)
+    control_zones: list[str] = field(default_factory=list)
 
 
 def read_document(model: Any) -> Document:
@@ -46,6 +47,8 @@ def read_document(model: Any) -> Document:
             found.trips += [(*watched, limit_a) for limit_a in limits_a]
         elif kind == "load" and any(_kind(part) in ("zipModel", "exponentialModel") for part in element):
             found.load_models.append(name)
+        elif kind == "controlZone":
+            found.control_zones.append(element.get("name", ""))
         elif kind == "extension":
             for part in element:
                 if _kind(part) == "operatingStatus" and "OUTAGE" in "".join(part.itertext()):

@@ -12,7 +12,7 @@ from tcr.io.networks.powsybl.branches import boundary_buses
 from tcr.io.networks.powsybl.tables import REACTIVE_RANGE, regulators
 from tcr.io.networks.powsybl.topology import Topology
 from tcr.model.commitment import STOPPED_MW
-from tcr.model.network import OWN_UNITS, WARNING
+from tcr.model.network import IN_AC, OWN_UNITS, WARNING
 
 # What files write for a bound where there is none. The library's own word is the largest float.
 _PLACEHOLDERS, _UNLIMITED = (9999.0, 99_999.0, 999_999.0), 1e9
@@ -84,7 +84,7 @@ def _reactive_range(table: pd.DataFrame) -> dict[str, pd.Series]:
 
 def _machines(table: pd.DataFrame, topology: Topology, faults: Faults) -> pd.DataFrame:
     curve = table["reactive_limits_kind"] == "CURVE"
-    faults.note(table.index, curve, f"{OWN_UNITS}A capability curve is read at the file's own output, for")
+    faults.note(table.index, curve, f"{IN_AC}a capability curve is read at the file's own output, for")
     columns = {
         "bus": table["bus"],
         "node": table["node"],
@@ -117,7 +117,7 @@ def _exchanges(model: Any, topology: Topology) -> pd.DataFrame:
 def _compensators(model: Any, topology: Topology, faults: Faults) -> pd.DataFrame:
     table = _connected(regulators(model, "static_var_compensators", ["b_min", "b_max", "regulating"]), topology, faults)
     standing_by = model.get_extensions("standbyAutomaton")["standby"].reindex(table.index).eq(True)
-    faults.note(table.index, standing_by, "Static var compensators on standby stay so, whatever the voltage")
+    faults.note(table.index, standing_by, f"{IN_AC}static var compensators on standby stay so, whatever the voltage")
     table = table[table["regulating"].astype(bool) & ~standing_by]
     faults.note(table.index, [True] * len(table), "Static var compensators are units of 0 MW")
     holds = table["holds"].astype(bool)
@@ -167,10 +167,10 @@ def _held_pu(table: pd.DataFrame, topology: Topology, faults: Faults) -> pd.Seri
     remote = regulating & (table["regulated_bus_id"] != table["bus_id"])
     target_pu = table["target_kv"] / regulated.map(topology.buses["kv"]).astype(float)
     local_pu = (table["local_kv"] / own_kv).fillna(table["bus"].map(topology.buses["v_pu"]).astype(float))
-    text = "Units that regulate another bus hold their own at the voltage that the file has there"
+    text = f"{IN_AC}units that regulate another bus hold their own at the voltage that the file has there"
     faults.note(table.index, remote & local_pu.notna(), text)
-    text = "the file has no solved voltage, so units that regulate another bus hold their own at that set point instead"
-    faults.note(table.index, remote & local_pu.isna(), WARNING + text)
+    text = "units that regulate another bus hold their own at that set point, since the file has no solved voltage"
+    faults.note(table.index, remote & local_pu.isna(), IN_AC + text)
     held_pu = target_pu.mask(remote & local_pu.notna(), local_pu).where(regulating)
     # The range within which pypowsybl's own load flow believes a set point.
     plausible = held_pu.between(0.8, 1.2)
