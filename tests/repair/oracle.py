@@ -52,7 +52,9 @@ class Hour:
         self.link = np.outer(links["p_mw"], self.one)
         for row in movable:
             self.link[links.index.get_loc(row.link)] += next(variables)
-            self.within(self.link[[links.index.get_loc(row.link)]], [row.min_mw], [row.max_mw])
+            # A link with losses is never reversed. The lossy ones here are scheduled forwards.
+            min_mw = max(row.min_mw, 0.0) if links.loc[row.link, "efficiency"] < 1 else row.min_mw
+            self.within(self.link[[links.index.get_loc(row.link)]], [min_mw], [row.max_mw])
             self.costs.append((row.cost, row.cost))
         self.cures = [np.array([next(variables) for _ in units.index]) for _ in self.outages if self.curative]
         self.costs += [(0, 0)] * (self.count - len(self.costs))
