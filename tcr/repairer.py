@@ -16,12 +16,14 @@ from numpy.typing import ArrayLike
 from tcr.api import case_of, require_earlier, require_fit, weather_ratings_of, with_remarks
 from tcr.arrays import Floats
 from tcr.certificate.build import CertificateBuilder
+from tcr.certificate.orders import coupled_values
 from tcr.certificate.repairs import SpanRepairs
 from tcr.certificate.solution import Outcome
 from tcr.errors import InputError, Problem
 from tcr.io.study.units import priced
 from tcr.model.certificates import Certificates
 from tcr.model.schedule import Schedule, supply_voltages, tabulate, units_in_service
+from tcr.model.storage import Stores
 from tcr.model.study import Study
 from tcr.threads import single_threaded
 
@@ -33,6 +35,7 @@ if TYPE_CHECKING:
 class Repair:
     """One repaired interval. `p_mw` and `q_mvar` follow `Repairer.units`, and the rest is as in `decisions`.
 
+    `stored_mwh` follows `Repairer.stores`: what each holds when the interval ends.
     Shifters, links and curative moves that the setpoints rely on are in `certificates().actions`.
     """
 
@@ -42,6 +45,7 @@ class Repair:
     cost: float
     risk: float
     _tables: Callable[[], Certificates] = field(repr=False)
+    stored_mwh: Floats = field(default_factory=lambda: np.zeros(0))
 
     def certificates(self) -> Certificates:
         """The usual tables. They take far longer than the repair, so they are built only when asked for."""
@@ -59,6 +63,7 @@ class Repairer:
     Attributes:
         units: the ids of the units, in the order of every array by unit.
         buses: the ids of the buses, in the order of every array by bus.
+        stores: the ids of the units that store energy, in the order of every array by store.
     """
 
     def __init__(self, study: Study, calibration: Calibration | None = None) -> None:
@@ -72,6 +77,8 @@ class Repairer:
         network = study.network
         self.units: pd.Index = network.units.index
         self.buses: pd.Index = network.buses.index
+        self._stores = Stores.of(network.units)
+        self.stores: pd.Index = self.units[self._stores.unit]
         self._priced = np.asarray(priced(network.units), bool)
 
     def repair(
@@ -85,6 +92,8 @@ class Repairer:
         q_mvar: ArrayLike | None = None,
         load_mvar: ArrayLike | None = None,
         previous_mw: ArrayLike | None = None,
+        stored_mwh: ArrayLike | None = None,
+        least_mwh: ArrayLike | None = None,
     ) -> Repair:
         """Repair one interval.
 
@@ -97,6 +106,9 @@ class Repairer:
             q_mvar: the candidate's reactive output, by unit; zero by default.
             load_mvar: by bus. Where `load_mw` is given, it follows the network's power factors by default.
             previous_mw: the setpoints of the interval before, by unit. Without them no ramp limits this one.
+            stored_mwh: what each store holds when the interval begins. A study with storage needs it.
+            least_mwh: what each must hold when it ends. By default that is what the candidate would leave, since one
+                interval cannot plan to put energy back.
         """
         stamp = self._stamp(time)
         times = _index(stamp)
@@ -115,7 +127,8 @@ class Repairer:
         candidate = np.concatenate([candidate_mw, candidate_mvar], axis=1)[:, : lower.shape[1]]
         loads = self._loads(usual, load_mw, load_mvar)
         supply_pu = supply_voltages(self._case, times)
-        schedule = Schedule(times, candidate, lower, upper, candidate_mvar, before_mw, *loads, supply_pu)
+        energies = self._energies(stored_mwh, least_mwh)
+        schedule = Schedule(times, candidate, lower, upper, candidate_mvar, before_mw, *loads, supply_pu, *energies)
 
         with single_threaded():
             outcome = self._repairs.decide(schedule)
@@ -129,6 +142,17 @@ class Repairer:
             cost=float(outcome.solution.cost[0]),
             risk=float(outcome.risk[0]),
             _tables=lambda: self._certificates(outcome),
+            stored_mwh=coupled_values(outcome.solution, "energy_mwh")[0, self._stores.unit],
+        )
+
+    def _energies(self, stored_mwh: ArrayLike | None, least_mwh: ArrayLike | None) -> tuple[Floats, Floats]:
+        if stored_mwh is None and len(self.stores):
+            cure = "Pass one number for each of repairer.stores, such as the last repair's stored_mwh."
+            raise _refusal("stored_mwh", "the study has storage, whose energy is not given", cure)
+        unstated = np.full((1, len(self.stores)), np.nan)
+        return (
+            unstated if stored_mwh is None else _array("stored_mwh", stored_mwh, self.stores),
+            unstated if least_mwh is None else _array("least_mwh", least_mwh, self.stores),
         )
 
     def _certificates(self, outcome: Outcome) -> Certificates:
@@ -243,7 +267,7 @@ def _index(stamp: pd.Timestamp) -> pd.DatetimeIndex:
 
 def _array(name: str, given: ArrayLike, ids: pd.Index, infinity: float = np.nan) -> Floats:
     """A copy as one row of floats. A Series is taken by its labels, unless it has none of its own."""
-    order = f"repairer.{'buses' if name.startswith('load') else 'units'}"
+    order = "repairer." + ("buses" if name.startswith("load") else "stores" if name.endswith("mwh") else "units")
     if isinstance(given, pd.Series) and not isinstance(given.index, pd.RangeIndex):
         labelled = given.set_axis(given.index.astype(str))
         if len(labelled) != len(ids) or not labelled.index.is_unique or not labelled.index.isin(ids).all():

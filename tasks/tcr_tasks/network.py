@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from tcr.model import storage
 from tcr.model.inputs import INPUTS, STUDY_NEEDS
 from tcr.model.settings import Settings
 from tcr.store.entry import Entry, Output
@@ -17,7 +18,11 @@ if TYPE_CHECKING:
     from tcr.io.study.networks import Naming
 
 # What only a repair reads of a unit, and the values that stand in for it before.
-REPAIR_ONLY = {"cost_up": 1.0, "cost_down": 1.0, "cost_q": 1.0, "ramp_mw_per_h": float("inf"), "curative_mw": 0.0}
+REPAIR_ONLY = {
+    **{"cost_up": 1.0, "cost_down": 1.0, "cost_q": 1.0, "marginal_cost": 0.0, "cost_curve": ""},
+    **{"ramp_mw_per_h": float("inf"), "curative_mw": 0.0},
+    **dict.fromkeys(storage.COLUMNS, float("nan")),
+}
 
 
 _AMENDING = [table for table in INPUTS.values() if table.amend]
@@ -75,12 +80,14 @@ def network(job: Job, files: Entry | None = None, naming: Naming | None = None) 
         network = amended(network, name, table)
     checks += guards.network(network, path)
     facts = {"ramps": bool((network.units["ramp_mw_per_h"] < float("inf")).any())}
+    if network.units["max_mwh"].notna().any():
+        facts["storage"] = True
     own_notes, own_warnings = remarks_on(network)
     return Output(replace(network, notes=()), facts, checks, (*own_notes, *notes), (*own_warnings, *warnings))
 
 
 @stage()
 def grid(job: Job, network: Entry) -> Output:
-    """The network without prices and ramps. Every stage before the repair takes this, so none follows a price edit."""
+    """The network without prices, ramps and energy. No stage before the repair follows an edit of those."""
     priced = network.load()
     return Output(replace(priced, units=priced.units.assign(**REPAIR_ONLY)))

@@ -1,4 +1,4 @@
-"""The published setpoints that a run's first ramps start from, kept so that its certificates can be verified."""
+"""The published setpoints that a run's ramps and stores start from, kept so that its certificates can be verified."""
 
 from __future__ import annotations
 

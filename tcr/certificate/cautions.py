@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from tcr.certificate.crossing import has_crossing_bids
 from tcr.certificate.solution import Solution
 from tcr.limits.grid import CaseGrid
 from tcr.model import participation
@@ -20,11 +21,12 @@ class Cautions:
         self._splitting = np.zeros(len(grid.contingencies), bool)
         self._cut_off = np.zeros(len(grid.network.buses), bool)
         self._mva_share = np.zeros(len(grid.network.lines))
-        self._has_breaches = self._is_screened = False
+        self._has_breaches = self._is_screened = self._has_crossing_bids = False
 
     def add(self, solution: Solution, *, has_breaches: bool) -> None:
         limits = solution.limits
         self._has_breaches |= has_breaches
+        self._has_crossing_bids = self._has_crossing_bids or has_crossing_bids(solution)
         for part in limits.parts:
             self._note_cut_off(part.topology.network)
             outages = part.topology.model.outages
@@ -70,6 +72,11 @@ class Cautions:
         if unbalancing and not participation.is_given(grid.network.units):
             warnings.append(
                 "No unit has a participation, so the units make up for what an outage loses in proportion to p_max_mw."
+            )
+        if self._has_crossing_bids:
+            warnings.append(
+                "Bids cross: some units ask less for going up than others pay back for going down. The cheapest repair "
+                "makes such trades where it can. Their gain is stated as crossing_gain, and booked to no limit."
             )
         if self._has_breaches:
             warnings.append("Some bus voltages leave their band. They are listed in `voltages`, and are not repaired.")

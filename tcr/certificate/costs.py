@@ -8,6 +8,7 @@ from typing import Annotated
 import numpy as np
 
 from tcr.arrays import Floats
+from tcr.certificate.crossing import crossing_gain
 from tcr.certificate.ledger import Columns, stack
 from tcr.certificate.repairs import SpanRepairs
 from tcr.certificate.solution import LEAST_PRICE, Outcome, Solution
@@ -26,6 +27,8 @@ def cost_columns(outcome: Outcome) -> Columns:
     congestion_cost     = the repair with no margins
     model_error_cost    = what the margins for the model's errors add to that
     forecast_error_cost = what the margins for forecast errors add to both
+
+    Each repair counts without what crossing bids earn in it, so the three add up to `cost` plus `crossing_gain`.
     """
     solution, others = outcome.solution, outcome.others
     cost = solution.cost
@@ -33,12 +36,18 @@ def cost_columns(outcome: Outcome) -> Columns:
     def difference(dearer: Floats, cheaper: Floats) -> Floats:
         return np.where(abs(dearer - cheaper) < _SAME_COST * abs(cost), 0.0, dearer - cheaper)
 
-    model_cost = others.get("model", solution).cost
-    forecast_error_cost = difference(cost, model_cost)
-    model_error_cost = difference(model_cost, others["congestion"].cost)
+    gain = crossing_gain(solution)
+
+    def before_gain(other: Solution) -> Floats:
+        return other.cost + (gain if other is solution else crossing_gain(other))
+
+    model_cost = before_gain(others.get("model", solution))
+    forecast_error_cost = difference(cost + gain, model_cost)
+    model_error_cost = difference(model_cost, before_gain(others["congestion"]))
     return {
         "cost": cost,
-        "congestion_cost": cost - model_error_cost - forecast_error_cost,
+        "crossing_gain": gain,
+        "congestion_cost": cost + gain - model_error_cost - forecast_error_cost,
         "model_error_cost": model_error_cost,
         "forecast_error_cost": forecast_error_cost,
         "nominal_cost": others["nominal"].cost,
@@ -56,7 +65,7 @@ def with_costs(parts: list[Columns], decisions: Columns) -> Columns:
     hour, price = rows["time"], rows["shadow_price"]
     share = shares(hour, price * rows["violation_before"], price)
     margin_share = shares(hour, price * rows["margin"], share)
-    rows["allocated_cost"] = decisions["cost"][hour] * share
+    rows["allocated_cost"] = (decisions["cost"] + decisions["crossing_gain"])[hour] * share
     for name in ("model_error_cost", "forecast_error_cost"):
         rows[name] = decisions[name][hour] * margin_share
     return rows

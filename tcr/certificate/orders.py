@@ -39,7 +39,7 @@ def setpoints(outcome: Outcome) -> Columns:
     solution, limits = outcome.solution, outcome.solution.limits
     schedule, controls = limits.schedule, limits.grid.controls
     n_unit = len(limits.grid.network.units)
-    p_min_mw, p_max_mw = schedule.lower[:, :n_unit], schedule.upper[:, :n_unit]
+    _, p_min_mw, p_max_mw = (values[:, :n_unit] for values in controls.range(schedule))
     delta_mw = controls.by_unit(solution.preventive, "p_mw")
     delta_mvar = controls.by_unit(solution.preventive, "q_mvar")
     p_mw = schedule.candidate[:, :n_unit] + delta_mw
@@ -63,7 +63,17 @@ def setpoints(outcome: Outcome) -> Columns:
         "p_max_mw": p_max_mw.ravel(),
         "at_bound": _AT_BOUND[(is_at_min + 2 * is_at_max).ravel()],
         "relief": relief.ravel(),
+        "energy_mwh": coupled_values(solution, "energy_mwh").ravel(),
     }
+
+
+def coupled_values(solution: Solution, column: str) -> Annotated[Floats, "n_hour n_unit"]:
+    """The values of the coupling that is stated in this column of `setpoints`, and NaN for any other unit."""
+    values = np.full((len(solution.moves), len(solution.limits.grid.network.units)), np.nan)
+    for coupling in solution.space.couplings:
+        if coupling.stated_as == column:
+            values[:, coupling.control] = coupling.values(solution.moves)
+    return values
 
 
 def actions(solution: Solution) -> Iterator[Columns]:

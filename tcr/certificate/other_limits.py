@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Annotated
 
 import numpy as np
 
@@ -21,7 +22,7 @@ def other_rows(outcome: Outcome, islands: Columns) -> Iterator[Columns]:
     solution = outcome.solution
     yield from _balance_rows(solution, islands, outcome.infeasible)
     yield from _bound_rows(solution)
-    for coupling, rows in coupling_rows(solution):
+    for coupling, rows in coupling_rows(solution, _has_no_priced_limit(solution)):
         yield rows
         if coupling.kind_ahead is not None:
             # The overload is counted once, in the hour of the row itself.
@@ -30,8 +31,13 @@ def other_rows(outcome: Outcome, islands: Columns) -> Iterator[Columns]:
     yield from diverged_rows(solution)
 
 
-def coupling_rows(solution: Solution) -> Iterator[tuple[Coupling, Columns]]:
-    """A row whose bounds are equal binds both ways, and its price and conflict weight may lean on different sides."""
+def coupling_rows(
+    solution: Solution, explaining: Annotated[Bools, "n_hour"] | None = None
+) -> Iterator[tuple[Coupling, Columns]]:
+    """A row whose bounds are equal binds both ways, and its price and conflict weight may lean on different sides.
+
+    In the hours `explaining`, a store that moves has a row in any case: it moves for the sake of another hour.
+    """
     control_ids = solution.limits.grid.controls.ids
     for number, coupling in enumerate(solution.space.couplings):
         values = coupling.values(solution.moves)
@@ -39,7 +45,11 @@ def coupling_rows(solution: Solution) -> Iterator[tuple[Coupling, Columns]]:
             price = np.maximum(side * solution.prices.couplings[number], 0.0)
             weight = np.maximum(side * solution.conflicts.couplings[number], 0.0)
             is_broken = side * (values - bound) > TOLERANCE
-            hour, row = cells = np.nonzero(is_broken | (price + weight > LEAST_PRICE))
+            is_listed = is_broken | (price + weight > LEAST_PRICE)
+            if explaining is not None and coupling.stated_as:
+                # One that gives more than planned makes room, and one that gives less saves its energy.
+                is_listed |= explaining[:, None] & (side * solution.moves[:, coupling.control] > 0)
+            hour, row = cells = np.nonzero(is_listed)
             rows = _rows(
                 kind=coupling.kind,
                 hour=hour,
@@ -54,6 +64,10 @@ def coupling_rows(solution: Solution) -> Iterator[tuple[Coupling, Columns]]:
             if coupling.kind in SYMMETRIC_KINDS:
                 rows["limit"] = rows["nominal_limit"] = abs(bound[cells])
             yield coupling, rows
+
+
+def _has_no_priced_limit(solution: Solution) -> Annotated[Bools, "n_hour"]:
+    return ~(solution.prices.limit > LEAST_PRICE).any(axis=1)
 
 
 def diverged_rows(solution: Solution) -> Iterator[Columns]:
@@ -122,7 +136,7 @@ def _marginal_costs(segments: Segments, moves: Moves, objective: Objective) -> M
     """What the objective charges for the last unit of each move. That is in the dearest step taken."""
     taken = segments.taken(moves)
     slope = segments.weights(objective) * (2 * taken if objective == "quadratic" else 1)
-    dearest = np.maximum.reduceat(np.where(taken > 0, slope, -np.inf), segments.first, axis=1)
+    dearest = np.maximum.reduceat(np.where(taken > TOLERANCE, slope, -np.inf), segments.first, axis=1)
     return np.maximum(*np.split(dearest, 2, axis=1))
 
 

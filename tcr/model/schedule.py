@@ -14,6 +14,7 @@ from tcr.model.aliases import by_kind, with_new_ids
 from tcr.model.case import Case
 from tcr.model.changes import highest_within, lowest_within
 from tcr.model.spans import follows
+from tcr.model.storage import Stores
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +23,8 @@ class Schedule:
 
     `previous_mw` is the published MW of the interval before, where that one is not part of the schedule; else NaN.
     `supply_pu` is the voltage that a reference bus holds, where the study gives it; else NaN.
+    `initial_mwh` is what each store holds when the first interval begins, and NaN for the later ones. `least_mwh` is
+    what it must hold when the last one ends, or NaN for as much as the candidate would leave.
     """
 
     times: pd.DatetimeIndex
@@ -33,6 +36,8 @@ class Schedule:
     load_mw: Floats
     load_mvar: Floats
     supply_pu: Floats
+    initial_mwh: Annotated[Floats, "n_hour n_store"]
+    least_mwh: Annotated[Floats, "n_hour n_store"]
 
     def __getitem__(self, hours: slice) -> Schedule:
         return Schedule(*(getattr(self, field.name)[hours] for field in fields(self)))
@@ -113,7 +118,10 @@ def tabulate(
         candidate_mvar = np.where(in_service, candidate_mvar, 0.0)
     load_mw, load_mvar = bus_loads(case, times, loads)
     supply_pu = supply_voltages(case, times)
-    return Schedule(times, candidate, lower, upper, candidate_mvar, previous_mw, load_mw, load_mvar, supply_pu)
+    initial_mwh = _initial_mwh(case, times, previous)
+    energies = initial_mwh, np.full(initial_mwh.shape, np.nan)
+    loads_and_supply = load_mw, load_mvar, supply_pu
+    return Schedule(times, candidate, lower, upper, candidate_mvar, previous_mw, *loads_and_supply, *energies)
 
 
 def units_in_service(case: Case, times: pd.DatetimeIndex) -> Annotated[Bools, "n_hour n_unit"]:
@@ -140,6 +148,21 @@ def bus_loads(case: Case, times: pd.DatetimeIndex, loads: pd.DataFrame | None) -
     table = Pivot(loads, "bus", times, network.buses.index, "loads")
     load_mw = table.get("p_mw", np.where(table.named, np.nan, 0.0))
     return load_mw, table.get("q_mvar", load_mw * network.mvar_per_mw)
+
+
+def _initial_mwh(case: Case, times: pd.DatetimeIndex, previous: pd.DataFrame | None) -> Floats:
+    """A store starts with the energy of its latest earlier setpoint, or else with its own `initial_mwh`."""
+    stores = Stores.of(case.network.units)
+    initial_mwh = np.full((len(times), len(stores)), np.nan)
+    initial_mwh[:1] = stores.initial_mwh
+    if previous is None or "energy_mwh" not in previous or not initial_mwh.size:
+        return initial_mwh
+    is_earlier = (previous["time"] < times[0]) & previous["energy_mwh"].notna()
+    earlier = with_new_ids(previous[is_earlier], by_kind(case.network.aliases))
+    latest = earlier.sort_values("time").drop_duplicates("unit", keep="last")
+    store = positions(latest["unit"], case.network.units.index[stores.unit])
+    initial_mwh[0, store[store >= 0]] = latest["energy_mwh"].to_numpy(float)[store >= 0]
+    return initial_mwh
 
 
 def _previous_mw(case: Case, times: pd.DatetimeIndex, previous: pd.DataFrame | None) -> Floats:

@@ -11,7 +11,7 @@ from tcr.arrays import Bools, Floats
 from tcr.model.controls import Segments
 from tcr.model.settings import Objective
 from tcr.repair.couplings import Coupling
-from tcr.repair.problem import Matrix, Moves, MoveSpace
+from tcr.repair.problem import TOLERANCE, Matrix, Moves, MoveSpace
 
 # A move smaller than this is the solver's rounding.
 DUST = 1e-9
@@ -29,17 +29,12 @@ class Columns:
 
     def __init__(self, space: MoveSpace, objective: Objective) -> None:
         self.segments, self._is_past_kink = _cut_at_kinks(space)
-        segments = self.segments
-        self.count = len(segments.control)
-
-        goes_up = segments.direction > 0
-        lower = space.lower[:, segments.control]
-        upper = space.upper[:, segments.control]
-        least_distance = np.where(goes_up, lower, -upper)
-        most_distance = np.where(goes_up, upper, -lower)
-        self.lower: Annotated[Floats, "n_hour n_column"] = self._within_steps(least_distance)
-        self.upper: Annotated[Floats, "n_hour n_column"] = self._within_steps(most_distance)
-        self.costs: Annotated[Floats, "n_hour n_column"] = np.broadcast_to(segments.weights(objective), lower.shape)
+        self.count = len(self.segments.control)
+        self.lower, self.upper = self._bounds(space.lower, space.upper)
+        self.costs: Annotated[Floats, "n_hour n_column"] = np.broadcast_to(
+            self.segments.weights(objective), self.lower.shape
+        )
+        self._space = space
 
     def entries(self, gradients: Annotated[Matrix, "n_row n_control"]) -> Annotated[Matrix, "n_row n_column"]:
         """Rows on the controls as rows on one hour's columns."""
@@ -62,6 +57,43 @@ class Columns:
         moves = up - down
         moves[abs(moves) < DUST] = 0.0
         return moves
+
+    def one_sided(self, hours: slice, values: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats] | None:
+        """These bounds on the columns of some hours, narrowed where the `values` use both sides of a kink at once.
+
+        So a store never charges and discharges together to waste energy. The side is the one on which the move can
+        count for as much as it does now, so the coupling's rows can still be kept. Returns None if no move needs that.
+        """
+        space = self._space
+        taken = values.reshape(-1, self.count)
+        moves = np.zeros(space.lower.shape)
+        moves[hours] = self.moves(values)
+        lowest, highest = space.lower.copy(), space.upper.copy()
+        for coupling in space.couplings:
+            if (kink := coupling.kink) is None:
+                continue
+            control = coupling.control
+            in_program = taken @ self.coupling_entries(coupling).T
+            uses_both = abs(in_program - kink.counted(moves[:, control])[hours]) > TOLERANCE / 100
+            beyond_kink = (in_program - kink.counted(kink.move)[hours]) / kink.slope_above
+            is_above = beyond_kink > TOLERANCE
+            at_kink = np.clip(kink.move[hours], lowest[hours, control], highest[hours, control])
+            lowest[hours, control] = np.where(uses_both & is_above, at_kink, lowest[hours, control])
+            highest[hours, control] = np.where(uses_both & ~is_above, at_kink, highest[hours, control])
+        if (lowest == space.lower).all() and (highest == space.upper).all():
+            return None
+        least, most = self._bounds(lowest, highest)
+        narrowed = np.maximum(lower, least[hours].ravel()), np.minimum(upper, most[hours].ravel())
+        return None if (narrowed[0] == lower).all() and (narrowed[1] == upper).all() else narrowed
+
+    def _bounds(self, lowest: Moves, highest: Moves) -> tuple[Annotated[Floats, "n_hour n_column"], ...]:
+        """The least and the most of each step that keep the moves within these bounds."""
+        segments = self.segments
+        goes_up = segments.direction > 0
+        lowest, highest = lowest[:, segments.control], highest[:, segments.control]
+        least_distance = np.where(goes_up, lowest, -highest)
+        most_distance = np.where(goes_up, highest, -lowest)
+        return self._within_steps(least_distance), self._within_steps(most_distance)
 
     def _within_steps(self, distance: Floats) -> Floats:
         return np.minimum(np.maximum(distance - self.segments.start, 0.0), self.segments.length)

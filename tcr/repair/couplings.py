@@ -11,13 +11,16 @@ import scipy.sparse as sp
 
 from tcr.arrays import Floats, Ints
 
+# A move this close to a kink is on it.
+AT_KINK = 1e-5
+
 
 @dataclass(frozen=True, eq=False)
 class Kink:
     """A move that counts by one slope up to some point and by another beyond, as a store's does where it turns.
 
-    The program has a column for each side, and nothing keeps it from using both at once where that helps a row. The
-    row's value is always worked out from the net move, so it then shows as broken.
+    The program has a column for each side, and would use both at once where that helps a row. `Columns.one_sided` then
+    holds the move to one side. The row's value is always worked out from the net move.
     """
 
     move: Annotated[Floats, "n_hour n_row"]
@@ -45,6 +48,8 @@ class Coupling:
         upper: its greatest value, or inf.
         kink: where a move does not count one for one.
         kind_ahead: lists a row in the hour before as well, which pays for it by moving early.
+        stated_as: the column of `setpoints` that states the values. An hour whose cost no other limit explains then
+            lists the rows of the controls that it moves.
     """
 
     kind: str
@@ -55,6 +60,7 @@ class Coupling:
     upper: Annotated[Floats, "n_hour n_row"]
     kink: Kink | None = None
     kind_ahead: str | None = None
+    stated_as: str | None = None
 
     @cached_property
     def earliest(self) -> Annotated[Ints, "n_hour"]:
@@ -79,7 +85,7 @@ class Coupling:
         charges = self.across.T @ prices
         if self.kink is None:
             return charges
-        is_above = moves[:, self.control] >= self.kink.move
+        is_above = moves[:, self.control] >= self.kink.move - AT_KINK
         return charges * np.where(is_above, self.kink.slope_above, self.kink.slope_below)
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated
 
 import numpy as np
@@ -252,7 +252,12 @@ class Solver:
             found.set_costs(columns.costs[hours].ravel())
             return found
 
-        result = Block(program, bounds, self.keys % self.limits.n_limit, margin[hours]).solve(self.objective)
+        while True:
+            result = Block(program, bounds, self.keys % self.limits.n_limit, margin[hours]).solve(self.objective)
+            narrowed = columns.one_sided(hours, result.columns, bounds.column_lower, bounds.column_upper)
+            if narrowed is None:
+                break
+            bounds = replace(bounds, column_lower=narrowed[0], column_upper=narrowed[1])
         self.moves[hours] = columns.moves(result.columns)
         self.relaxation[hours] = result.relaxation
         self.prices.put(hours, result.prices, coupled=is_coupled)

@@ -18,8 +18,8 @@ from tcr.model.certificates import COLUMNS
 
 TABLES = tuple(COLUMNS)
 NESTED = tuple(name for name in TABLES if name != "decisions")
-# What version 1 meant by a column that it lacks. The others are unknown, and read as null.
-IMPLIED = {"forecast_error_cost": 0.0, "topology": 0, "after_moves": False}
+# What an earlier release meant by a column that it lacks. The others are unknown, and read as null.
+IMPLIED = {"crossing_gain": 0.0, "forecast_error_cost": 0.0, "topology": 0, "after_moves": False}
 
 
 def to_arrow(name: str, frame: pd.DataFrame) -> pa.Table:

@@ -34,10 +34,12 @@ class PricedSteps:
         width = np.where(step < last_step, segments.width[:, segment], np.inf)
         return cls(np.cumsum(width, axis=-1), segments.price[:, segment])
 
-    def cost(self, size: Annotated[Floats, "n_hour n_control"], power: int) -> Annotated[Floats, "n_hour n_control"]:
+    def taken(self, size: Annotated[Floats, "n_hour n_control"]) -> Annotated[Floats, "n_hour n_control n_step"]:
         reached = np.minimum(size[..., None], self.ends)
-        taken = np.diff(reached, axis=-1, prepend=0.0)
-        return (self.price * taken**power).sum(axis=-1)
+        return np.diff(reached, axis=-1, prepend=0.0)
+
+    def cost(self, size: Annotated[Floats, "n_hour n_control"], power: int) -> Annotated[Floats, "n_hour n_control"]:
+        return (self.price * self.taken(size) ** power).sum(axis=-1)
 
     def last_price(self, size: Annotated[Floats, "n_hour n_control"]) -> Annotated[Floats, "n_hour n_control"]:
         """The price of the step in which a move of this size ends."""

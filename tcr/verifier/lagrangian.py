@@ -59,11 +59,27 @@ class Objective:
         return cls(CostCurves.uniform(task.controls.count, 0.0), CostCurves.uniform(task.n_unit, 0.0))
 
 
-@dataclass(frozen=True, eq=False)
 class Charges:
-    """The terms Σ λ g(x): what the rows charge for raising each control."""
+    """The terms Σ λ g(x): what the rows charge for raising each control.
 
-    slope: Annotated[Floats, "n_dual n_hour n_control"]
+    That is `slope`, plus `extra_slope` once the move is above its `kink`.
+    """
+
+    def __init__(self, slope: Annotated[Floats, "n_dual n_hour n_control"]) -> None:
+        self.slope = slope
+        self.extra_slope: Annotated[Floats, "n_dual n_hour n_control"] = np.zeros(slope.shape)
+        self.kink: Annotated[Floats, "n_hour n_control"] = np.zeros(slope.shape[1:])
+        self.has_kink: Annotated[Bools, "n_control"] = np.zeros(slope.shape[2], bool)
+
+    def add_kinked(self, controls: Ints, *, kink: Floats, slope_below: Floats, slope_above: Floats) -> None:
+        """Slopes for every hour of these controls. A control can have only one kink."""
+        self.slope[:, :, controls] += slope_below
+        self.extra_slope[:, :, controls] = slope_above - slope_below
+        self.kink[:, controls] = kink
+        self.has_kink[controls] = (slope_above != slope_below).any(axis=(0, 1))
+
+    def slope_at(self, dual: int, moves: Annotated[Floats, "n_hour n_control"]) -> Floats:
+        return self.slope[dual] + self.extra_slope[dual] * (moves >= self.kink - TOLERANCE)
 
     def add(self, hour: Ints, control: Ints | slice, slope: Annotated[Floats, "n_dual n_row ..."]) -> None:
         for own, added in zip(self.slope, slope, strict=True):
@@ -100,18 +116,19 @@ class Lagrangian:
         return np.nan_to_num(self._repair.duals[dual] / self.level_per_unit)
 
     def gap(
-        self, dual: int, objective: Objective, free_room: Annotated[Floats, "n_row"]
+        self, dual: int, objective: Objective, free_room: Annotated[Floats, "n_row"], *, keeps_sides: bool = False
     ) -> tuple[Annotated[Floats, "n_hour"], Annotated[Floats, "n_hour"]]:
         """The gap under the prices or the weights, and what the solver's tolerances allow of it.
 
-        `free_room` is what each row may keep to its limit without counting against the repair.
+        `free_room` is what each row may keep to its limit without counting against the repair. With `keeps_sides`, each
+        move is only compared with those on its own side of a kink.
         """
         task, repair, rows, moves = self._task, self._repair, self._repair.rows, self._repair.moves
         keeps_idle_units = dual == PRICE and task.case.settings.objective == "fewest-moves"
         is_on_a_tap = (task.controls.step > 0) & repair.keeps_to_taps
         is_held = is_on_a_tap | (keeps_idle_units & (moves == 0))
         lower, upper = _tried_range(moves, task.lower, task.upper, is_held)
-        gap = _above_minimum(objective.preventive, self.charges.slope[dual], moves, lower, upper).sum(axis=1)
+        gap = self._control_gaps(dual, objective.preventive, lower, upper, keeps_sides=keeps_sides).sum(axis=1)
         span = (upper - lower).sum(axis=1)
 
         # Complementary slackness: a row that has a price has no room.
@@ -120,6 +137,26 @@ class Lagrangian:
 
         curative_gap, curative_span = self._curative_gap(dual, objective.curative, keeps_idle_units=keeps_idle_units)
         return gap + curative_gap, self._allowed_gap(dual, objective.preventive, span + curative_span)
+
+    def _control_gaps(
+        self, dual: int, curves: CostCurves, lower: Floats, upper: Floats, *, keeps_sides: bool
+    ) -> Annotated[Floats, "n_hour n_control"]:
+        """How far the Lagrangian lies above its minimum, which is the lower of those on the two sides of a kink."""
+        charges, moves = self.charges, self._repair.moves
+        slope, extra_slope = charges.slope[dual], charges.extra_slope[dual]
+        if not charges.has_kink.any():
+            return _above_minimum(curves, slope, moves, lower, upper)
+
+        kink = np.clip(charges.kink, lower, upper)
+        at_moves = curves.cost(moves) + slope * moves + extra_slope * np.maximum(moves - kink, 0.0)
+        gap_below = at_moves - _minimum(curves, slope, lower, kink)
+        gap_above = at_moves - (_minimum(curves, slope + extra_slope, kink, upper) - extra_slope * kink)
+        gap = np.maximum(gap_below, gap_above)
+        if keeps_sides:
+            is_below, is_above = moves < kink - TOLERANCE, moves > kink + TOLERANCE
+            on_own_side = np.select([is_below, is_above], [gap_below, gap_above], np.minimum(gap_below, gap_above))
+            gap = np.where(charges.has_kink, on_own_side, gap)
+        return np.maximum(gap, 0.0)
 
     def _allowed_gap(self, dual: int, curves: CostCurves, span: Annotated[Floats, "n_hour"]) -> Floats:
         """A reduced cost may be off by the solver's tolerance, by as much again for prices that were cut off at zero,
@@ -210,18 +247,20 @@ class _CurativeCharges:
 
 def _above_minimum(curves: CostCurves, slope: Floats, moves: Floats, lower: Floats, upper: Floats) -> Floats:
     """How far cost(x) + slope · x lies, at `moves`, above its minimum within the bounds."""
+    at_moves = curves.cost(moves) + slope * moves
+    return np.maximum(at_moves - _minimum(curves, slope, lower, upper), 0.0)
 
-    def lagrangian(point: Floats) -> Floats:
-        return curves.cost(point) + slope * point
 
+def _minimum(curves: CostCurves, slope: Floats, lower: Floats, upper: Floats) -> Floats:
+    """The minimum of cost(x) + slope · x lies at a bound, where a price changes, or at the foot of a parabola."""
     points = [lower, upper, *curves.breakpoints()]
     if curves.power == 2:
         points += [-slope / (2 * steps.price[..., 0]) for steps in (curves.up, curves.down)]
-    at_moves = lagrangian(moves)
-    minimum = at_moves
+    minimum = np.full(slope.shape, np.inf)
     for point in points:
-        minimum = np.minimum(minimum, lagrangian(np.clip(point, lower, upper)))
-    return at_moves - minimum
+        within = np.clip(point, lower, upper)
+        minimum = np.minimum(minimum, curves.cost(within) + slope * within)
+    return minimum
 
 
 def _tried_range(moves: Floats, lower: Floats, upper: Floats, is_held: Bools) -> tuple[Floats, Floats]:

@@ -25,6 +25,14 @@ class Verdict:
     unchecked: list[str] = field(default_factory=list)
     stopped_short: dict[str, float] = field(default_factory=dict)
 
+    def add(self, other: Verdict) -> None:
+        """Take in what was found in other hours."""
+        self.faults += other.faults
+        for claim in other.unchecked:
+            self.skip(claim)
+        for repair, cost in other.stopped_short.items():
+            self.stopped_short[repair] = self.stopped_short.get(repair, 0.0) + cost
+
     def skip(self, claim: str) -> None:
         if claim not in self.unchecked:
             self.unchecked.append(claim)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -14,9 +14,9 @@ from tcr.model.belief import Belief
 from tcr.model.case import Case
 from tcr.model.certificates import COLUMNS, Certificates
 from tcr.model.schedule import tabulate, unique_times
+from tcr.model.spans import span_slices
 from tcr.model.taps import with_turned_taps
 from tcr.threads import single_threaded
-from tcr.verifier.checks.version1 import with_later_columns
 from tcr.verifier.examination import Examination
 from tcr.verifier.repairs import published_repair
 from tcr.verifier.rows import require_every_kind
@@ -25,6 +25,21 @@ from tcr.verifier.verdict import Verdict
 
 if TYPE_CHECKING:
     from tcr.physics.ampacity.ratings import WeatherRatings
+
+# The columns that came after the first release of each format version, with what their absence means.
+_SINCE_VERSION_2 = {"crossing_gain": 0.0, "energy_mwh": np.nan}
+_SINCE_VERSION_1 = _SINCE_VERSION_2 | {
+    "forecast_error_cost": 0.0,
+    "topology": 0,
+    "after_moves": False,
+    "contingency": np.nan,
+    "tap_gap": np.nan,
+    "samples": np.nan,
+    "failed_samples": np.nan,
+    "planned_failures": np.nan,
+    "before_mw": np.nan,
+    "emergency_mw": np.nan,
+}
 
 
 def verify_certificates(
@@ -36,9 +51,11 @@ def verify_certificates(
     previous: pd.DataFrame | None = None,
     *,
     weather_ratings: WeatherRatings | None = None,
+    timezone: str = "UTC",
 ) -> list[str]:
     """The faults that `examine` finds: a line for each, naming the hour and the place."""
-    return examine(certificates, case, belief, candidates, loads, previous, weather_ratings=weather_ratings).faults
+    inputs = case, belief, candidates, loads, previous
+    return examine(certificates, *inputs, weather_ratings=weather_ratings, timezone=timezone).faults
 
 
 def examine(
@@ -50,6 +67,7 @@ def examine(
     previous: pd.DataFrame | None = None,
     *,
     weather_ratings: WeatherRatings | None = None,
+    timezone: str = "UTC",
     version: int | None = None,
 ) -> Verdict:
     """Check every column of every table, and name what cannot be checked.
@@ -60,15 +78,16 @@ def examine(
         belief: the calibrated network, with its ratings and error samples.
         candidates: the dispatch that was repaired. Each of its hours must have a certificate.
         loads: the loads of those hours, or None for the network's own.
-        previous: the setpoints that the first ramps started from.
+        previous: the setpoints that the first ramps and the stores started from.
         weather_ratings: the weather on the lines, to check the ratings that it gives.
+        timezone: where a day begins.
         version: the format version. By default 1 where there are neither proofs nor counts of samples.
     """
     require_every_kind()
     if version is None:
         version = _version_of(certificates)
+    certificates = _with_columns(certificates, _SINCE_VERSION_1 if version == 1 else _SINCE_VERSION_2)
     if version == 1:
-        certificates = with_later_columns(certificates)
         case = replace(case, settings=case.settings.model_copy(update={"limit": "mw"}))
     if faults := list(_misshapen(certificates)):
         return Verdict(pd.DatetimeIndex([]), faults)
@@ -85,16 +104,32 @@ def examine(
 
     step = pd.Timedelta(hours=case.step_h)
     borders_gap = (times - step).isin(uncertified) | (times + step).isin(uncertified)
-    with single_threaded(), np.errstate(invalid="ignore"):
-        schedule = tabulate(case, candidates[candidates["time"].isin(times)], loads, previous)
-        task = Task(case, belief, schedule, version, borders_gap)
-        try:
-            published = published_repair(certificates, task, verdict)
-        except InputError as error:
-            verdict.faults += [str(problem) for problem in error.problems]
-        else:
-            Examination(certificates, published, weather_ratings, verdict).run()
+    # With storage each day is a repair of its own, which starts from the setpoints that the day before ended with.
+    for span in span_slices(times, timezone) if case.has_storage else [slice(None)]:
+        own_times = times[span]
+        tables = certificates.between(own_times[0], own_times[-1] + step) if case.has_storage else certificates
+        schedule = tabulate(case, candidates[candidates["time"].isin(own_times)], loads, previous)
+        found = Verdict(own_times)
+        with single_threaded(), np.errstate(invalid="ignore"):
+            task = Task(case, belief, schedule, version, borders_gap[span])
+            try:
+                published = published_repair(tables, task, found)
+            except InputError as error:
+                verdict.faults += [*found.faults, *map(str, error.problems)]
+                break
+            Examination(tables, published, weather_ratings, found).run()
+        verdict.add(found)
+        previous = tables.setpoints[tables.setpoints["time"] == own_times[-1]]
     return verdict
+
+
+def _with_columns(certificates: Certificates, implied: Mapping[str, object]) -> Certificates:
+    tables = {}
+    for name, columns in COLUMNS.items():
+        table = getattr(certificates, name)
+        if lacking := [column for column in columns if column in implied and column not in table]:
+            tables[name] = table.assign(**{column: implied[column] for column in lacking})
+    return replace(certificates, **tables)
 
 
 def _version_of(certificates: Certificates) -> int:

@@ -155,8 +155,11 @@ def _add_implied_units(rows: Rows, arrays: dict[str, Floats], network: Network, 
     unnamed = np.isnan(arrays["p_mw"]).all(axis=0)
     fixed = unnamed & _is_fixed(units)
     supply = unnamed & ~fixed & _is_supply(network, model)
-    _fill(arrays, units, fixed | supply)
-    if (unpriced := unnamed & ~fixed & ~supply & ~priced(units)).any():
+    idle_stores = unnamed & ~fixed & ~supply & units["max_mwh"].notna().to_numpy()
+    _fill(arrays, units, fixed | supply | idle_stores)
+    if idle_stores.any():
+        rows.warnings.append(f"not listed, so idle in the candidate: the storage {listed(units.index[idle_stores])}")
+    if (unpriced := unnamed & ~fixed & ~supply & ~idle_stores & ~priced(units)).any():
         arrays["p_mw"][:, unpriced] = units["p_mw"].to_numpy(float)[unpriced]
         rows.warnings.append(f"not listed, so at the network file's output: {listed(units.index[unpriced])}")
     if fixed.any():
@@ -197,9 +200,10 @@ def _keep_stopped(rows: Rows, arrays: dict[str, Floats], units: pd.DataFrame) ->
 def _hold_coupled(rows: Rows, arrays: dict[str, Floats], units: pd.DataFrame, unbounded: Bools) -> None:
     """A move in one hour could break what ties a unit's hours together, such as the energy that it stores.
 
-    A network's own candidates come with bounds that keep those ties. Others are trusted to, except for storage.
+    A network's own candidates come with bounds that keep those ties. Others are trusted to, except for storage, which
+    moves only where its energy is modelled.
     """
-    causes = units["coupled_by"].to_numpy(object)
+    causes = np.where(units["max_mwh"].notna(), "", units["coupled_by"].to_numpy(object))
     for cause in sorted(set(causes) - {""}):
         coupled = causes == cause
         low_mw, high_mw = _bounds(arrays, units)
@@ -209,8 +213,10 @@ def _hold_coupled(rows: Rows, arrays: dict[str, Floats], units: pd.DataFrame, un
         if rows.from_network and cause != STORAGE:
             rows.warnings.append(f"to keep {cause}, each hour has a narrower range for {names}, which may cost more")
         elif held.any():
-            cure = "" if cause == STORAGE else ". To let them move, give p_min_mw and p_max_mw that keep it"
-            rows.warnings.append(f"held at their candidates, because of {cause}: {names}{cure}")
+            means = "a storage table" if cause == STORAGE else "p_min_mw and p_max_mw that keep it"
+            rows.warnings.append(
+                f"held at their candidates, because of {cause}: {names}. To let them move, give {means}"
+            )
         elif cause != STORAGE:
             rows.warnings.append(f"only the bounds in this table keep the {cause} of {names}")
 

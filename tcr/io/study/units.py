@@ -13,7 +13,8 @@ from tcr.io.study.ids import Ids, bus_positions
 from tcr.io.study.overruled import without_changes
 from tcr.io.study.rows import Rows, Table
 from tcr.io.tabular.raw import recoded
-from tcr.model.network import OWN_UNITS, Network
+from tcr.model import storage
+from tcr.model.network import OWN_UNITS, STORAGE, Network
 from tcr.names import counted, listed, quoted
 
 _BOUNDS = ("p_min_mw", "p_max_mw")
@@ -85,13 +86,26 @@ def with_units(network: Network, units: Table | None) -> Network:
         frame["p_mw"] = frame["p_min_mw"].clip(lower=0.0).clip(upper=frame["p_max_mw"])
         frame["q_mvar"] = 0.0
         frame = frame[network.units.columns.intersection(frame.columns)]
+        own = network.units
         network = _overruled(network, frame, replacing=replacing)
         network = _replaced(network, frame) if replacing else replace(network, units=_amended(network, frame))
+        network = replace(network, units=_with_own_traits(network.units, own))
     lacking = network.units[list(_PRICES)].isna().any(axis=1)
     if not lacking.any():
         return network
     free = network.units.fillna(dict.fromkeys(_PRICES, 0.0) | {"cost_q": _COST_Q})
     return replace(network, units=free.assign(priced=~lacking))
+
+
+def _with_own_traits(units: pd.DataFrame, own: pd.DataFrame) -> pd.DataFrame:
+    """A unit of the network stays a store whatever the table says. Other prices than its own replace its cost curve."""
+    units = units.copy()
+    stores = units.index.intersection(own.index[own["coupled_by"] == STORAGE])
+    for name in ("coupled_by", *storage.COLUMNS):
+        units.loc[stores, name] = own.loc[stores, name]
+    is_repriced = (units[list(_PRICES)] != own[list(_PRICES)].reindex(units.index)).any(axis=1)
+    units.loc[is_repriced, "cost_curve"] = ""
+    return units
 
 
 def priced(units: pd.DataFrame) -> Bools:

@@ -8,12 +8,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from tcr.limits.couplings.energy import energy
 from tcr.limits.couplings.ramps import ramps
 from tcr.model.case import Case
 from tcr.model.schedule import Schedule
 from tcr.repair.couplings import Coupling
 
-KINDS = (ramps,)
+KINDS = (ramps, energy)
 
 
 def couplings_of(case: Case) -> list[Callable[[Schedule], Coupling]]:

@@ -38,7 +38,6 @@ def has_stepped_prices(case: Case) -> bool:
 
 
 def unit_segments(case: Case, schedule: Schedule) -> Segments:
-    raise InputError(Problem("study", "", "bids and cost curves cannot be repaired on yet", "Leave them out."))
     units = case.network.units
     has_bids = np.zeros(len(units), bool) if case.bids is None else units.index.isin(case.bids["unit"])
     has_curve = _has_curve(case) & ~has_bids

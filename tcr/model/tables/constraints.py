@@ -2,7 +2,19 @@
 
 from tcr.model.declaration import TIME, Column, Contract, id_names_a
 
-LIMIT_KINDS = ("flow", "voltage", "ramp", "ramp_ahead", "balance", "unit_p", "unit_q", "shifter", "link", "ac_flow")
+LIMIT_KINDS = (
+    "flow",
+    "voltage",
+    "ramp",
+    "ramp_ahead",
+    "balance",
+    "unit_p",
+    "unit_q",
+    "shifter",
+    "link",
+    "ac_flow",
+    "energy",
+)
 # Those that belong to the grid, and that a meter can check.
 GRID_KINDS = ("flow", "voltage")
 CONTINGENCY = Column("contingency", "text", "The outage, by its name or its line's id; else empty.", nullable=True)
@@ -13,7 +25,7 @@ LIMIT = (
     Column(
         "kind",
         "text",
-        "`ramp_ahead` is the ramp into the next hour; `ac_flow` marks an AC flow that diverged.",
+        "`ramp_ahead` is the ramp into the next hour; `energy` is in MWh; `ac_flow` marks a diverged AC flow.",
         choices=LIMIT_KINDS,
     ),
     Column("id", "text", "Its line, bus, unit or link; for a balance, the island's reference bus."),
@@ -24,7 +36,7 @@ LIMIT_KEY = (*(column.name for column in LIMIT), TOPOLOGY.name, AFTER_MOVES.name
 LIMIT_RULES = (
     id_names_a("line", "flow", "shifter"),
     id_names_a("bus", "voltage", "balance"),
-    id_names_a("unit", "ramp", "ramp_ahead", "unit_p", "unit_q"),
+    id_names_a("unit", "ramp", "ramp_ahead", "unit_p", "unit_q", "energy"),
 )
 
 CONTRACT = Contract(
@@ -43,7 +55,7 @@ CONTRACT = Contract(
         Column("overload", "number", "By how much the setpoints still break it.", low=0),
         Column("shadow_price", "number", "Cost saved by one more unit of the limit.", low=0),
         Column("conflict_weight", "number", "Above 0 for the limits in conflict in an infeasible hour.", low=0),
-        Column("allocated_cost", "number", "The limit's share of the hour's `cost`."),
+        Column("allocated_cost", "number", "The limit's share of the hour's `cost`, before `crossing_gain`."),
         Column("model_error_cost", "number", "The limit's share of the hour's `model_error_cost`."),
         Column(
             "evidence",

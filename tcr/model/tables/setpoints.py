@@ -19,6 +19,7 @@ CONTRACT = Contract(
         Column("p_max_mw", "number", "Highest output allowed in the hour.", unlimited=True),
         Column("at_bound", "text", "The bound it sits on, if any.", choices=("min", "max", "fixed", "")),
         Column("relief", "number", "If infeasible: weighted overload that one more MW of its range would remove."),
+        Column("energy_mwh", "number", "What a store holds when the interval ends; else empty.", nullable=True),
     ),
     coverage=Coverage(each="unit", all_known=True),
 )

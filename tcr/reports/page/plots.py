@@ -68,7 +68,9 @@ def styled() -> Iterator[None]:
 def cost_by_time(decisions: pd.DataFrame, run: Manifest) -> Chart:
     figure, (axes,) = new_figure(2.8)
     step, unit = pd.Timedelta(hours=run.step_h), words.period(run.step_h)
-    rows = decisions.assign(infeasible=decisions["status"] == "infeasible")
+    # The chart is of what the limits cost, so it leaves out what crossing bids earn.
+    before_gain = decisions["cost"] + decisions["crossing_gain"]
+    rows = decisions.assign(cost=before_gain, infeasible=decisions["status"] == "infeasible")
     rows = rows.set_index(local_times(rows["time"], run))[
         ["congestion_cost", "forecast_error_cost", "cost", "infeasible"]
     ]

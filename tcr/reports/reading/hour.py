@@ -125,6 +125,8 @@ def _cause(limits: list[Any], run: Manifest) -> str:
         return f"The candidate overstepped {listing(breaches, 3, rest='other limit')}. "
     if any(row.kind in ("ramp", "ramp_ahead") for row in limits):
         return "Ramp limits tie it to the intervals around it. "
+    if any(row.kind == "energy" for row in limits):
+        return "Stored energy ties it to the other intervals of the day. "
     return ""
 
 
@@ -215,6 +217,7 @@ def _moves_table(moves: list[Any]) -> Table:
         Field("To, MW", lambda row: number(row.p_mw)),
         Field("Move, MW", lambda row: number(row.delta_p_mw, signed=True)),
         Field("Move, Mvar", lambda row: blank_if_zero(number(row.delta_q_mvar, signed=True), row.delta_q_mvar)),
+        Field("Left in store, MWh", lambda row: number(row.energy_mwh)),
         Field("Cost", lambda row: number(row.cost)),
         label("Now", lambda row: _BOUNDS[row.at_bound]),
         most=EVERY_ROW,

@@ -36,9 +36,9 @@ def outcome(decisions: pd.DataFrame, run: Manifest) -> str:
 
 def cost_split(decisions: Any) -> str:
     """The cost and its causes, of the `decisions` table or of one of its rows."""
-    cost, congestion, model, forecast, nominal, tap_gap = (
+    cost, congestion, model, forecast, nominal, tap_gap, crossing_gain = (
         np.sum(np.asarray(getattr(decisions, column), float))
-        for column in ("cost", *COST_WORDS, "nominal_cost", "tap_gap")
+        for column in ("cost", *COST_WORDS, "nominal_cost", "tap_gap", "crossing_gain")
     )
     parts = [f"{number(congestion)} for congestion"]
     if abs(model) >= words.ROUNDS_TO_ZERO:
@@ -47,6 +47,8 @@ def cost_split(decisions: Any) -> str:
         parts[-1] += "," * (len(parts) > 1)
         parts.append(f"{number(forecast)} for forecast error, which exact forecasts would save")
     text = f"The moves cost {number(cost)}" + (f": {listing(parts)}." if len(parts) > 1 else ", all for congestion.")
+    if crossing_gain >= words.ROUNDS_TO_ZERO:
+        text = f"The moves cost {number(cost)}: {listing(parts)}, less {number(crossing_gain)} that crossing bids earn."
     if tap_gap >= words.ROUNDS_TO_ZERO:
         text += f" Shifters that could stop between their taps would save {number(tap_gap)}."
     return text if pd.isna(nominal) else f"{text} Trusting the nominal model would have reported {number(nominal)}."
@@ -149,6 +151,7 @@ def decisions_table(decisions: pd.DataFrame, run: Manifest, *, dated: bool, most
         Field("Congestion", lambda row: number(row.congestion_cost)),
         Field("Model error", lambda row: number(row.model_error_cost)),
         forecast_field(decisions),
+        Field("Crossing gain", lambda row: blank_if_zero(number(row.crossing_gain), row.crossing_gain)),
         Field("Risk", lambda row: percent(row.risk)),
         label("AC check", lambda row: "" if row.ac_check == "not_run" else row.ac_check),
         most=most,

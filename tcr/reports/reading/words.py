@@ -31,6 +31,7 @@ _PLACES = {
     "voltage": "voltage at bus {}",
     "ramp": "ramp of unit {}",
     "ramp_ahead": "ramp of unit {} into the next interval",
+    "energy": "energy of store {}",
     "balance": "power balance (island of bus {})",
     "unit_p": "output of unit {}",
     "unit_q": "reactive output of unit {}",
@@ -107,6 +108,8 @@ def quantity(value: float, kind: str, run: Manifest | None = None) -> str:
         return number(value)
     if kind == "voltage":
         return f"{value:.4f} pu" if abs(value) >= 1e-3 else f"{number(value)} pu"
+    if kind == "energy":
+        return f"{number(value)} MWh"
     if kind == "flow" and run is not None:
         return f"{number(value)} {rating_unit(run)}"
     return f"{number(value)} {'Mvar' if kind == 'unit_q' else 'MW'}"
@@ -119,7 +122,7 @@ def place_name(kind: str, name: str) -> str:
 def limit_name(row: Any) -> str:
     """The name of the limit in a row with `kind`, `id`, `side`, `outage` and `after_moves`."""
     name = place_name(row.kind, row.id)
-    if row.kind in ("voltage", "unit_p", "unit_q"):
+    if row.kind in ("voltage", "unit_p", "unit_q", "energy"):
         name = f"{'highest' if row.side > 0 else 'lowest'} {name}"
     elif row.kind in ("ramp", "ramp_ahead"):
         name = name.replace("ramp", "ramp up" if row.side > 0 else "ramp down", 1)

@@ -20,10 +20,24 @@ def check_cheapest(
     flows: RepairFlows, lagrangian: Lagrangian, is_provable: Annotated[Bools, "n_hour"], verdict: Verdict
 ) -> None:
     free_room = _free_room(flows, lagrangian, verdict)
-    gap, allowed = lagrangian.gap(PRICE, Objective.of_cost(flows.task), free_room)
-    has_gap = ~(gap <= allowed)
+    has_gap = _has_gap(lagrangian, PRICE, Objective.of_cost(flows.task), free_room, verdict)
     what = "the duality gap is not zero, so a cheaper repair may exist"
     verdict.hours(is_provable & has_gap, what, f"{flows.repair.title}decision")
+
+
+def _has_gap(
+    lagrangian: Lagrangian, dual: int, objective: Objective, free_room: Annotated[Floats, "n_row"], verdict: Verdict
+) -> Annotated[Bools, "n_hour"]:
+    """A store that would gain by wasting energy makes the problem non-convex. Its directions are then kept."""
+    gap, allowed = lagrangian.gap(dual, objective, free_room)
+    has_gap = ~(gap <= allowed)
+    if not has_gap.any() or not lagrangian.charges.has_kink.any():
+        return has_gap
+    gap, allowed = lagrangian.gap(dual, objective, free_room, keeps_sides=True)
+    still_has_gap = ~(gap <= allowed)
+    if (has_gap & ~still_has_gap).any():
+        verdict.skip("that no store would do better by charging in other hours: the rest is proven given those hours")
+    return still_has_gap
 
 
 def _free_room(flows: RepairFlows, lagrangian: Lagrangian, verdict: Verdict) -> Annotated[Floats, "n_row"]:
@@ -64,8 +78,7 @@ def check_conflicts(
     place = f"{repair.title}decision"
     # Rows that are corrected in turn stop near their limits, and not on them.
     free_room = np.full(len(repair.rows), 0.0 if task.is_linear else np.inf)
-    gap, allowed = lagrangian.gap(WEIGHT, Objective.of_overload(task), free_room)
-    has_gap = ~(gap <= allowed)
+    has_gap = _has_gap(lagrangian, WEIGHT, Objective.of_overload(task), free_room, verdict)
     has_overload = _weighted_overload(flows, lagrangian) > 0
 
     if not repair.is_published:

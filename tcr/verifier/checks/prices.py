@@ -24,7 +24,7 @@ def check_derived_prices(flows: RepairFlows, lagrangian: Lagrangian, verdict: Ve
     is_bound = rows.is_bound & (rows.stage == INTACT) & ~flows.has_diverged[rows.hour]
     cell = rows.hour[is_bound], rows.element[is_bound]
     marginal_cost = Objective.of_cost(task).preventive.marginal(repair.moves)[cell]
-    gain = rows.side[is_bound] * lagrangian.charges.slope[PRICE][cell]
+    gain = rows.side[is_bound] * lagrangian.charges.slope_at(PRICE, repair.moves)[cell]
     due[PRICE, is_bound] = np.maximum(marginal_cost - gain, 0.0)
     due[WEIGHT, is_bound] = 0.0
 

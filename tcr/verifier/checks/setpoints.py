@@ -10,6 +10,7 @@ import pandas as pd
 from tcr.arrays import Bools, Floats
 from tcr.model.schedule import positions
 from tcr.verifier.axes import WEIGHT
+from tcr.verifier.couplings import COUPLINGS
 from tcr.verifier.flows import RepairFlows
 from tcr.verifier.lagrangian import Lagrangian
 from tcr.verifier.task import SETPOINT_KINDS, Task
@@ -53,7 +54,14 @@ def check_setpoints(
     at_bound = np.select([is_at_min & is_at_max, is_at_min, is_at_max], ["fixed", "min", "max"], "")
     report(setpoints["at_bound"].to_numpy(object) != at_bound, "its at_bound is wrong")
 
-    relief = abs(lagrangian.charges.slope[WEIGHT][cell]) * is_infeasible[hour]
+    for column in (coupling.stated_as for coupling in COUPLINGS if coupling.stated_as):
+        due = np.full((task.n_hour, task.n_unit), np.nan)
+        for coupling in task.couplings:
+            if coupling.stated_as == column:
+                due[:, coupling.units] = coupling.values(moves)
+        report(differs(setpoints[column], due[cell], SOLVER), f"its {column} is not what the setpoints leave")
+
+    relief = abs(lagrangian.charges.slope_at(WEIGHT, moves)[cell]) * is_infeasible[hour]
     total_weight = flows.repair.rows.by_hour(lagrangian.per_level(WEIGHT))
     allowance = (LEAST_RELIEF + SOLVER * total_weight) * is_infeasible
     has_wrong_relief = differs(setpoints["relief"], relief, allowance[hour]) & ~np.isnan(relief)

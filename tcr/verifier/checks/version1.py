@@ -2,33 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Annotated, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from tcr.arrays import Bools, Floats
-from tcr.model.certificates import COLUMNS, Certificates
 from tcr.verifier.checks.feasibility import Violations
 from tcr.verifier.flows import RepairFlows
 from tcr.verifier.grouping import keys, sum_by
 from tcr.verifier.tolerances import EASED, SOLVER, TOLERANCE, differs
 from tcr.verifier.verdict import Verdict
-
-# The columns that came later, each with what version 1 meant by its absence.
-_LATER_COLUMNS = {
-    "forecast_error_cost": 0.0,
-    "topology": 0,
-    "after_moves": False,
-    "contingency": np.nan,
-    "tap_gap": np.nan,
-    "samples": np.nan,
-    "failed_samples": np.nan,
-    "planned_failures": np.nan,
-    "before_mw": np.nan,
-    "emergency_mw": np.nan,
-}
 
 
 class BeforeAndAfter(NamedTuple):
@@ -36,15 +20,6 @@ class BeforeAndAfter(NamedTuple):
 
     candidate: RepairFlows
     repaired: RepairFlows
-
-
-def with_later_columns(certificates: Certificates) -> Certificates:
-    tables = {}
-    for name, columns in COLUMNS.items():
-        table = getattr(certificates, name)
-        lacking = [column for column in columns if column in _LATER_COLUMNS and column not in table]
-        tables[name] = table.assign(**{column: _LATER_COLUMNS[column] for column in lacking})
-    return replace(certificates, **tables)
 
 
 def bracket_other_costs(

@@ -22,6 +22,7 @@ class Coupling(ABC):
         name: the `kind` of its rows in `constraints` and `proofs`.
         echoes: kinds of rows that only repeat one of those in another hour.
         is_symmetric: whether a row states its limit as a size, whatever its side.
+        stated_as: the column of `setpoints` that states its values, if any.
         broken: the fault where a value is outside its bounds.
         misstated: the fault where a row's value is wrong.
         unknown: what goes unchecked where a value is NaN.
@@ -31,6 +32,7 @@ class Coupling(ABC):
     name: ClassVar[str]
     echoes: ClassVar[tuple[str, ...]] = ()
     is_symmetric: ClassVar[bool] = False
+    stated_as: ClassVar[str | None] = None
     broken: ClassVar[str]
     misstated: ClassVar[str]
     unknown: ClassVar[str]
