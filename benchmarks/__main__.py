@@ -33,6 +33,7 @@ BENCHMARKS = {
     "case2869-curative": "curative:main",
     "growth": "scale:growth",
     "topologies": "scale:topologies",
+    "hourly": "hourly:main",
     "validity": "validity:main",
     "seasons": "seasons:fortnights",
     "feedback": "seasons:backfill",

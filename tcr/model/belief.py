@@ -149,15 +149,21 @@ class Belief:
         """The calibrated lines and buses with the case's units and links, and with what the case changes by the hour.
 
         A value of some hour gets the same correction as the usual one. Limits get none: see `hourly_ratings`.
+        Nor does a line that was `remodelled` since the history, which may have made that very correction.
         """
         nominal = carried = case.network
+        believed = self.network
+        if nominal.remodelled:
+            lines, cells = believed.lines.copy(), (list(nominal.remodelled), ["r_pu", "x_pu"])
+            lines.loc[cells] = nominal.lines.loc[cells]
+            believed = replace(believed, lines=lines)
         if nominal.changes is not None:
             numbers = nominal.changes[nominal.changes["value"].notna()]
             for table, column in numbers[["table", "column"]].drop_duplicates().itertuples(index=False):
                 if table in ("lines", "buses") and column not in (*LIMIT_COLUMNS, "in_service"):
-                    usual, calibrated = (getattr(each, table)[column] for each in (nominal, self.network))
+                    usual, calibrated = (getattr(each, table)[column] for each in (nominal, believed))
                     carried = with_correction(carried, table, column, usual, calibrated)
-        return replace(self.network, units=nominal.units, links=nominal.links, changes=carried.changes)
+        return replace(believed, units=nominal.units, links=nominal.links, changes=carried.changes)
 
     def hourly_ratings(self, case: Case, times: pd.DatetimeIndex) -> HourlyRatings:
         """The calibrated ratings of these intervals, with the lowest that the case's network gives within each."""

@@ -147,7 +147,7 @@ class Network:
     - `disconnected`: the ids of units that it has switched off, which a study's tables may still name.
 
     A network that is made of several files has a row of `files` for each: the `start` from which it holds, its `name`,
-    and whether it is of the `past`.
+    and whether it is of the `past`. `remodelled` are the lines whose impedance is not what the history's files have.
 
     `changes` say what differs by time, as in `tcr.model.changes`. `Timeline.variants` gives each interval's network.
 
@@ -176,6 +176,7 @@ class Network:
     disconnected: tuple[str, ...] = ()
     files: pd.DataFrame | None = None
     ac_doubts: tuple[str, ...] = ()
+    remodelled: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for name, defaults in DEFAULTS.items():

@@ -20,9 +20,9 @@ from tcr.io.networks.powsybl.cgmes import CURE
 from tcr.io.networks.read import read_files
 from tcr.io.tabular import limits
 from tcr.io.tabular.problems import Problems, refuse
-from tcr.model.network import Network
+from tcr.model.network import WARNING, Network
 from tcr.model.settings import Model
-from tcr.names import counted
+from tcr.names import counted, listed
 
 _MOST_PROBLEMS = 20
 
@@ -64,7 +64,11 @@ def read_plan(
     is_past = np.arange(len(cases)) < len(plan.past)
     files = pd.DataFrame({"start": starts, "name": [Path(case.name).name for case in cases], "past": is_past})
     count = f"{counted(len(plan.ahead), 'network file')} for the hours to repair, and {len(plan.past)} for the history."
-    network = replace(network, files=files, notes=(count, *plan.notes, *_notes(ranked)))
+    notes = [count, *plan.notes, *_notes(ranked)]
+    if network.remodelled:
+        what = "the history's files have another reactance, so no finding corrects today's, for"
+        notes.append(f"{WARNING}{what} {listed(network.remodelled)}.")
+    network = replace(network, files=files, notes=tuple(notes))
     holding = [networks[position] for position in starts.searchsorted(plan.times, "right") - 1]
     return network, _schedules(network, holding, plan.times, with_shunts)
 

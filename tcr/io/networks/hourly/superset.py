@@ -69,6 +69,7 @@ def superset(networks: Sequence[Network], starts: pd.DatetimeIndex, first_ahead:
         linear_only=tuple(dict.fromkeys(text for network in by_rank for text in network.linear_only)),
         ac_doubts=max((network.ac_doubts for network in by_rank), key=len),
         disconnected=tuple(sorted({name for network in by_rank for name in network.disconnected})),
+        remodelled=_remodelled(networks[:first_ahead], base),
         taps=_taps(by_rank),
         **tables,
     )
@@ -135,6 +136,17 @@ def _with_every_load(buses: pd.DataFrame, networks: Sequence[Network]) -> pd.Dat
     loads = pd.concat([network.buses[["load_mw", "load_mvar"]] for network in networks])
     loaded = loads[(loads != 0).any(axis=1)]
     return buses.assign(**loaded[~loaded.index.duplicated()].reindex(buses.index, fill_value=0.0))
+
+
+def _remodelled(past: Sequence[Network], present: Network) -> tuple[str, ...]:
+    """The lines that had another reactance at the same taps, by more than a file's rounding."""
+    found = np.zeros(len(present.lines), bool)
+    columns = ["x_pu", "tap", "shift_deg"]
+    for network in past:
+        then = network.lines[columns].reindex(present.lines.index)
+        same_x, *same_taps = np.isclose(then, present.lines[columns], rtol=1e-3, atol=0).T
+        found |= ~same_x & np.all(same_taps, axis=0)
+    return tuple(present.lines.index[found])
 
 
 def _taps(networks: Sequence[Network]) -> pd.DataFrame | None:
