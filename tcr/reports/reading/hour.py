@@ -47,10 +47,10 @@ def intervals(selection: Selection, times: pd.DatetimeIndex) -> Iterator[Interva
     """The intervals that begin at `times`, in order of time."""
     with_outage = outage_namer(selection)
     for chunk in selection.at(times).chunks():
-        read = chunk.read("decisions", "setpoints", "actions", "constraints")
-        decisions, setpoints, actions, constraints = (rows[rows["time"].isin(times)] for rows in read.values())
+        read = chunk.read("decisions", "setpoints", "actions", "constraints", "ratings")
+        decisions, setpoints, actions, constraints, ratings = (rows[rows["time"].isin(times)] for rows in read.values())
         setpoints = setpoints.assign(bus=[selection.unit_buses.get(unit, "") for unit in setpoints["unit"]])
-        constraints = with_outage(as_named(constraints))
+        constraints = _with_elements(with_outage(as_named(constraints)), ratings)
 
         moves = _by_time(moved(setpoints).sort_values("cost", ascending=False, kind="stable"))
         at_bounds = _by_time(_at_bounds(setpoints))
@@ -66,6 +66,16 @@ def _by_time(rows: pd.DataFrame) -> dict[pd.Timestamp, list[Any]]:
     for row in rows.itertuples():
         grouped[row.time].append(row)
     return grouped
+
+
+def _with_elements(constraints: pd.DataFrame, ratings: pd.DataFrame) -> pd.DataFrame:
+    """With the `element` in series that sets a line's continuous rating, and "" for any other limit."""
+    named = ratings.dropna(subset="limited_by")
+    element = dict(zip(zip(named["time"], named["line"], strict=True), named["limited_by"], strict=True))
+    is_intact_flow = (constraints["kind"] == "flow") & (constraints["outage"] == "")
+    cells = zip(constraints["time"], constraints["id"], strict=True)
+    elements = pd.Series([element.get(cell, "") for cell in cells], constraints.index, object)
+    return constraints.assign(element=elements.where(is_intact_flow, ""))
 
 
 def _at_bounds(setpoints: pd.DataFrame) -> pd.DataFrame:
@@ -196,6 +206,7 @@ def _binding_table(limits: list[Any], run: Manifest, most: int) -> Table:
     return table(
         limits,
         label("Limit", lambda row: limit_name(row) + ", after switching" * bool(row.topology)),
+        label("Set by", lambda row: row.element),
         Field("Before", lambda row: quantity(_size(row.value_before, row.kind), row.kind, run)),
         Field("After", lambda row: quantity(_size(row.value, row.kind), row.kind, run)),
         Field("Bound", lambda row: quantity(row.limit, row.kind, run)),
