@@ -82,6 +82,7 @@ def check_links(rows: Rows, network: Network) -> Table:
         frame[end] = pd.Categorical.from_codes(np.where(own >= 0, own_bus, given), network.buses.index)
     looped = (own < 0) & (frame["from_bus"] == frame["to_bus"])
     rows.flag(looped, "link", "begins and ends at one bus", "Correct from_bus or to_bus.")
+    links = _at_their_widest(network)
     own_mw = {name: np.append(links[name].to_numpy(float), np.nan)[own] for name in ("min_mw", "max_mw", "p_mw")}
     for name, values in own_mw.items():
         rows.fill(name, values)
@@ -97,6 +98,17 @@ def check_links(rows: Rows, network: Network) -> Table:
     rows.sort_and_merge_duplicates()
     rows.notes.append(counted(len(rows.frame), "link"))
     return rows.finish()
+
+
+def _at_their_widest(network: Network) -> pd.DataFrame:
+    """The links with the widest range that each ever has. The repair narrows it to each hour's own."""
+    links, changes = network.links.copy(), network.changes
+    if changes is None:
+        return links
+    for column, extreme, wider in (("min_mw", "min", np.fmin), ("max_mw", "max", np.fmax)):
+        rows = changes[(changes["table"] == "links") & (changes["column"] == column)]
+        links[column] = wider(links[column], rows.groupby("id")["value"].agg(extreme).reindex(links.index))
+    return links
 
 
 def _warn_of_twins(rows: Rows, links: pd.DataFrame, has_ends: Bools) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
+from tcr.arrays import Bools
 from tcr.model.case import Case
 from tcr.model.changes import highest_within, lowest_within, over_time
 from tcr.model.controls.control import Control, Range, one_each
@@ -20,18 +21,17 @@ def link_flow(case: Case) -> Control | None:
     link = links.index.get_indexer(ids)
     listed_min_mw = table["min_mw"].to_numpy(float)
     listed_max_mw = table["max_mw"].to_numpy(float)
-    usual_min_mw = links["min_mw"].to_numpy(float)[link]
-    usual_max_mw = links["max_mw"].to_numpy(float)[link]
+    range_varies = _range_varies(case.network)[link]
     cost = table["cost"].to_numpy(float)
 
     def flows(schedule: Schedule) -> Range:
-        """The listed range, narrowed in the hours for which the network has another than its usual one."""
+        """The listed range, narrowed to each hour's own where the network gives one by the hour."""
         intervals = schedule.times, case.step_h
         start_mw = over_time(case.network, "links", "p_mw", schedule.times)[:, link]
         min_mw = highest_within(case.network, "links", "min_mw", *intervals)[:, link]
         max_mw = lowest_within(case.network, "links", "max_mw", *intervals)[:, link]
-        lowest_mw = np.where(min_mw == usual_min_mw, listed_min_mw, np.fmax(min_mw, listed_min_mw))
-        highest_mw = np.where(max_mw == usual_max_mw, listed_max_mw, np.fmin(max_mw, listed_max_mw))
+        lowest_mw = np.where(range_varies, np.fmax(min_mw, listed_min_mw), listed_min_mw)
+        highest_mw = np.where(range_varies, np.fmin(max_mw, listed_max_mw), listed_max_mw)
 
         if not case.early_balance:
             # Losses are linear in the flow, so against the direction for which they hold they would be a gain.
@@ -51,3 +51,10 @@ def link_flow(case: Case) -> Control | None:
         }
 
     return Control(kind="link_mw", bound_kind="link", ids=ids, cost_up=cost, cost_down=cost, range=flows, effect=effect)
+
+
+def _range_varies(network: Network) -> Bools:
+    if (changes := network.changes) is None:
+        return np.zeros(len(network.links), bool)
+    of_ranges = (changes["table"] == "links") & changes["column"].isin(["min_mw", "max_mw"])
+    return network.links.index.isin(changes["id"][of_ranges])

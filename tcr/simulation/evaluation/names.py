@@ -18,6 +18,7 @@ class Task(StrEnum):
     CURRENT = "current"
     SWITCHING_CURRENT = "switching-current"
     SHIFTERS = "shifters"
+    SCHEDULES = "schedules"
     CURATIVE = "curative"
     CONTINGENCIES = "contingencies"
     SUPPLY = "supply"

@@ -93,6 +93,7 @@ KINDS = {
     "current": TaskKind(_grid(currents=True), _GRIDS, "case39", variants=_FIELD),
     "switching-current": TaskKind(_grid(switching=True, currents=True), _GRIDS, "case39", variants=_FIELD),
     "shifters": TaskKind(_grid(shifters=True), _GRIDS, "case39", variants=_FIELD),
+    "schedules": TaskKind(_grid(schedules=True), _GRIDS, "case39", variants=_FIELD),
     "curative": TaskKind(_grid(curative=True), _GRIDS, "case39", variants=_FIELD),
     "contingencies": TaskKind(_grid(contingencies=True), _GRIDS, "case39", variants=_FIELD),
     "supply": TaskKind(_feeder("given"), (FEEDER,), FEEDER, seeds=5, variants=_FIELD),

@@ -89,3 +89,15 @@ def test_a_pandapower_coupler_opens_by_its_name():
     certificates = tcr.repair_dispatch(study, calibration)
     assert not tcr.verify(study, calibration, certificates)
     assert certificates.decisions["cost"].tolist() == pytest.approx([0, 2500], abs=0.01)
+
+
+def test_a_pypsa_link_may_use_the_range_of_each_snapshot():
+    model = pytest.importorskip("pypsa").Network()
+    model.set_snapshots(pd.date_range("2026-06-13", periods=2, freq="h"))
+    model.add("Bus", ["A", "B"], v_nom=220)
+    model.add("Line", "L", bus0="A", bus1="B", x=10, s_nom=100)
+    model.add("Generator", ["Hydro", "Gas"], bus=["A", "B"], p_nom=200, p_set=[150, 0], marginal_cost=[10, 40])
+    model.add("Load", "Town", bus="B", p_set=150)
+    model.add("Link", "DC", bus0="A", bus1="B", p_nom=100, p_set=0, p_max_pu=pd.Series([0.2, 0.6], model.snapshots))
+    study = tcr.build_study(model, links=pd.DataFrame({"link": ["DC"], "cost": 1}))
+    assert costs(study) == pytest.approx([20 + 30 * 50, 50])
