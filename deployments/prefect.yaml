@@ -1,4 +1,4 @@
-# The flows on a process work pool. README.md beside this file has the steps.
+# The flows on a process work pool. docs/deployments.md has the steps.
 # `prefect deploy` fills in TCR_STUDY, TCR_STORE and TCR_TIMEZONE from its environment. A worker runs each flow in a
 # temporary folder, so the two paths must be absolute.
 name: tcr

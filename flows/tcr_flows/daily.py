@@ -107,9 +107,10 @@ def _day_to_repair(
 ) -> dt.date:
     """A scheduled run's `date`, once its files are there. A study that replays its candidates has another."""
     study, store = attendant.subject.study, attendant.subject.store
-    if not study.schedule.replay:
+    if study.schedule.wait_until is not None:
         deadline = deadline_of(due, study.schedule.wait_until, study.timezone)
         await_inputs(read_study, study.path, store, date, deadline, engine.say)
+    if not study.schedule.replay:
         return date
     study_file = read_study()
     with writing(store, engine.say) as opened:

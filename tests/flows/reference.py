@@ -7,6 +7,7 @@ from typing import Literal, Union, get_args, get_origin
 
 import typer
 
+from tcr.io.study.running import Notify, Waiting
 from tcr.io.weather.options import ForecastOptions, WeatherOptions
 from tcr.model.catalogue import CONTRACTS
 from tcr.model.certificates import COLUMNS
@@ -57,7 +58,7 @@ def keys(model):
     for name, field in model.model_fields.items():
         bounds = [f"{sign} {getattr(b, k):g}" for b in field.metadata for k, sign in BOUNDS.items() if hasattr(b, k)]
         allowed = ", ".join(bounds or [f"`{choice}`" for choice in _choices(field.annotation)])
-        default = "" if field.default in (None, {}) else f"`{json.dumps(field.default)}`"
+        default = "" if field.default in (None, {}, ()) else f"`{json.dumps(field.default)}`"
         rows.append((f"`{name}`", default, allowed, field.description or ""))
     return table(("Key", "Default", "Allowed", "Meaning"), rows)
 
@@ -86,6 +87,8 @@ def up_to_date(page):
         "settings": keys(Settings),
         "weather": keys(WeatherOptions),
         "forecast": keys(ForecastOptions),
+        "notify": keys(Notify),
+        "schedule": keys(Waiting),
         "tables": tables(),
     }
     for name, text in parts.items():

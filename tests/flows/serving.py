@@ -111,3 +111,18 @@ def browser_page(executable, **options):
             page = browser.new_page(**options)
             page.set_default_timeout(PATIENCE_S * 1000)
             yield page
+
+
+def submit(page):
+    """On a busy machine the form can drop a click that comes while one of its pickers closes."""
+    from playwright.sync_api import TimeoutError as BrowserTimeout
+
+    sent = []
+    page.on("request", lambda request: sent.append(request.url))
+
+    def is_sent():
+        with suppress(BrowserTimeout), page.expect_response("**/create_flow_run", timeout=15_000):
+            page.get_by_role("button", name="Submit").click(timeout=15_000)
+        return any(url.endswith("/create_flow_run") for url in sent)
+
+    eventually(is_sent)

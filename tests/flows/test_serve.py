@@ -3,7 +3,6 @@ import datetime as dt
 import shlex
 import signal
 import socket
-from contextlib import suppress
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -12,15 +11,29 @@ import pandas as pd
 import prefect
 import psutil
 import pytest
-from playwright.sync_api import TimeoutError as BrowserTimeout
+from prefect.server.schemas.schedules import CronSchedule
+from starlette.requests import Request
 from starlette.responses import PlainTextResponse
 
 from tcr.store.writing import locked
 from tcr_flows import serve, server
+from tcr_flows.clock import day_after
+from tcr_flows.commands.serve import every_day
 from tcr_flows.serve_api import own_pages_only
+from tcr_flows.serve_pages import patient, with_run_pages
 from tcr_flows.serve_plan import Served
-from tcr_flows.serve_schedule import deployment_name, outlook
-from tests.flows.serving import browser_page, chromium, client, eventually, flow_runs, running, serving, task_states
+from tcr_flows.serve_schedule import TAG, deployment_name, outlook
+from tests.flows.serving import (
+    browser_page,
+    chromium,
+    client,
+    eventually,
+    flow_runs,
+    running,
+    serving,
+    submit,
+    task_states,
+)
 from tests.tasks.triangle import DAYS, edit, store_of, tcr, write_triangle
 
 NAME = "<script>alert(1)</script> a|b ../x"
@@ -79,9 +92,14 @@ def test_a_scheduled_and_a_manual_run_finish_and_their_artifacts_open_in_the_ui(
             page.get_by_role("button", name="date (Optional)").click()
             page.get_by_placeholder("yyyy-MM-dd").fill(str(day))
             page.keyboard.press("Enter")
-            eventually(lambda: submitted(page, fetched))
+            page.get_by_role("textbox", name="Run Name").fill("storm check")
+            submit(page)
             (manual,) = eventually(lambda: flow_runs(api, daily, *FINISHED)[1:])
-            assert (manual["auto_scheduled"], manual["state_name"]) == (False, "Completed")
+            assert (manual["auto_scheduled"], manual["state_name"], manual["name"]) == (
+                False,
+                "Completed",
+                "storm check",
+            )
             assert manual["parameters"]["date"] == str(day)
             cached = dict.fromkeys((stage.name for stage in store_of(folder).runs()[-1].stages), "Cached")
             assert task_states(api, manual) == cached | {"publish": "Completed", "report": "Completed"}
@@ -101,13 +119,6 @@ def test_a_scheduled_and_a_manual_run_finish_and_their_artifacts_open_in_the_ui(
     assert server.served_url() is None
 
 
-def submitted(page, fetched):
-    """On a busy machine the form can drop a click that comes while its date picker closes."""
-    with suppress(BrowserTimeout), page.expect_request("**/create_flow_run", timeout=15_000):
-        page.get_by_role("button", name="Submit").click(timeout=15_000)
-    return any(url.endswith("/create_flow_run") for url in fetched)
-
-
 def read_artifacts(page, tab):
     page.goto(tab)
     for card, text in {
@@ -122,6 +133,14 @@ def read_artifacts(page, tab):
     page.get_by_text("Start here").click()
     page.get_by_role("heading", name=f"{NAME}: Summary").wait_for()
     assert page.locator("img[src^='data:']").evaluate("map => map.decode().then(() => map.naturalWidth)") > 500
+    summary = page.url
+    page.get_by_role("link", name="The same report as one page").first.click()
+    page.get_by_role("button", name="Later").wait_for()
+    page.goto(summary)
+    page.get_by_role("link", name="Data Docs").first.click()
+    page.get_by_role("link", name="candidates").click()
+    page.get_by_text("p_mw must be finite").wait_for()
+    page.goto(summary)
     page.get_by_role("link", name="Plots").click()
     page.get_by_role("img", name="Ratings against weather and readings").wait_for()
     widths = page.locator("img[src^='data:']").evaluate_all(
@@ -141,6 +160,8 @@ def test_a_kill_leaves_no_process_and_a_late_run_repairs_the_day_it_was_due_for(
         served.said("Waiting for another run")
         overdue = {"start_time": dt.datetime.combine(DAYS[0], dt.time(), ZONE).isoformat(), "max_runs": 1}
         api.post(f"/deployments/{daily['id']}/schedule", json=overdue)
+        left_behind = {"name": "retired", "tags": [TAG], "schedules": [{"schedule": {"cron": "0 6 * * *"}}]}
+        retired = api.post("/deployments/", json=left_behind | {"flow_id": daily["flow_id"]}).json()["id"]
         (waiting,) = flow_runs(api, daily["id"], "RUNNING")
         # A killed runner cannot cancel its run, and the command must end it.
         family = served.process.children(recursive=True)
@@ -150,6 +171,7 @@ def test_a_kill_leaves_no_process_and_a_late_run_repairs_the_day_it_was_due_for(
 
     with serving(triangle, *options) as served, client(f"{served.ui}/api") as api:
         served.said(f"Late runs start now, for {DAYS[1]}")
+        assert not api.get(f"/deployments/{retired}").json()["schedules"][0]["active"]
         assert api.get(f"/flow_runs/{waiting['id']}").json()["state_name"] == "Crashed"
         served.said(f"Published Süd Ost, {DAYS[1]}")
         assert [run.dates for run in store_of(triangle).runs("Süd Ost")] == [[DAYS[1]]]
@@ -170,6 +192,45 @@ def test_a_configured_server_is_used_and_sigterm_cancels_the_run_under_way(trian
         assert served.stop(signal.SIGTERM) == 0
         assert [run["state_name"] for run in flow_runs(api, daily, *FINISHED)] == ["Cancelled"]
         assert flow_runs(api, daily, "SCHEDULED")
+
+
+@pytest.mark.parametrize(("at", "first"), [("23:30", "2027-03-26"), ("02:30", "2027-03-26"), ("02:30", "2027-10-29")])
+def test_a_schedule_repairs_every_day_once_across_a_clock_change(at, first):
+    """On the last Sundays of March and October, 02:30 comes never or twice."""
+    zone, first = "Europe/Berlin", dt.date.fromisoformat(first)
+    start = dt.datetime.combine(first, dt.time(), ZoneInfo(zone))
+    due = asyncio.run(CronSchedule(cron=every_day(at), timezone=zone).get_dates(n=5, start=start))
+    assert [day_after(time, zone) for time in due] == [first + ahead * DAY for ahead in range(1, 6)]
+
+
+def test_a_request_that_finds_the_database_busy_is_repeated_with_its_body():
+    bodies = []
+
+    async def busy_twice(scope, receive, send):
+        bodies.append(await Request(scope, receive).body())
+        await PlainTextResponse("", 503 if len(bodies) <= 2 else 201)(scope, receive, send)
+
+    in_process = httpx.AsyncClient(transport=httpx.ASGITransport(patient(busy_twice)))
+    assert asyncio.run(in_process.post("http://127.0.0.1/", content=b"run")).status_code == 201
+    assert bodies == [b"run"] * 3
+
+
+@pytest.mark.parametrize(
+    ("path", "password", "status"),
+    [
+        ("runs/one/report.html", "pw", 200),
+        ("runs/one/report.html", "other", 401),
+        ("runs/two/report.html", "pw", 404),
+        ("runs/two/data-docs/index.html", "pw", 404),
+        ("store.json", "pw", 404),
+    ],
+)
+def test_a_report_is_served_under_the_servers_password(tmp_path, path, password, status):
+    (tmp_path / "reports").mkdir()
+    (tmp_path / "reports/one.html").write_text("report")
+    app = with_run_pages(PlainTextResponse("Prefect"), tmp_path, "name:pw")
+    in_process = httpx.AsyncClient(transport=httpx.ASGITransport(app), auth=("name", password))
+    assert asyncio.run(in_process.get(f"http://127.0.0.1/tcr/{path}")).status_code == status
 
 
 def test_the_days_that_no_run_will_repair_come_with_the_command_that_fills_them(triangle):
