@@ -24,7 +24,7 @@ from tcr.discovery.meters import meter_warnings
 from tcr.discovery.residuals import compute_residuals
 from tcr.discovery.results import Discovery, Residuals
 from tcr.model.network import Network
-from tcr.model.parameters import PARAMETERS
+from tcr.model.parameters import BY_COLUMN
 from tcr.model.settings import Settings
 from tcr.threads import single_threaded
 
@@ -117,7 +117,7 @@ def calibrate_model(
         findings[FINDING_COLUMNS],
         discovery.meters,
         baselines.uniform_margins(network, settings.robust_margin * (settings.method == "robust")),
-        evidence=evidence_of(network, discovery, feeder=residuals.history.model == "lindistflow"),
+        evidence=evidence_of(network, discovery, residuals.history.traits),
         last_reading=residuals.last_reading,
         warnings=tuple(meter_warnings(discovery.meters)),
         seen=None if discovery.grid is None else discovery.grid.seen,
@@ -142,11 +142,11 @@ def _blended(findings: pd.DataFrame) -> pd.DataFrame:
 
 
 def _with_parameters(network: Network, findings: pd.DataFrame) -> Network:
-    lines = network.lines.copy()
-    for kind in PARAMETERS:
-        found = findings[findings["discovered"] & (findings["kind"] == kind.name)]
-        lines.loc[found["id"], kind.column] = found["calibrated"].to_numpy()
-    return replace(network, lines=lines)
+    tables = {"lines": network.lines.copy(), "buses": network.buses.copy()}
+    for column, parameter in BY_COLUMN.items():
+        found = findings[findings["discovered"] & (findings["kind"] == parameter.name)]
+        tables[parameter.table].loc[found["id"], column] = found["calibrated"].to_numpy()
+    return replace(network, **tables)
 
 
 def _with_samples(
@@ -178,7 +178,7 @@ def _with_samples(
         rng = np.random.default_rng([settings.seed, 1])
         uncertainty, widened = draw(network, calibration.network, grid, settings.risk, count, rng)
         # Samples of past scans can show no rarer event than the history holds.
-        if uncertainty.misfit or uncertainty.supply_pu or grid.hours < PARAMETRIC_HOURS:
+        if uncertainty.misfit or uncertainty.supply_pu or grid.devices or grid.hours < PARAMETRIC_HOURS:
             hours.append(grid.hours)
     return replace(
         calibration,

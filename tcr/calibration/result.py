@@ -22,7 +22,7 @@ from tcr.calibration.uncertainty import Uncertainty
 from tcr.model.belief import Belief, HourlyRatings
 from tcr.model.changes import with_correction
 from tcr.model.network import Network
-from tcr.model.parameters import PARAMETERS
+from tcr.model.parameters import BY_COLUMN
 
 if TYPE_CHECKING:
     from tcr.physics.ampacity.ratings import WeatherRatings
@@ -86,9 +86,9 @@ class Calibration:
         Another rating of that line keeps the share by which the tested one was too high.
         """
         found = self.findings[self.findings["discovered"]].astype({"id": str})
-        for parameter in PARAMETERS:
+        for column, parameter in BY_COLUMN.items():
             rows = found[found["kind"] == parameter.name].set_index("id")
-            network = with_correction(network, "lines", parameter.column, rows["nominal"], rows["calibrated"])
+            network = with_correction(network, parameter.table, column, rows["nominal"], rows["calibrated"])
 
         tested_mw = found[found["kind"] == "rating"].set_index("id")["nominal"]
         calibrated_mw = self.network.lines["rating_mw"].reindex(tested_mw.index)

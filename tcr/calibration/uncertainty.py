@@ -3,16 +3,26 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from typing import Annotated
 
 import numpy as np
 
 from tcr.arrays import Floats, Ints
 from tcr.calibration import replay
-from tcr.calibration.samples import RELATIVE_RANGE, departure_samples, misfit_samples, with_unmetered
+from tcr.calibration.samples import departure_samples, misfit_samples, with_unmetered
+from tcr.discovery.devices import DeviceHistory
+from tcr.discovery.estimator.posterior import Posterior
 from tcr.discovery.results import GridFit
 from tcr.model.belief import ErrorSamples
 from tcr.model.network import Network
+from tcr.model.parameters import BY_COLUMN
+from tcr.model.regulators import Regulators
 from tcr.names import listed_ids
+
+# Samples are carried to the limits linearly, which overstates the effect of a relative change beyond this range.
+RELATIVE_RANGE = (-0.9, 3.0)
+# A regulator may go beyond the positions that it was seen in, by this share of their range.
+FURTHER_SHARE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,15 +33,15 @@ class SampleRows:
     """
 
     size: int
-    rows: Ints
-    values: Floats
+    rows: Annotated[Ints, "n_row"]
+    values: Annotated[Floats, "n_row n_sample"]
 
     @classmethod
     def of(cls, size: int, rows: Ints, samples: Floats) -> SampleRows:
-        kept, largest = samples.any(axis=1), np.finfo(np.float16).max
-        return cls(size, rows[kept], np.clip(samples[kept], -largest, largest).astype(np.float16))
+        is_kept, largest = samples.any(axis=1), np.finfo(np.float16).max
+        return cls(size, rows[is_kept], np.clip(samples[is_kept], -largest, largest).astype(np.float16))
 
-    def dense(self) -> Floats:
+    def dense(self) -> Annotated[Floats, "n_place n_sample"]:
         samples = np.zeros((self.size, self.values.shape[1]), np.float32)
         samples[self.rows] = self.values
         return samples
@@ -39,10 +49,11 @@ class SampleRows:
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    """`ErrorSamples` in less room, and in `centre` the columns of the lines table that they lie around.
+    """`ErrorSamples` in less room, and in `centre` the columns of the network that they lie around.
 
-    Those are the calibrated ones, but with the fitted value of each line that the fit needs though it is no finding.
-    Samples reach the limits on linear slopes, which hold best near the fit.
+    Those are the calibrated ones, but with the fitted value of each parameter that the fit needs though it is no
+    finding. Samples reach the limits on linear slopes, which hold best near the fit. `parameters` are relative
+    errors, and `offsets` are in their column's unit.
     """
 
     count: int
@@ -50,64 +61,125 @@ class Uncertainty:
     parameters: dict[str, SampleRows] = field(default_factory=dict)
     misfit: dict[str, SampleRows] = field(default_factory=dict)
     supply_pu: SampleRows | None = None
+    offsets: dict[str, SampleRows] = field(default_factory=dict)
+    regulators: Regulators | None = None
 
     def centred(self, network: Network) -> Network:
-        return replace(network, lines=network.lines.assign(**self.centre))
+        for column, values in self.centre.items():
+            parameter = BY_COLUMN[column]
+            network = replace(network, **{parameter.table: parameter.rows(network).assign(**{column: values})})
+        return network
 
     def samples(self) -> ErrorSamples:
-        parameters, misfit = (
-            {name: rows.dense() for name, rows in part.items()} for part in (self.parameters, self.misfit)
+        return ErrorSamples(
+            self.count,
+            parameters={column: rows.dense() for column, rows in self.parameters.items()},
+            misfit={name: rows.dense() for name, rows in self.misfit.items()},
+            supply_pu=None if self.supply_pu is None else self.supply_pu.dense(),
+            regulators=self.regulators,
+            **{column: rows.dense() for column, rows in self.offsets.items()},
         )
-        return ErrorSamples(self.count, parameters, misfit, None if self.supply_pu is None else self.supply_pu.dense())
 
 
 def draw(
     nominal: Network, calibrated: Network, fit: GridFit, risk: float, count: int, rng: np.random.Generator
 ) -> tuple[Uncertainty, list[str]]:
     """`count` samples of what `fit` leaves possible, and a warning for the limits whose replay widened them."""
-    centre, parameters = _parameters(nominal, calibrated, fit, count, rng)
-    misfit, warnings = {}, []
-    for name, found in fit.misfit.items():
-        ids = nominal.buses.index if name == "voltage_pu" else nominal.lines.index
-        samples, failed = replay.widened(found, misfit_samples(found, count, rng), risk, rng)
-        samples, lasting = replay.with_latest(found, samples, risk)
-        if samples.any():
-            misfit[name] = SampleRows.of(len(ids), *with_unmetered(found, samples, rng))
-        if failed.any():
-            warnings.append(
-                f"Replayed on past hours, the {name} margins at {listed_ids(ids[found.positions[failed]])} were broken "
-                f"more often than a risk of {risk:g} allows. They are widened to cover those hours."
-            )
-        if lasting.any():
-            warnings.append(
-                f"The last readings of {name} at {listed_ids(ids[found.positions[lasting]])} are far from the model, "
-                "in a way that no line explains. Margins cover that error. Check for a change in the grid."
-            )
-    supply = None
+    centre, errors = _parameter_errors(nominal, calibrated, fit.posterior, count, rng)
+    misfit, warnings = _misfit_errors(calibrated, fit, risk, count, rng)
+
+    # All that moved by itself is taken from one past scan in each sample.
+    past_share = rng.random(count)
+    supply_pu = regulators = None
     if len(fit.supply_buses):
-        past_pu = fit.supply_pu[rng.integers(len(fit.supply_pu), size=count)]
-        supply = SampleRows.of(len(nominal.buses), fit.supply_buses, past_pu.T)
-    return Uncertainty(count, centre, parameters, misfit, supply), warnings
+        past_pu = fit.supply_pu[(past_share * len(fit.supply_pu)).astype(int)]
+        supply_pu = SampleRows.of(len(calibrated.buses), fit.supply_buses, past_pu.T)
+    if fit.devices is not None:
+        past_scans = (past_share * len(fit.devices.position)).astype(int)
+        regulators = _regulators(fit.devices, past_scans)
+        _add_wandering(errors, fit.devices, past_scans)
+
+    parameters, offsets = {}, {}
+    for column, samples in errors.items():
+        parameter = BY_COLUMN[column]
+        if not parameter.is_additive:
+            np.clip(samples, *RELATIVE_RANGE, out=samples)
+        rows = SampleRows.of(len(samples), np.arange(len(samples)), samples)
+        if len(rows.rows) or parameter.fault_share is None:
+            (offsets if parameter.is_additive else parameters)[column] = rows
+    return Uncertainty(count, centre, parameters, misfit, supply_pu, offsets, regulators), warnings
 
 
-def _parameters(
-    nominal: Network, calibrated: Network, fit: GridFit, count: int, rng: np.random.Generator
-) -> tuple[dict[str, Floats], dict[str, SampleRows]]:
-    """By column: the values to repair on, and samples of true / those - 1."""
-    posterior, centre, parameters = fit.posterior, {}, {}
+def _parameter_errors(
+    nominal: Network, calibrated: Network, posterior: Posterior, count: int, rng: np.random.Generator
+) -> tuple[dict[str, Floats], dict[str, Annotated[Floats, "n_element n_sample"]]]:
+    """By column: the values to repair on, and samples of the truth's relative or absolute difference from those."""
     departures = departure_samples(posterior, count, rng)
     is_fitted = np.isin(np.arange(len(posterior.line)), posterior.active)
+    centre, errors = {}, {}
     for kind, (column, scale) in enumerate(zip(posterior.columns, posterior.scales, strict=True)):
-        own = posterior.kind == kind
-        lines, values = posterior.line[own], calibrated.lines[column].to_numpy(float).copy()
-        nominal_values = nominal.lines[column].to_numpy(float)[lines]
-        stands_in = is_fitted[own] & (values[lines] == nominal_values)
-        values[lines[stands_in]] *= 1 + scale * posterior.estimate[own][stands_in]
+        if (parameter := BY_COLUMN.get(column)) is None:
+            continue
+        is_own = posterior.kind == kind
+        elements = posterior.line[is_own]
+        nominal_values = parameter.rows(nominal)[column].to_numpy(float)[elements]
+        per_departure = scale * (np.ones(len(elements)) if parameter.is_additive else nominal_values)
 
-        ratio = (values[lines] / nominal_values).astype(np.float32)[:, None]
-        relative = departures[own]
-        relative *= np.float32(scale) / ratio
-        relative += 1 / ratio - 1
-        centre[column] = values
-        parameters[column] = SampleRows.of(len(values), lines, np.clip(relative, *RELATIVE_RANGE, out=relative))
-    return centre, parameters
+        values = parameter.rows(calibrated)[column].to_numpy(float).copy()
+        stands_in = is_fitted[is_own] & (values[elements] == nominal_values)
+        values[elements] += stands_in * per_departure * posterior.estimate[is_own]
+        unit = 1.0 if parameter.is_additive else values[elements]
+        slope = (per_departure / unit).astype(np.float32)
+        at_nominal = ((nominal_values - values[elements]) / unit).astype(np.float32)
+
+        centre[column], errors[column] = values, np.zeros((len(values), count), np.float32)
+        errors[column][elements] = departures[is_own] * slope[:, None] + at_nominal[:, None]
+    return centre, errors
+
+
+def _misfit_errors(
+    network: Network, fit: GridFit, risk: float, count: int, rng: np.random.Generator
+) -> tuple[dict[str, SampleRows], list[str]]:
+    errors, warnings = {}, []
+    for name, misfit in fit.misfit.items():
+        ids = network.buses.index if name == "voltage_pu" else network.lines.index
+        samples, has_failed = replay.widened(misfit, misfit_samples(misfit, count, rng), risk, rng)
+        samples, is_lasting = replay.with_latest(misfit, samples, risk)
+        if samples.any():
+            errors[name] = SampleRows.of(len(ids), *with_unmetered(misfit, samples, rng))
+        if has_failed.any():
+            warnings.append(
+                f"Replayed on past hours, the {name} margins at {listed_ids(ids[misfit.positions[has_failed]])} were "
+                f"broken more often than a risk of {risk:g} allows. They are widened to cover those hours."
+            )
+        if is_lasting.any():
+            warnings.append(
+                f"The last readings of {name} at {listed_ids(ids[misfit.positions[is_lasting]])} are far from the "
+                "model, in a way that no line explains. Margins cover that error. Check for a change in the grid."
+            )
+    return errors, warnings
+
+
+def _regulators(devices: DeviceHistory, past_scans: Annotated[Ints, "n_sample"]) -> Regulators | None:
+    """A device that can hold a voltage is taken to bring it to where it was in some past scan."""
+    own = np.flatnonzero(devices.bus >= 0)
+    if not len(own):
+        return None
+    lowest, highest = devices.position[:, own].min(axis=0), devices.position[:, own].max(axis=0)
+    further = FURTHER_SHARE * (highest - lowest)
+    return Regulators(
+        kind=np.array(devices.column, object)[own],
+        element=devices.element[own],
+        bus=devices.bus[own],
+        lowest=lowest - further,
+        highest=highest + further,
+        voltage_pu=devices.voltage_pu[past_scans][:, own].T.astype(np.float32),
+    )
+
+
+def _add_wandering(errors: dict[str, Floats], devices: DeviceHistory, past_scans: Annotated[Ints, "n_sample"]) -> None:
+    """Any other device is where it was in that scan."""
+    for device in np.flatnonzero(devices.bus < 0):
+        column, usual = devices.column[device], devices.usual[device]
+        difference = devices.position[past_scans, device] - usual
+        errors[column][devices.element[device]] += difference if BY_COLUMN[column].is_additive else difference / usual

@@ -1,6 +1,7 @@
 """Where the model disagrees with the meters."""
 
 STORED = {
+    "DeviceHistory": "devices",
     "Discovery": "results",
     "Explanations": "estimator.explanations",
     "GridFit": "results",

@@ -17,6 +17,7 @@ from tcr.discovery.results import METER_COLUMNS, TEST_COLUMNS, Discovery, Residu
 from tcr.errors import InputError, Problem
 from tcr.model.network import Network
 from tcr.model.settings import Settings
+from tcr.model.tables.findings import TOPOLOGY_KINDS
 from tcr.threads import sharing, single_threaded
 
 if TYPE_CHECKING:
@@ -96,22 +97,22 @@ def _examine(
     tested = {"rating"} if ratings is not None and ratings.hours > 0 else set()
 
     grid = examine_grid(network, residuals, settings, chosen)
-    if grid is not None:
+    if grid.fit is not None:
         tests.append(grid.tests)
         meters.append(grid.meters)
         tested |= grid.kinds
-    kinds = ("rating", *(kind.name for kind in bearing(network, residuals.history)))
+    kinds = ("rating", *(kind.name for kind in bearing(network, residuals.history) if kind.fault_share is None))
     return Discovery(
         stack(tests, TEST_COLUMNS),
         stack(meters, METER_COLUMNS),
         ratings,
-        None if grid is None else grid.fit,
+        grid.fit,
         untested=tuple(name for name in kinds if name not in tested),
-        warnings=() if grid is None else grid.warnings,
+        warnings=grid.warnings,
     )
 
 
 def _rejecting(tests: pd.DataFrame, fdr: float) -> pd.DataFrame:
-    """A line's status is part of the fit that all other tests rest on, so it is a finding at any `fdr`."""
+    """The topology is part of the fit that all other tests rest on, so an error in it is a finding at any `fdr`."""
     rejected = statistics.benjamini_hochberg(tests["p_value"].to_numpy(), fdr)
-    return tests.assign(discovered=rejected | (tests["kind"] == "status"))
+    return tests.assign(discovered=rejected | tests["kind"].isin(TOPOLOGY_KINDS))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Annotated
 
 import numpy as np
@@ -10,6 +11,7 @@ import scipy.sparse as sp
 from tcr.arrays import Bools, Floats, Ints
 from tcr.discovery import statistics
 from tcr.discovery.estimator.fit import Fit
+from tcr.model.network import Network
 from tcr.names import listed_ids
 
 # An error lasts if two of the last three scans show it, and the newest does not deny it.
@@ -25,7 +27,7 @@ _NO_RISK = "No risk can be stated, and no hour is certified."
 
 def failures(fit: Fit) -> tuple[float, list[str]]:
     """The least risk that can be stated on this fit, and a warning for each way in which it has failed."""
-    checks = (_open_lines_carry_power, _impedance_is_negative, _last_readings_contradict)
+    checks = (_open_lines_carry_power, _is_split, _impedance_is_negative, _last_readings_contradict)
     warnings = [f"{said} {_NO_RISK}" for check in checks if (said := check(fit))]
     if warnings:
         return 1.0, warnings
@@ -40,7 +42,7 @@ def failures(fit: Fit) -> tuple[float, list[str]]:
     return unsolved_share, [warning]
 
 
-def lasting_errors(error: Annotated[Floats, "n_scan n_meter"], bound: Floats) -> Annotated[Floats, "n_meter"]:
+def _lasting_errors(error: Annotated[Floats, "n_scan n_meter"], bound: Floats) -> Annotated[Floats, "n_meter"]:
     """The size of the error beyond `bound` that each meter shows at the end of the history, or 0."""
     recent = error[-LAST_SCANS:]
     is_beyond = abs(recent) > bound
@@ -53,10 +55,10 @@ def _open_lines_carry_power(fit: Fit) -> str | None:
     """A line that the fit takes as open has no limit checked, so its own meter must agree."""
     scans, meters = fit.scans, fit.scans.equations.meters
     flows = meters.of_kind("flow_mw")
-    line = meters.place[flows]
-    is_open = ~scans.closed[:, line]
+    line = meters.element[flows]
+    is_open = ~scans.past.closed[:, line]
     while_open = np.where(is_open, scans.value[:, flows], 0)
-    carries_power = lasting_errors(while_open, _gross_bound(fit)[flows]) != 0
+    carries_power = _lasting_errors(while_open, _gross_bound(fit)[flows]) != 0
     is_wrong = carries_power & scans.network.live[line]
     if not is_wrong.any():
         return None
@@ -64,14 +66,21 @@ def _open_lines_carry_power(fit: Fit) -> str | None:
     return f"These lines carry power, but the model has them open: {listed_ids(ids)}. Check the switching table."
 
 
+def _is_split(fit: Fit) -> str | None:
+    last = fit.scans.past.take(np.s_[-1:])
+    is_split = max(last.from_bus.max(), last.to_bus.max()) >= len(fit.scans.network.buses)
+    return "A substation is split, and the network lacks its second busbar." if is_split else None
+
+
 def _impedance_is_negative(fit: Fit) -> str | None:
     selection, unknowns = fit.selection, fit.unknowns
-    error = np.sqrt(fit.dispersion * selection.covariance.diagonal())
+    error = np.sqrt(selection.covariance.diagonal())
     highest_ratio = 1 + unknowns.scale[selection.active] * (selection.values + GROSS_Z * error)
-    negative = selection.active[highest_ratio < 0]
+    is_impedance = (unknowns.is_relative & unknowns.is_common)[selection.active]
+    negative = selection.active[is_impedance & (highest_ratio < 0)]
     if not len(negative):
         return None
-    ids = fit.scans.network.lines.index[unknowns.line[negative]]
+    ids = fit.scans.network.lines.index[unknowns.element[negative]]
     return (
         f"The readings fit only with a negative impedance on lines {listed_ids(ids)}. "
         "Check the state and the ends of the lines around them, and their meters."
@@ -80,15 +89,13 @@ def _impedance_is_negative(fit: Fit) -> str | None:
 
 def _last_readings_contradict(fit: Fit) -> str | None:
     """One meter that is far off may be broken. Two side by side say that the model is."""
-    scans, network = fit.scans, fit.scans.network
+    network = fit.scans.network
     if not fit.states.solved[-LAST_SCANS:].any():
         return "The fitted model has no power flow for the last readings. Check the switching table."
 
-    residual = fit.left.copy()
-    residual[:, scans.equations.inputs][scans.guessed] = np.nan
-    gross = np.flatnonzero(lasting_errors(residual, _gross_bound(fit)))
+    gross = np.flatnonzero(_lasting_errors(_last_residuals(fit), _gross_bound(fit)))
     bus, line = _locations(fit, gross)
-    is_backed = _has_a_neighbour(network.incidence, network.from_index, network.to_index, bus, line)
+    is_backed = _has_a_neighbour(network, bus, line)
     if not is_backed.any():
         return None
 
@@ -102,42 +109,47 @@ def _last_readings_contradict(fit: Fit) -> str | None:
     )
 
 
+def _last_residuals(fit: Fit) -> Annotated[Floats, "n_scan n_reading"]:
+    """Without the help of any gross gain but a reversal. Such gains side by side only stand in for something else."""
+    last = np.s_[-LAST_SCANS:]
+    scans, past, state = fit.scans.take(last), fit.past.take(last), fit.states.state[last]
+    true_value = scans.equations.read(replace(past, gain=np.ones(1)), state, scans.targets(np.s_[:]).pinned)
+    residual = fit.left[last] + (past.gain - np.sign(past.gain)) * true_value
+    residual[:, scans.equations.inputs][scans.guessed] = np.nan
+    return residual
+
+
 def _gross_bound(fit: Fit) -> Annotated[Floats, "n_reading"]:
     """The least error of each reading that no sound meter makes. Mvar are left to the misfit: they move few MW."""
     scans, equations = fit.scans, fit.scans.equations
-    injections = len(equations.meters) + np.arange(equations.buses)
+    injections = equations.n_meter + np.arange(len(scans.network.buses))
     powers = np.r_[equations.meters.of_kind("flow_mw", "current_a"), injections]
-    size = np.sqrt(statistics.mean(scans.value[:, powers] ** 2))
+    size = scans.size[powers]
 
-    bound = np.full(equations.readings, np.inf)
+    bound = np.full(equations.n_reading, np.inf)
     bound[powers] = GROSS_SHARE * np.maximum(size, size.mean())
     bound[equations.meters.of_kind("voltage_pu")] = GROSS_PU
     seen_noise = np.fmin(statistics.successive_noise(fit.left), fit.noise.sigma)
-    noise = np.fmin(seen_noise, scans.stated)
-    return np.fmax(bound, GROSS_Z * noise)
+    return np.fmax(bound, GROSS_Z * np.fmin(seen_noise, scans.stated_sigma))
 
 
 def _locations(fit: Fit, readings: Ints) -> tuple[Ints, Ints]:
     """Each reading's bus, and its line or -1."""
     equations, meters = fit.scans.equations, fit.scans.equations.meters
-    own = readings[readings < len(meters)]
-    is_on_line = meters.kind[own] != "voltage_pu"
-    bus = meters.place[own]
-    bus[is_on_line] = equations.end_buses(own[is_on_line])
-    line = np.where(is_on_line, meters.place[own], -1)
-    injected_at = readings[readings >= len(meters)] - len(meters)
-    return np.r_[bus, injected_at], np.r_[line, np.full(len(injected_at), -1)]
+    bus = np.r_[equations.meter_buses(), np.arange(equations.n_state)]
+    line = np.r_[np.where(meters.terminal == "bus", -1, meters.element), np.full(equations.n_state, -1)]
+    return bus[readings], line[readings]
 
 
-def _has_a_neighbour(incidence: sp.csr_array, from_bus: Ints, to_bus: Ints, bus: Ints, line: Ints) -> Bools:
+def _has_a_neighbour(network: Network, bus: Ints, line: Ints) -> Bools:
     """For each of some meters, whether another bay's lies at most one line away. A bay's meters share a transformer."""
     bays, bay = np.unique(np.c_[bus, line], axis=0, return_inverse=True)
     bus, line = bays.T
-    near_end = np.where(line < 0, bus, from_bus[line])
-    far_end = np.where(line < 0, bus, to_bus[line])
+    near_end = np.where(line < 0, bus, network.from_index[line])
+    far_end = np.where(line < 0, bus, network.to_index[line])
 
-    buses = sp.eye_array(incidence.shape[1], format="csr")
+    buses = sp.eye_array(len(network.buses), format="csr")
     touches = buses[near_end] + buses[far_end]
-    adjacent = abs(incidence).T @ abs(incidence) + buses
+    adjacent = abs(network.incidence).T @ abs(network.incidence) + buses
     near_bays = (touches @ adjacent @ touches.T != 0).sum(axis=1)
     return np.asarray(near_bays > 1)[bay.ravel()]

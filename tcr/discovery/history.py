@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
 
 from tcr.arrays import Floats, Ints
-from tcr.discovery.screening import screen
+from tcr.discovery.screening import dead_bands, screen
 from tcr.model.network import Network
 from tcr.model.tables.measurements import FLOW_KINDS, LINE_KINDS
 
@@ -23,22 +23,29 @@ STEPS_MIN = np.array([1, 2, 5, 10, 15, 20, 30, 60])
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """All meters of one kind. `value` is intervals by meters, NaN for a gap or a reading that was screened out.
+    """All meters of one kind.
 
-    The other arrays have an entry for each meter: its line's or bus's position, the noise stated for one value (NaN if
-    none was), and how many readings it sent, lost to dropouts and repeated while stuck. `stuck_at` is the value of a
-    meter that is still stuck when its readings end, else NaN.
+    Attributes:
+        positions: of each meter's line or bus.
+        value: NaN for a gap or a reading that was screened out.
+        sigma: the noise stated for one value, or NaN.
+        sent: how many readings each meter sent. Of those, it lost `dropouts` and repeated `stuck` while stuck.
+        stuck_at: the value of a meter that is still stuck when its readings end, else NaN.
+        accuracy_pct: the stated bound on each gain's error, or NaN. None if no meter states one.
+        hold_sigma: the error that a value may have gathered while a dead-band held it. None if none was held.
     """
 
     times: pd.DatetimeIndex
     step_h: float
-    positions: Ints
-    value: Floats
-    sigma: Floats
-    sent: Ints
-    dropouts: Ints
-    stuck: Ints
-    stuck_at: Floats
+    positions: Annotated[Ints, "n_meter"]
+    value: Annotated[Floats, "n_interval n_meter"]
+    sigma: Annotated[Floats, "n_meter"]
+    sent: Annotated[Ints, "n_meter"]
+    dropouts: Annotated[Ints, "n_meter"]
+    stuck: Annotated[Ints, "n_meter"]
+    stuck_at: Annotated[Floats, "n_meter"]
+    accuracy_pct: Annotated[Floats, "n_meter"] | None = None
+    hold_sigma: Annotated[Floats, "n_interval n_meter"] | None = None
 
 
 def history_before(measurements: pd.DataFrame, first_time: pd.Timestamp, history_days: float) -> pd.DataFrame:
@@ -100,16 +107,16 @@ class _Series:
     """Readings of one kind, sorted by meter and then by time.
 
     A reading has a `meter`, a `time` among the distinct `times_ns`, and a `value`. A meter has a position in the
-    network, a count of the readings that it `sent`, and the mean `variance` stated for them, or NaN.
+    network, a count of the readings that it `sent`, and the rms of each column that is `stated` for them, or NaN.
     """
 
-    meter: Ints
-    time: Ints
-    value: Floats
-    times_ns: Ints
-    positions: Ints
-    sent: Ints
-    variance: Floats
+    meter: Annotated[Ints, "n_reading"]
+    time: Annotated[Ints, "n_reading"]
+    value: Annotated[Floats, "n_reading"]
+    times_ns: Annotated[Ints, "n_time"]
+    positions: Annotated[Ints, "n_meter"]
+    sent: Annotated[Ints, "n_meter"]
+    stated: dict[str, Annotated[Floats, "n_meter"]]
 
     @classmethod
     def of(cls, history: pd.DataFrame, moment: Ints, moments_ns: Ints, rows: Ints, ids: pd.Index) -> _Series:
@@ -118,25 +125,29 @@ class _Series:
         if (moment[1:] < moment[:-1]).any():
             rows = rows[np.argsort(moment[rows], kind="stable")]
         # NumPy sorts the smallest integers by radix.
-        of_code = np.append(ids.get_indexer(names.astype(str)), -1).astype(np.min_scalar_type(-len(ids) - 1))
-        position, value = of_code[codes[rows]], history["value"].to_numpy(float)[rows]
-        if not (usable := (position >= 0) & np.isfinite(value)).all():
-            rows, position, value = rows[usable], position[usable], value[usable]
+        smallest_type = np.min_scalar_type(-len(ids) - 1)
+        position_of_code = np.append(ids.get_indexer(names.astype(str)), -1).astype(smallest_type)
+        position = position_of_code[codes[rows]]
+        value = history["value"].to_numpy(float)[rows]
+        is_usable = (position >= 0) & np.isfinite(value)
+        if not is_usable.all():
+            rows, position, value = rows[is_usable], position[is_usable], value[is_usable]
 
         sent = np.bincount(position, minlength=len(ids))
         positions = np.flatnonzero(sent)
-        variance = np.full(len(ids), np.nan)
-        if "sigma" in history:
-            variance = _mean_square(history["sigma"].to_numpy(float)[rows], position, sent)
+        stated = {
+            column: _root_mean_square(history[column].to_numpy(float)[rows], position, sent)[positions]
+            for column in ("sigma", "accuracy_pct")
+            if column in history
+        }
 
         is_used = np.zeros(len(moments_ns), bool)
-        is_used[own := moment[rows]] = True
-        time = (np.cumsum(is_used) - 1).astype(np.min_scalar_type(len(is_used)))[own]
+        is_used[moment[rows]] = True
+        time_of_moment = (np.cumsum(is_used) - 1).astype(np.min_scalar_type(len(is_used)))
         order = np.argsort(position, kind="stable")
         meter = np.repeat(np.arange(len(positions)), sent[positions])
-        return cls(
-            meter, time[order], value[order], moments_ns[is_used], positions, sent[positions], variance[positions]
-        )
+        time = time_of_moment[moment[rows]][order]
+        return cls(meter, time, value[order], moments_ns[is_used], positions, sent[positions], stated)
 
     def step_ns(self) -> int:
         """The usual time between one meter's readings, as a whole fraction of an hour."""
@@ -145,12 +156,12 @@ class _Series:
         return int(STEPS_MIN[np.searchsorted(STEPS_MIN[:-1], 0.9 * usual_min)]) * HOUR_NS // 60
 
 
-def _mean_square(sigma: Floats, position: Ints, sent: Ints) -> Floats:
-    """By position, the mean square of the values that are stated."""
-    blank = ~np.isfinite(sigma)
-    stated = sent - np.bincount(position[blank], minlength=len(sent))
-    squares = np.bincount(position, np.where(blank, 0, sigma * sigma), len(sent))
-    return np.divide(squares, stated, out=np.full(len(sent), np.nan), where=stated > 0)
+def _root_mean_square(values: Floats, position: Ints, sent: Ints) -> Floats:
+    """By position, of the values that are stated."""
+    is_blank = ~np.isfinite(values)
+    count = sent - np.bincount(position[is_blank], minlength=len(sent))
+    squares = np.bincount(position, np.where(is_blank, 0, values * values), len(sent))
+    return np.sqrt(np.divide(squares, count, out=np.full(len(sent), np.nan), where=count > 0))
 
 
 def _slots(time_ns: Ints, step_ns: int) -> Ints:
@@ -161,21 +172,38 @@ def _slots(time_ns: Ints, step_ns: int) -> Ints:
     return (time_ns - phase + step_ns // 120) // step_ns * step_ns + phase
 
 
-def _average(network: Network, kind: str, rows: _Series, slot: Ints, clock: Ints, step_ns: int) -> Readings:
-    positions, meter = rows.positions, rows.meter
-    dropout, stuck = screen(network, kind_and_end(kind)[0], positions, meter, rows.time, rows.value)
-    shape = len(clock), len(positions)
-    # Summed meter by meter, which is the readings' own order. What is screened out goes to one cell beyond the last.
+def _average(network: Network, key: str, rows: _Series, slot: Ints, clock: Ints, step_ns: int) -> Readings:
+    meter, n_meter = rows.meter, len(rows.positions)
+    is_dropout, is_stuck = screen(network, kind_and_end(key)[0], rows.positions, meter, rows.time, rows.value)
+    # Cells run meter by meter, which is the readings' own order. What is screened out goes to one beyond the last.
+    n_cell = n_meter * len(clock)
     cell = meter * len(clock) + slot
-    cell[dropout | stuck] = cells = math.prod(shape)
-    counts, totals = (np.bincount(cell, each, cells + 1)[:-1].reshape(shape[::-1]) for each in (None, rows.value))
-    averaged = np.maximum(counts.sum(axis=1) / np.maximum(np.count_nonzero(counts, axis=1), 1), 1)
-    with np.errstate(invalid="ignore"):
-        value = np.ascontiguousarray((totals / counts).T)
+    cell[is_dropout | is_stuck] = n_cell
 
-    times = pd.DatetimeIndex(clock.astype("datetime64[ns]")).tz_localize("UTC")
-    lost, repeated = (np.bincount(meter[which], minlength=len(positions)) for which in (dropout, stuck))
+    def summed(values: Floats | None) -> Annotated[Floats, "n_interval n_meter"]:
+        return np.bincount(cell, values, n_cell + 1)[:-1].reshape(n_meter, len(clock)).T
+
+    counts = summed(None)
+    with np.errstate(invalid="ignore"):
+        value = np.ascontiguousarray(summed(rows.value) / counts)
+    readings_a_cell = np.maximum(counts.sum(axis=0) / np.maximum(np.count_nonzero(counts, axis=0), 1), 1)
+
+    hold_sigma = None
+    if key in FLOW_METERS and (band := dead_bands(meter, rows.value)) is not None:
+        # An error anywhere within the band has a third of its square as the variance.
+        hold_sigma = (summed(band) / np.maximum(counts, 1) / np.sqrt(3)).astype(np.float32, order="C")
+
     last = np.cumsum(rows.sent) - 1
-    stuck_at = np.where(stuck[last], rows.value[last], np.nan)
-    sigma = np.sqrt(rows.variance / averaged)
-    return Readings(times, step_ns / HOUR_NS, positions, value, sigma, rows.sent, lost, repeated, stuck_at)
+    return Readings(
+        times=pd.DatetimeIndex(clock.astype("datetime64[ns]")).tz_localize("UTC"),
+        step_h=step_ns / HOUR_NS,
+        positions=rows.positions,
+        value=value,
+        sigma=rows.stated.get("sigma", np.nan) / np.sqrt(readings_a_cell),
+        sent=rows.sent,
+        dropouts=np.bincount(meter[is_dropout], minlength=n_meter),
+        stuck=np.bincount(meter[is_stuck], minlength=n_meter),
+        stuck_at=np.where(is_stuck[last], rows.value[last], np.nan),
+        accuracy_pct=rows.stated.get("accuracy_pct"),
+        hold_sigma=hold_sigma,
+    )

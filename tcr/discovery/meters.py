@@ -15,7 +15,7 @@ MEANINGS = {
     "stuck": "were stuck on one value, and those readings are not used",
     "dropouts": "often dropped to zero or jumped to absurd values, and those readings are not used",
     "reversed": "have their sign reversed, and are corrected for it",
-    "inconsistent": "disagree with the meters around them, and carry next to no weight",
+    "inconsistent": "disagree with the meters around them, and are corrected for it or carry next to no weight",
 }
 UNUSABLE = ("dead", "inconsistent")
 # Any meter loses a reading now and then. One in twenty is worth a visit.
@@ -28,7 +28,9 @@ def meter_names(network: Network, key: str, readings: Readings) -> pd.DataFrame:
     return pd.DataFrame({"kind": kind, "id": places(network, kind)[readings.positions], "end": end})
 
 
-def meter_table(network: Network, key: str, readings: Readings, sigma: Floats, **flagged: Bools) -> pd.DataFrame:
+def meter_table(
+    network: Network, key: str, readings: Readings, sigma: Floats, gain: Floats | float = np.nan, **flagged: Bools
+) -> pd.DataFrame:
     """A row for each meter. The first of the `flagged` verdicts that applies overrides what screening found."""
     verdicts = flagged | {
         "dead": readings.dropouts == readings.sent,
@@ -38,6 +40,7 @@ def meter_table(network: Network, key: str, readings: Readings, sigma: Floats, *
     return meter_names(network, key, readings).assign(
         verdict=np.select(list(verdicts.values()), list(verdicts), "ok"),
         sigma=sigma,
+        gain=gain,
         readings=readings.sent,
         dropped=np.where(flagged.get("stuck", False), readings.sent, readings.dropouts + readings.stuck),
     )

@@ -11,14 +11,16 @@ from tcr.discovery import statistics
 from tcr.discovery.results import TEST_COLUMNS, Residuals, stack
 from tcr.model.network import Network
 
+_TESTED_ON = {"dc": ("reactance", "flow_mw"), "lindistflow": ("resistance", "voltage_pu")}
+
 
 def chi_square_tests(network: Network, residuals: Residuals) -> pd.DataFrame:
     """A rating is tested on its meter, a reactance on its line's MW, and a resistance on the drop along its line."""
-    readings, nominal, feeder = residuals.history.readings, residuals.nominal, residuals.history.model == "lindistflow"
     tables = []
-    for kind, key in (("rating", "rating_mw"), ("resistance", "voltage_pu") if feeder else ("reactance", "flow_mw")):
-        if key in nominal:
-            own = readings[key].positions, nominal[key], readings[key].sigma
+    for kind, key in (("rating", "rating_mw"), _TESTED_ON[residuals.history.model]):
+        if key in residuals.nominal:
+            readings = residuals.history.readings[key]
+            own = readings.positions, residuals.nominal[key], readings.sigma
             tables.append(_tested(network, kind, *(_drops(network, *own) if key == "voltage_pu" else own)))
     return stack(tables, TEST_COLUMNS)
 

@@ -7,8 +7,7 @@ import pandas as pd
 
 from tcr.arrays import Floats, Ints
 from tcr.discovery import statistics
-from tcr.discovery.estimator.branches import lines_of
-from tcr.discovery.estimator.estimate import reversed_buses, with_buses_turned
+from tcr.discovery.estimator.estimate import reversed_buses, with_buses_reversed
 from tcr.discovery.estimator.scans import History, scans_of
 from tcr.discovery.estimator.states import power_flows
 from tcr.discovery.estimator.unknowns import testable
@@ -49,21 +48,22 @@ def compute_residuals(
         physics: the study's physics.
         settings: of which `SETTINGS` are read.
         switching: the log of outages and closings.
-        shifters: the phase shifters that a repair may turn, and so may have turned.
+        shifters: the phase shifters that a repair may set, and so may have moved.
         workers: threads to share the work. They change no result.
     """
-    turnable = network.lines.index.get_indexer([] if shifters is None else shifters["line"].astype(str))
+    listed = network.lines.index.get_indexer([] if shifters is None else shifters["line"].astype(str))
     with sharing(workers):
         readings = {} if history is None else lay_out(network, history)
-        laid = History(readings, model, physics, switching, turnable, settings.reactive_limits and physics == "ac")
-        nominal, turned, warnings = _of_the_grid(network, laid)
-    used = {*nominal, "injection_mw", *({"injection_mvar", "voltage_pu"} & {*laid.meter_kinds})} if nominal else set()
+        laid = History(readings, model, physics, switching, listed, settings.reactive_limits and physics == "ac")
+        nominal, reversed_at, warnings = _of_the_grid(network, laid)
+    inputs = {"injection_mw"} | ({"injection_mvar", "voltage_pu"} & set(laid.meter_kinds))
+    used = inputs if nominal else set()
     if "rating_mw" in readings:
         nominal = {"rating_mw": nominal_residuals(network, readings["rating_mw"]), **nominal}
     summary = stack([_summary(network, key, readings[key], nominal[key]) for key in nominal], SUMMARY_COLUMNS)
     notes = [_described(key, rows, key in used or key in nominal) for key, rows in readings.items()]
     last_reading = history["time"].max() if history is not None and len(history) else None
-    return Residuals(laid, nominal, summary, turned, last_reading, tuple(notes), warnings)
+    return Residuals(laid, nominal, summary, reversed_at, last_reading, tuple(notes), warnings)
 
 
 def _of_the_grid(network: Network, history: History) -> tuple[dict[str, Floats], tuple[Ints, Ints], tuple[str, ...]]:
@@ -71,23 +71,26 @@ def _of_the_grid(network: Network, history: History) -> tuple[dict[str, Floats],
     none = (np.zeros(0, int), np.zeros(0, int))
     if not testable(network, history):
         return {}, none, ()
-    if (scans := scans_of(network, history, history.physics)) is None:
-        return {}, none, (ALWAYS_SWITCHING,) if history.switching is not None and len(history.switching) else ()
+    scans = scans_of(network, history, history.physics)
+    if scans is None:
+        has_switching = history.switching is not None and len(history.switching) > 0
+        return {}, none, (ALWAYS_SWITCHING,) if has_switching else ()
+
     linear = scans if history.physics == "linear" else scans_of(network, history, "linear")
-    turned = none if linear is None else reversed_buses(linear)
-    scans = with_buses_turned(scans, turned)
-    states = power_flows(scans, lines_of(network))
+    reversed_at = none if linear is None else reversed_buses(linear)
+    scans = with_buses_reversed(scans, reversed_at)
+    states = power_flows(scans, scans.past)
     if not states.solved.any():
-        return {}, turned, (ALWAYS_DIVERGED,)
+        return {}, reversed_at, (ALWAYS_DIVERGED,)
+
     nominal = {}
     for key, columns in scans.columns.items():
-        if (is_meter := (columns >= 0) & (columns < len(scans.equations.meters))).any():
-            readings, own = history.readings[key], columns[is_meter]
+        readings, is_meter = history.readings[key], columns < scans.equations.n_meter
+        if is_meter.any():
+            own, intervals = columns[is_meter], readings.times.get_indexer(scans.times)
             nominal[key] = np.full(readings.value.shape, np.nan)
-            nominal[key][np.ix_(readings.times.get_indexer(scans.times), is_meter)] = (
-                states.residual[:, own] * scans.unit[own]
-            )
-    return nominal, turned, ()
+            nominal[key][np.ix_(intervals, is_meter)] = states.residual[:, own] * scans.unit[own]
+    return nominal, reversed_at, ()
 
 
 def _described(key: str, readings: Readings, used: bool) -> str:

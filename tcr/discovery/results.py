@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
 import pandas as pd
 
 from tcr.arrays import Floats, Ints
 
 if TYPE_CHECKING:
+    from tcr.discovery.devices import DeviceHistory
     from tcr.discovery.estimator.posterior import Posterior
     from tcr.discovery.estimator.scans import History
     from tcr.discovery.misfit import Misfit
@@ -29,7 +30,7 @@ TEST_COLUMNS: Columns = {
     "start": TIME,
     "end": TIME,
 }
-METER_COLUMNS: Columns = _METER | {"verdict": str, "sigma": float, "readings": int, "dropped": int}
+METER_COLUMNS: Columns = _METER | {"verdict": str, "sigma": float, "readings": int, "dropped": int, "gain": float}
 SUMMARY_COLUMNS: Columns = _METER | {"readings": int, "mean": float, "spread": float}
 
 
@@ -61,17 +62,20 @@ class Residuals:
 class GridFit:
     """What the meters of flow and voltage say of the grid, over `hours` of history.
 
-    `misfit` is keyed as `ErrorSamples.misfit`. `supply_pu` is scans by `supply_buses` of the voltage that each held,
-    less its setpoint. `seen` is as in `Timeline`. No risk below `risk_floor` can be stated on this fit.
+    `misfit` is keyed as `ErrorSamples.misfit`. `supply_pu` is the voltage that each of the `supply_buses` held, less
+    its setpoint. `seen` is as in `Timeline`. `splits` has a row for each `line` that the last readings show on a second
+    busbar of its `bus`. No risk below `risk_floor` can be stated on this fit.
     """
 
     posterior: Posterior
     misfit: dict[str, Misfit]
-    supply_buses: Ints
-    supply_pu: Floats
+    supply_buses: Annotated[Ints, "n_supply"]
+    supply_pu: Annotated[Floats, "n_scan n_supply"]
     seen: pd.DataFrame | None
     hours: float
     risk_floor: float
+    devices: DeviceHistory | None = None
+    splits: pd.DataFrame | None = None
 
 
 @dataclass(frozen=True, eq=False)

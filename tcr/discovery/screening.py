@@ -1,8 +1,9 @@
-"""Readings that say nothing about the grid, told from the meter's own record: dropouts, spikes and stuck values."""
+"""What a meter's own record shows: dropouts, spikes, stuck values, and values that a dead-band held."""
 
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 
 from tcr.arrays import Bools, Floats, Ints
 from tcr.discovery.statistics import MAD_TO_SIGMA, OUTLIER_Z
@@ -16,6 +17,8 @@ FALSE_ALARM = 1e-3
 SPIKE_FACTOR = 5.0
 # A zero injection is a dropout only if zeros are rarer than this: a unit is off for hours, a plain load hardly ever.
 RARE_AT_A_UNIT, RARE_AT_A_LOAD = 0.02, 0.2
+# A meter has a dead-band if it repeats this share of its values. No band is wider than that share of its range.
+HOLDING_SHARE = 0.05
 
 
 def screen(network: Network, kind: str, positions: Ints, meter: Ints, time: Ints, value: Floats) -> tuple[Bools, Bools]:
@@ -26,6 +29,24 @@ def screen(network: Network, kind: str, positions: Ints, meter: Ints, time: Ints
     if kind == "injection_mw" and dropout.any():
         dropout[dropout] = ~_balance_bears_out(dropout, meter, time, value)
     return dropout, stuck & ~spike
+
+
+def dead_bands(meter: Ints, value: Floats) -> Floats | None:
+    """For each reading that repeats the one before, how far the truth may have moved since. None if none does.
+
+    A meter that reports by exception makes no step smaller than its band, but for a periodic refresh.
+    """
+    is_next = np.r_[False, meter[1:] == meter[:-1]]
+    step = abs(np.diff(value, prepend=0))
+    is_held = is_next & (step == 0)
+    holds = np.bincount(meter, is_held) > HOLDING_SHARE * np.bincount(meter)
+    is_step = is_next & ~is_held & holds[meter]
+    if not is_step.any():
+        return None
+    band = pd.Series(step[is_step]).groupby(meter[is_step]).quantile(0.1).reindex(range(len(holds)), fill_value=0)
+    first_readings = np.flatnonzero(~is_next)
+    widest = HOLDING_SHARE * np.maximum.reduceat(abs(value), first_readings)
+    return np.minimum(band.to_numpy(), widest)[meter] * is_held
 
 
 def _balance_bears_out(suspect: Bools, meter: Ints, time: Ints, value: Floats) -> Bools:
@@ -70,37 +91,46 @@ def _spikes(size: Floats, meter: Ints, value: Floats) -> Bools:
 
 
 def _lost(network: Network, kind: str, positions: Ints, meter: Ints, value: Floats) -> tuple[Bools, Bools]:
-    stuck, constant = _repeats(meter, value)
+    """Masks of the dropouts to zero, and of the stuck readings."""
+    is_repeated, is_constant = _repeats(meter, value)
+    is_zero = value == 0
     if kind.startswith("injection"):
         # Units and links do rest at zero or at a bound for hours, and a bus may truly draw nothing or a constant load.
-        at_unit = np.isin(positions, np.r_[network.unit_index, network.link_injection.indices])
-        zero = value == 0
-        zero_share = np.bincount(meter[zero], minlength=len(positions)) / np.bincount(meter)
-        rare = zero_share < np.where(at_unit, RARE_AT_A_UNIT, RARE_AT_A_LOAD)
-        return zero & rare[meter], stuck & ~(at_unit[meter] | constant | zero)
+        has_unit = np.isin(positions, np.r_[network.unit_index, network.link_injection.indices])
+        zero_share = np.bincount(meter, is_zero) / np.bincount(meter)
+        is_seldom_zero = zero_share < np.where(has_unit, RARE_AT_A_UNIT, RARE_AT_A_LOAD)
+        may_rest = has_unit[meter] | is_constant | is_zero
+        return is_zero & is_seldom_zero[meter], is_repeated & ~may_rest
     if kind == "rating_mw":
         # A noiseless rating rests at the static value or at its cap. One that never moves is judged later.
-        static_mw = network.lines["rating_mw"].to_numpy(float)[positions][meter]
-        highest = np.maximum.reduceat(value, np.flatnonzero(np.diff(meter, prepend=-1)))[meter]
-        return value <= 0, stuck & (value > 0) & (value != static_mw) & (value != highest)
+        static_mw = network.lines["rating_mw"].to_numpy(float)[positions]
+        highest_mw = np.maximum.reduceat(value, np.flatnonzero(np.diff(meter, prepend=-1)))
+        may_rest = (value == static_mw[meter]) | (value == highest_mw[meter])
+        return value <= 0, is_repeated & (value > 0) & ~may_rest
     if kind == "voltage_pu":
-        return value <= 0, stuck & (value > 0) & (network.buses["role"].to_numpy() == "pq")[positions][meter]
-    return value == 0, stuck & (value != 0)
+        is_held = (network.buses["role"].to_numpy() != "pq")[positions]
+        return value <= 0, is_repeated & (value > 0) & ~is_held[meter]
+    return is_zero, is_repeated & ~is_zero
 
 
 def _repeats(meter: Ints, value: Floats) -> tuple[Bools, Bools]:
     """Readings in a run of equal values too long for the meter's resolution, and those of meters that never move."""
-    echoes = 1 + np.flatnonzero((value[1:] == value[:-1]) & (meter[1:] == meter[:-1]))
+    repeats = 1 + np.flatnonzero((value[1:] == value[:-1]) & (meter[1:] == meter[:-1]))
     # Only the runs of two or more are listed, each by the readings after its first.
-    is_second = np.diff(echoes, prepend=-1) > 1
-    run, second = np.cumsum(is_second) - 1, echoes[is_second]
-    length, owner = 1 + np.bincount(run), meter[second]
+    is_second = np.diff(repeats, prepend=-1) > 1
+    run, second = np.cumsum(is_second) - 1, repeats[is_second]
+    run_length, run_meter = 1 + np.bincount(run), meter[second]
+
     sent = np.bincount(meter)
-    runs = sent - np.bincount(meter[echoes], minlength=len(sent))
+    n_run = sent - np.bincount(meter[repeats], minlength=len(sent))
     # A coarse meter repeats itself by chance. Counting runs, not readings, keeps one long run from looking usual.
-    chance = np.clip(np.bincount(owner, minlength=len(sent)) / (runs + 1) * 1.5, 1e-3, 0.999)
-    longest = np.maximum(SHORTEST_STUCK_RUN, 1 + np.log(FALSE_ALARM / runs) / np.log(chance))
-    constant = ((runs == 1) & (sent >= SHORTEST_STUCK_RUN))[meter]
-    too_long, stuck = length >= longest[owner], constant.copy()
-    stuck[second[too_long] - 1] = stuck[echoes[too_long[run]]] = True
-    return stuck, constant
+    repeating_share = np.bincount(run_meter, minlength=len(sent)) / (n_run + 1)
+    chance = np.clip(1.5 * repeating_share, 1e-3, 0.999)
+    longest = np.maximum(SHORTEST_STUCK_RUN, 1 + np.log(FALSE_ALARM / n_run) / np.log(chance))
+
+    is_constant = ((n_run == 1) & (sent >= SHORTEST_STUCK_RUN))[meter]
+    is_too_long = run_length >= longest[run_meter]
+    is_repeated = is_constant.copy()
+    is_repeated[second[is_too_long] - 1] = True
+    is_repeated[repeats[is_too_long[run]]] = True
+    return is_repeated, is_constant

@@ -3,99 +3,99 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
-import scipy.sparse as sp
 
 from tcr.arrays import Bools, Floats, Ints
 from tcr.discovery import statistics
-from tcr.discovery.estimator.estimate import LOCAL_METERS
 from tcr.discovery.estimator.fit import Fit
 from tcr.discovery.estimator.patterns import find_pattern
-from tcr.discovery.history import Readings
 from tcr.discovery.meters import meter_table
 from tcr.discovery.results import METER_COLUMNS, stack
 from tcr.model.network import Network
 from tcr.model.tables.measurements import FLOW_KINDS
 from tcr.names import listed_ids
 
-# A meter is to blame if it is off by this many times what the meters that should agree with it are.
+# One bad meter shows in itself and its two neighbours. A pattern in more than that is the model's.
+LOCAL_METERS = 3
+# A meter is refuted if it is off by this many times what the meters that must agree with it are.
 ALONE_FACTOR = 4.0
 # Where more than this share of the meters is off, as it is without losses, no single one can be shown to be.
 WIDESPREAD_SHARE = 0.2
-# An injection meter is to blame if it is corrected by this share of what it reads, and ten times more than is usual.
+# An injection meter is suspect if it is corrected by this share of what it reads, and ten times more than is usual.
 CORRECTED_SHARE, UNUSUAL_FACTOR = 0.25, 10.0
+# No class of meter allows a gain that is further off than this.
+WRONG_GAIN = 0.05
 
 
-def inconsistent_inputs(fit: Fit) -> Bools:
-    """The inputs whose meters the other meters contradict."""
-    scans, inputs = fit.scans, fit.scans.equations.inputs
-    if not fit.noise.sigma[inputs].any():
-        return np.zeros(len(scans.metered), bool)
-    correction = np.nan_to_num(statistics.spread(np.where(scans.guessed, np.nan, fit.left[:, inputs])))
-    size = np.sqrt((scans.value[:, inputs] ** 2).mean(axis=0))
-    usual = np.median(correction[fit.noise.sigma[inputs] > 0])
-    return scans.metered & (correction > CORRECTED_SHARE * size) & (correction > UNUSUAL_FACTOR * usual)
+def refuted_meters(fit: Fit, residual: Annotated[Floats, "n_scan n_meter"]) -> Annotated[Bools, "n_meter"]:
+    """The line meters that are off where no grid could make them so. Any other meter that is off may be right.
 
+    A line's ends carry nearly the same, a current follows from MW and Mvar, and power is conserved at a bus.
+    """
+    equations, network, meters = fit.scans.equations, fit.scans.network, fit.scans.equations.meters
+    is_read, is_refuted = statistics.count(residual) > 0, np.zeros(equations.n_meter, bool)
+    pattern = find_pattern(residual, fit.features, fit.noise.sigma[equations.metered], fit.stated_noise)
+    size = np.where(is_read, np.hypot(pattern.size, pattern.scatter), np.inf)
+    n_off = (size[is_read] > 0).sum()
+    if not 0 < n_off <= max(WIDESPREAD_SHARE * is_read.sum(), LOCAL_METERS):
+        return is_refuted
 
-def inconsistent_meters(fit: Fit, residual: Floats, features: Floats) -> Bools:
-    """The meters that are off where no state of the grid could make them so."""
-    network, meters, count = fit.scans.network, fit.scans.equations.meters, residual.shape[1]
-    read, blamed = statistics.count(residual) > 0, np.zeros(count, bool)
-    pattern = find_pattern(residual, features, fit.noise.sigma[:count], fit.stated_noise)
-    size = np.where(read, np.hypot(pattern.size, pattern.scatter), np.inf)
-    if not 0 < (size[read] > 0).sum() <= max(WIDESPREAD_SHARE * read.sum(), LOCAL_METERS):
-        return blamed
-
-    by_line = {}
+    least_by_line = {}
     for kind in FLOW_KINDS:
         own = meters.of_kind(kind)
-        by_line[kind] = np.full(len(network.lines), np.inf)
-        np.minimum.at(by_line[kind], meters.place[own], size[own])
+        least_by_line[kind] = np.full(equations.n_line, np.inf)
+        np.minimum.at(least_by_line[kind], meters.element[own], size[own])
     for kind in FLOW_KINDS:
-        own = meters.of_kind(kind)
-        # A line's ends carry nearly the same, a current follows from MW and Mvar, and power is conserved at a bus.
         if kind == "current_a":
-            witness = np.hypot(by_line["flow_mw"], by_line["flow_mvar"])
+            witness = np.hypot(least_by_line["flow_mw"], least_by_line["flow_mvar"])
         else:
-            witness = _rest_of_bus(network, by_line[kind])
-        blamed[own] = size[own] > ALONE_FACTOR * np.minimum(witness, by_line[kind])[meters.place[own]]
-    own = meters.of_kind("voltage_pu")
-    blamed[own] = _between_sound_buses(network, meters.place[own], size[own], fit.scans.held)
-    return blamed & read
+            witness = _rest_of_bus(network, least_by_line[kind])
+        own = meters.of_kind(kind)
+        is_refuted[own] = size[own] > ALONE_FACTOR * np.minimum(witness, least_by_line[kind])[meters.element[own]]
+    return is_refuted & is_read
 
 
-def verdicts(fit: Fit, readings: dict[str, Readings], inconsistent: Bools) -> pd.DataFrame:
-    """The meters table. `inconsistent` has an entry for each of a scan's readings."""
-    scans, tables = fit.scans, []
-    sigma = np.where(statistics.count(fit.left) > 0, fit.noise.sigma * scans.unit, np.nan)
+def verdicts(fit: Fit, is_refuted: Annotated[Bools, "n_meter"]) -> pd.DataFrame:
+    """The meters table."""
+    scans, unknowns, tables = fit.scans, fit.unknowns, []
+    is_used = statistics.count(fit.left) > 0
+    sigma = np.where(is_used, fit.noise.sigma * scans.unit, np.nan)
+    gain = unknowns.applied(scans, fit.estimate + fit.next_gains.error).gain
+    gain = np.where(is_used, gain * np.where(scans.is_reversed, -1, 1), np.nan)
+    is_inconsistent = np.r_[is_refuted, _suspect_inputs(fit)] | (abs(abs(gain) - 1) > WRONG_GAIN)
+    is_reversed = np.where(is_used, gain < -0.5, scans.is_reversed)
+
     idle = _idle_gaps(fit)
     for key, column in scans.columns.items():
-        own = readings[key]
+        readings = scans.history.readings[key]
         # Zero is the right reading for a line that is open, or that carries nothing.
-        excused = np.minimum(idle[column] * np.ceil(own.sent / len(own.times)).astype(int), own.dropouts)
-        flags = {"reversed": scans.turned[column], "inconsistent": inconsistent[column]}
-        tables.append(
-            meter_table(scans.network, key, replace(own, dropouts=own.dropouts - excused), sigma[column], **flags)
-        )
+        readings_a_scan = np.ceil(readings.sent / len(readings.times)).astype(int)
+        dropouts = np.maximum(readings.dropouts - idle[column] * readings_a_scan, 0)
+        flags = {"reversed": is_reversed[column], "inconsistent": is_inconsistent[column]}
+        readings = replace(readings, dropouts=dropouts)
+        tables.append(meter_table(scans.network, key, readings, sigma[column], gain[column], **flags))
     return stack(tables, METER_COLUMNS)
 
 
 def contradictions(fit: Fit) -> list[str]:
     """Signs of a wrong input that no parameter can stand for."""
-    scans, meters, warnings = fit.scans, fit.scans.equations.meters, []
-    flows = meters.of_kind("flow_mw")
-    loaded = _open_but_loaded(fit)
-    if len(loaded := loaded[~scans.network.live[loaded]]):
+    scans, equations, network, warnings = fit.scans, fit.scans.equations, fit.scans.network, []
+    flows = equations.meters.of_kind("flow_mw")
+    line = equations.meters.element[flows]
+    is_always_open = ~fit.past.closed.any(axis=0) & ~network.live
+    loaded = np.unique(line[is_always_open[line] & (fit.noise.bias[flows] > 0)])
+    if len(ids := network.lines.index[loaded]):
         warnings.append(
-            "These lines carry power, but the model has them out of service: "
-            f"{listed_ids(scans.network.lines.index[loaded])}. Until the model closes them, their limits are not "
-            "checked, the stated risk does not hold, and findings near them may be false."
+            f"These lines carry power, but the model has them out of service: {listed_ids(ids)}. "
+            "Until the model closes them, their limits are not checked, the stated risk does not hold, and findings "
+            "near them may be false."
         )
-    real = np.s_[: scans.equations.buses]
-    injections = scans.turned[scans.equations.inputs][real][scans.metered[real]]
-    if any(len(turned) > LOCAL_METERS and turned.mean() > 0.5 for turned in (scans.turned[flows], injections)):
+
+    injections = equations.n_meter + np.flatnonzero(scans.has_meter[equations.angles])
+    if any(len(own) > LOCAL_METERS and scans.is_reversed[own].mean() > 0.5 for own in (flows, injections)):
         warnings.append(
             "Most flows run against the injections. Check that flows are read into the line, "
             "and that injections are generation minus load."
@@ -103,44 +103,41 @@ def contradictions(fit: Fit) -> list[str]:
     return warnings
 
 
-def _open_but_loaded(fit: Fit) -> Ints:
-    """The lines that the fit has open throughout, though their own meters show a flow."""
-    scans, meters = fit.scans, fit.scans.equations.meters
-    flows = meters.of_kind("flow_mw")
-    never_closed = scans.in_service[np.unique(scans.topology)].sum(axis=0) == 0
-    return np.unique(meters.place[flows[never_closed[meters.place[flows]] & (fit.noise.bias[flows] > 0)]])
+def _suspect_inputs(fit: Fit) -> Annotated[Bools, "n_state"]:
+    """The inputs whose meters the other meters contradict."""
+    scans, inputs = fit.scans, fit.scans.equations.inputs
+    is_noisy = fit.noise.sigma[inputs] > 0
+    if not is_noisy.any():
+        return is_noisy
+    correction = np.nan_to_num(statistics.spread(scans.fresh(fit.left)[:, inputs]))
+    is_large = correction > CORRECTED_SHARE * scans.size[inputs]
+    is_unusual = correction > UNUSUAL_FACTOR * np.median(correction[is_noisy])
+    return scans.has_meter & is_large & is_unusual
 
 
-def _idle_gaps(fit: Fit) -> Ints:
-    """For each reading, in how many scans it is missing while its line carries nothing or its bus is cut off."""
-    scans, equations, state = fit.scans, fit.scans.equations, fit.states.state
-    flows, idle = equations.meters.of_kind(*FLOW_KINDS), np.zeros(equations.readings, int)
-    flows = flows[np.isnan(scans.value[:, flows]).any(axis=0)]
-    if len(flows):
-        expected = equations.read(equations.flows(fit.lines, state, scans.closed), state)[:, flows]
-        idle[flows] = (np.isnan(scans.value[:, flows]) & (abs(expected) < fit.noise.sigma[flows])).sum(axis=0)
-    for topology in np.flatnonzero(scans.references.sum(axis=1) > len(scans.network.references)):
-        island = scans.network.switched(scans.in_service[topology]).island
-        cut_off = ~np.isin(island, island[scans.network.references])
-        gaps = scans.guessed[scans.topology == topology, : equations.first_shifter].sum(axis=0)
-        idle[equations.inputs][: equations.first_shifter] += gaps * np.resize(cut_off, len(gaps))
+def _idle_gaps(fit: Fit) -> Annotated[Ints, "n_reading"]:
+    """In how many scans each reading is missing while its line carries nothing, or its bus is cut off."""
+    scans, equations = fit.scans, fit.scans.equations
+    idle = np.zeros(equations.n_reading, int)
+    flows = equations.meters.of_kind(*FLOW_KINDS)
+    is_gap = np.isnan(scans.value[:, flows])
+    if is_gap.any():
+        expected = equations.read(fit.past, fit.states.state)[:, flows]
+        idle[flows] = (is_gap & (abs(expected) < fit.noise.sigma[flows])).sum(axis=0)
+
+    wiring, topology = scans.past.wiring, scans.past.topology
+    is_cut_off = ~np.isin(wiring.island, wiring.island[:, scans.network.references])
+    by_bus = scans.guessed[:, : equations.first_device].reshape(len(scans), -1, equations.n_bus)
+    idle[equations.inputs][: equations.first_device] = (by_bus & is_cut_off[topology, None]).sum(axis=0).ravel()
     return idle
 
 
-def _rest_of_bus(network: Network, size: Floats) -> Floats:
-    """For each line, the summed errors of the other lines at whichever of its ends has less. Unread is infinite."""
-    unread, known = np.isinf(size), np.where(np.isinf(size), 0, size)
-    ends = abs(network.incidence).T
-    total = np.where(ends @ unread > 0, np.inf, ends @ known)
-    total[network.references] = np.inf
-    return np.where(network.live, np.minimum(total[network.from_index], total[network.to_index]) - known, np.inf)
-
-
-def _between_sound_buses(network: Network, buses: Ints, size: Floats, held: Bools) -> Bools:
-    """A voltage cannot be off at a bus and right at two of its neighbours."""
-    everywhere = np.where(held, 0.0, np.inf)
-    everywhere[buses] = size
-    ends = abs(network.incidence)
-    pairs = sp.coo_array((ends.T @ ends).tocsr()[buses])
-    is_witness = ALONE_FACTOR * everywhere[pairs.col] < size[pairs.row]
-    return np.bincount(pairs.row, is_witness, len(buses)) >= 2
+def _rest_of_bus(network: Network, size: Annotated[Floats, "n_line"]) -> Annotated[Floats, "n_line"]:
+    """The summed errors of the other lines at whichever of a line's ends has less. One that is unread is infinite."""
+    is_unread = np.isinf(size)
+    known = np.where(is_unread, 0, size)
+    lines_of_bus = abs(network.incidence).T
+    by_bus = np.where(lines_of_bus @ is_unread > 0, np.inf, lines_of_bus @ known)
+    by_bus[network.references] = np.inf
+    at_better_end = np.minimum(by_bus[network.from_index], by_bus[network.to_index])
+    return np.where(network.live, at_better_end - known, np.inf)

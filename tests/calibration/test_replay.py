@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import tcr
+from tcr.physics.dc import DcFlow
 from tests.discovery.histories import History, dense_flows
 
 FAULTS = {"l1": 1.5}
@@ -38,11 +39,17 @@ def test_spells_that_break_a_margin_widen_it_with_a_warning():
     assert any("Replayed on past hours" in warning and "l9" in warning for warning in calibration.warnings)
 
 
-@pytest.mark.parametrize(("age", "said"), [(2, "The last readings of flow_mw"), (5, "a change in the grid")])
-def test_an_error_in_the_last_readings_is_covered_however_young(age, said):
-    calibration = tcr.calibrate(with_loop_flow(History(FAULTS, count=360), np.s_[-age:]).study())
+def test_an_error_in_the_last_readings_is_covered_however_young():
+    calibration = tcr.calibrate(with_loop_flow(History(FAULTS, count=360), np.s_[-2:]).study())
     assert margin_mw(calibration) == pytest.approx(15, rel=0.15)
-    assert any(said in warning for warning in calibration.warnings)
+    assert any("The last readings of flow_mw" in warning for warning in calibration.warnings)
+
+
+def test_a_loop_flow_that_has_lasted_some_hours_becomes_a_shift_of_the_model():
+    history = with_loop_flow(History(FAULTS, count=120), np.s_[-8:])
+    calibration = tcr.calibrate(history.study())
+    assert any("a change in the grid" in warning for warning in calibration.warnings)
+    assert DcFlow(calibration.belief().network).flows(history.mw[-8:]) == pytest.approx(history.flow_mw[-8:], abs=2.5)
 
 
 def test_one_wild_last_reading_widens_nothing():

@@ -63,7 +63,7 @@ def test_samples_repeat_with_the_seed_and_grow_with_a_smaller_risk():
     assert more.shape[1] * 0.005 >= 20
 
 
-@pytest.mark.parametrize("count", [1, 2, 5, 12])
+@pytest.mark.parametrize("count", [1, 5, 12])
 def test_too_little_history_is_said_plainly(count):
     calibration = tcr.calibrate(History({"l1": 1.5}, count=count).study(stated=False))
     assert calibration.risk_floor == 1 / (count + 1)

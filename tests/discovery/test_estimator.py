@@ -10,12 +10,13 @@ from scipy.optimize import least_squares
 import tcr
 from tcr.calibration.calibrate import study_residuals
 from tcr.discovery.estimator import batches
-from tcr.discovery.estimator.estimate import nominal_start
-from tcr.discovery.estimator.fit import fit_parameters
+from tcr.discovery.estimator.equations import Device
+from tcr.discovery.estimator.fit import Start, fit_parameters
+from tcr.discovery.estimator.linearisation import Linearisation, Weights
 from tcr.discovery.estimator.scans import scans_of
-from tcr.discovery.estimator.states import power_flows, targets
+from tcr.discovery.estimator.states import power_flows
 from tcr.discovery.estimator.unknowns import Unknowns
-from tcr.model.parameters import PARAMETERS
+from tcr.model.parameters import BY_COLUMN
 from tests.discovery import pandapower_history as ac
 from tests.discovery.histories import SIGMA_MW, History, dense_flows, found
 
@@ -25,31 +26,32 @@ FAULTS = {"l1": 1.5, "l14": 0.65}
 LINE_METERS = [(kind, end) for kind in ("flow_mw", "flow_mvar", "current_a") for end in ("from", "to")]
 
 
-def scans_and_unknowns(study, kinds=("reactance",)):
+def scans_and_unknowns(study, columns=("x_pu",)):
     scans = scans_of(study.network, study_residuals(study)[1].history, study.physics)
-    return scans, Unknowns.of(study.network, tuple(kind for kind in PARAMETERS if kind.name in kinds))
+    return scans, Unknowns.of(scans, tuple(BY_COLUMN[column] for column in columns))
 
 
-@pytest.mark.parametrize("kind", [kind.name for kind in PARAMETERS])
-def test_slopes_are_those_of_finite_differences(kind):
-    scans, unknowns = scans_and_unknowns(ac.ac_study(*LINE_METERS, ("voltage_pu", None)), [kind])
-    scans, equations, nominal = scans.take(np.s_[:1]), scans.equations, np.zeros(len(unknowns))
-    states = power_flows(scans, unknowns.nominal)
-    state, pinned = states.state, targets(scans, states, np.zeros(1, int))[0]
+@pytest.mark.parametrize("column", BY_COLUMN)
+def test_slopes_are_those_of_finite_differences(column):
+    scans, unknowns = scans_and_unknowns(ac.ac_study(*LINE_METERS, ("voltage_pu", None)), [column])
+    device = Device(BY_COLUMN[column], int(unknowns.element[3]), unknowns.scale[0])
+    scans, random = scans.take(np.s_[:1]).with_devices([device], np.ones((1, 1), bool)), np.random.default_rng(0)
+    equations, pinned = scans.equations, scans.targets(np.s_[:]).pinned
+    state, departure = power_flows(scans, scans.past).state, 0.02 * random.standard_normal(len(unknowns))
+    past = unknowns.applied(scans, departure)
 
-    def read(departure, state):
-        return equations.read(equations.flows(unknowns.lines(departure), state, scans.closed), state, pinned)[0]
+    def half_difference(of_state, of_departure):
+        above = equations.read(unknowns.applied(scans, departure + of_departure), state + of_state, pinned)
+        below = equations.read(unknowns.applied(scans, departure - of_departure), state - of_state, pinned)
+        return (above - below)[0] / 2
 
-    by_state, by_sources = equations.slopes(unknowns.nominal, state, scans.closed, pinned)
-    step = 1e-6 * np.random.default_rng(0).standard_normal(state.shape)
-    assert by_state @ step[0] == pytest.approx(
-        (read(nominal, state + step) - read(nominal, state - step)) / 2, abs=1e-9
-    )
+    jacobian, step = equations.jacobian(past, state, pinned), 1e-6 * random.standard_normal(state.shape)
+    assert jacobian.by_state @ step[0] == pytest.approx(half_difference(step, 0), abs=1e-9)
 
-    step = 1e-5 * np.random.default_rng(1).standard_normal(len(unknowns))
-    sources = np.zeros((equations.branch.terminals, equations.lines))
-    sources[:, unknowns.line] = unknowns.sources(scans, nominal, state)[0] * step
-    assert by_sources @ sources.ravel() == pytest.approx((read(step, state) - read(-step, state)) / 2, abs=1e-9)
+    step, terms = 1e-5 * random.standard_normal(len(unknowns)), unknowns.terms(scans, past, state, scans.unit > 0)
+    linear = Linearisation(equations, jacobian, Weights(np.ones((1, 1, equations.n_meter)), np.zeros(state.shape)))
+    effect = linear.read_sources(terms.sources(step, equations.n_source)[None])[0, 0]
+    assert effect == pytest.approx(half_difference(0, step), abs=1e-9)
 
 
 @pytest.mark.parametrize("meters", [LINE_METERS[1::2], LINE_METERS[4:]], ids=["all at the to end", "currents alone"])
@@ -68,15 +70,16 @@ def test_the_fit_is_that_of_dense_least_squares_over_states_and_parameters():
     study = history.study()
     sigma = study.measurements["sigma"].fillna(input_sigma_mw)
     scans, unknowns = scans_and_unknowns(replace(study, measurements=study.measurements.assign(sigma=sigma)))
-    start = nominal_start(scans, unknowns, np.array([1, 14]))
+    start = Start.nominal(scans, unknowns, np.array([1, 14]))
     fit = fit_parameters(fit_parameters(start).next_start())
-    weight = np.sqrt(fit.noise.robustness) / (fit.noise.sigma * scans.unit)
+    weight = np.sqrt(fit.noise.robustness[:, :40]) / (fit.noise.sigma * scans.unit)[:40]
 
     def misses(unknown):
         mw = np.c_[np.zeros(10), unknown[2:].reshape(10, -1)]
         flow_mw = dense_flows(history.network, mw, {"l1": 1 + unknown[0], "l14": 1 + unknown[1]})
         return np.r_[
-            ((history.flow_mw - flow_mw) * weight[:, :24]).ravel(), ((history.mw - mw) * weight[:, 24:])[:, 1:].ravel()
+            ((history.flow_mw - flow_mw) * weight[:, :24]).ravel(),
+            ((history.mw - mw) * weight[:, 24:40])[:, 1:].ravel(),
         ]
 
     dense = least_squares(misses, np.r_[0, 0, history.mw[:, 1:].ravel()])
@@ -88,12 +91,13 @@ def test_the_fit_is_that_of_dense_least_squares_over_states_and_parameters():
 def test_the_information_matrix_is_that_of_dense_slopes():
     history = History(count=60)
     scans, unknowns = scans_and_unknowns(history.study())
-    information = fit_parameters(nominal_start(scans, unknowns, None)).information
-    probed, ids = information.diagonal.copy(), history.network.lines.index
+    fit = fit_parameters(Start.nominal(scans, unknowns))
+    information = fit.marginal
+    probed, ids = information.diagonal[:24], history.network.lines.index
     slopes = [(dense_flows(history.network, history.mw, {line: 1 + 1e-6}) - history.true_mw).ravel() for line in ids]
     weighted = np.array(slopes) / 1e-6 / SIGMA_MW
-    dense = weighted @ weighted.T
-    assert information.rows(np.arange(len(ids))) == pytest.approx(dense, abs=0.01 * dense.max())
+    dense = weighted @ weighted.T / fit.dispersion
+    assert information.rows(np.arange(24))[:, :24] == pytest.approx(dense, abs=0.01 * dense.max())
     assert probed == pytest.approx(dense.diagonal(), rel=0.3)
 
 

@@ -1,65 +1,50 @@
-"""Sharing out scans: those of one topology and a like load share a Jacobian, and a batch shares a factorisation."""
+"""Sharing out scans. A group of like scans shares a Jacobian, and a batch of groups shares a factorisation."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from typing import Annotated
 
 import numpy as np
 
 from tcr.arrays import Ints
 from tcr.discovery.estimator.scans import Scans
-from tcr.threads import each
 
-# These bound the memory of a batch at about 300 MB: its readings, and the states that are factorised together.
+# These bound the memory of a batch: its readings, and the states that are factorised together.
 BATCH_READINGS, BATCH_STATES = 2_400_000, 20_000
 # The AC Jacobian moves by a few per cent over a day's load. An eighth of that range leaves under one per cent.
 LOAD_LEVELS = 8
 
+Batch = Annotated[Ints, "n_group n_member"]
+
 
 def alike(scans: Scans, rows: Ints, kinds: Ints, size: int) -> list[Ints]:
-    """`rows` in groups of at most `size` that are of one kind, such as a topology, and about as busy."""
-    ordered, starts = _cut(scans, rows, kinds, size)
-    return np.split(ordered, starts[1:])
+    """`rows` in groups of at most `size` that are of one kind, such as a topology, and about as loaded."""
+    by_load = rows[np.lexsort((scans.total_injection[rows], kinds))]
+    counts = np.unique(kinds, return_counts=True)[1]
+    of_each_kind = np.split(by_load, np.cumsum(counts)[:-1])
+    return [group for some in of_each_kind for group in np.array_split(some, math.ceil(len(some) / size))]
 
 
-def shared(scans: Scans, rows: Ints, kinds: Ints) -> list[Ints]:
-    """Batches of groups by members. A short group repeats its scans, so groups are half a usual kind's size."""
+def shared(scans: Scans, rows: Ints) -> list[Batch]:
+    """Groups of one topology. A short group repeats its scans, so groups are half of a usual topology's size."""
     if not len(rows):
         return []
+    equations, topology = scans.equations, scans.past.topology[rows]
+    load_levels = min(LOAD_LEVELS, BATCH_STATES // equations.n_state) if equations.has_voltages else 1
+    for_memory = math.ceil(len(rows) * equations.n_reading / BATCH_READINGS)
+    n_group = max(2 * len(np.unique(topology)) - 1, load_levels, for_memory)
+    size = math.ceil(len(rows) / n_group)
+    return _batches(scans, np.array([np.resize(group, size) for group in alike(scans, rows, topology, size)]))
+
+
+def alone(scans: Scans, rows: Ints, n_column: int = 1) -> list[Batch]:
+    """Each scan as a group, to be solved for so many right-hand sides at once."""
+    return _batches(scans, rows[:, None], n_column) if len(rows) else []
+
+
+def _batches(scans: Scans, members: Batch, n_column: int = 1) -> list[Batch]:
     equations = scans.equations
-    groups = max(
-        2 * len(np.unique(kinds)) - 1,
-        min(LOAD_LEVELS, BATCH_STATES // equations.states) if equations.branch.has_voltages else 1,
-        math.ceil(len(rows) * equations.readings / BATCH_READINGS),
-    )
-    size = math.ceil(len(rows) / groups)
-    ordered, starts = _cut(scans, rows, kinds, size)
-    lengths = np.diff(starts, append=len(rows))
-    return _batches(scans, ordered[starts[:, None] + np.arange(size) % lengths[:, None]])
-
-
-def alone(scans: Scans, rows: Ints, columns: int = 1) -> list[Ints]:
-    """Batches in which each scan is a group, to be solved for so many `columns` at once."""
-    return _batches(scans, rows[:, None], columns) if len(rows) else []
-
-
-def run(work: Callable[[Ints], None], batches: Sequence[Ints]) -> None:
-    """Each batch writes to its own rows, so threads can share them."""
-    list(each(work, batches))
-
-
-def _cut(scans: Scans, rows: Ints, kinds: Ints, size: int) -> tuple[Ints, Ints]:
-    """`rows` by kind and load, and where each group starts among them. A kind is cut into equal parts."""
-    counts = np.unique(kinds, return_counts=True)[1]
-    parts = -(-counts // size)
-    kind = np.repeat(np.arange(len(counts)), parts)
-    part = np.arange(len(kind)) - (np.cumsum(parts) - parts)[kind]
-    starts = (np.cumsum(counts) - counts)[kind] + part * counts[kind] // parts[kind]
-    return rows[np.lexsort((scans.total_injection[rows], kinds))], starts
-
-
-def _batches(scans: Scans, members: Ints, columns: int = 1) -> list[Ints]:
-    equations = scans.equations
-    groups = min(BATCH_READINGS // (columns * members.shape[1] * equations.readings), BATCH_STATES // equations.states)
-    return np.array_split(members, math.ceil(len(members) / max(groups, 1)))
+    by_readings = BATCH_READINGS // (n_column * members.shape[1] * equations.n_reading)
+    n_group = max(min(by_readings, BATCH_STATES // equations.n_state), 1)
+    return np.array_split(members, math.ceil(len(members) / n_group))

@@ -1,40 +1,44 @@
-"""The measurement function h(x, θ, topology) and its slopes.
+"""The measurement function h(x, θ) of each scan, and its Jacobian.
 
-A state x is every bus's angle, then its voltage if the model has any, then the extra angle of each phase shifter.
+A state x is every bus's angle, then its voltage if the model has any, then the position of each device that moves.
 A scan's readings are its *meters* and then its *inputs*. There is one input for each entry of the state, so the inputs
-alone give a power flow: a bus's real injection, its reactive injection, and a shifter's angle. Where a row is *pinned*
-the input is that entry of the state itself, as for a reference's angle or a voltage that a generator holds.
+alone give a power flow: a bus's MW, its Mvar, and a device's position. A *pinned* input is that entry of the state
+itself, as for a reference's angle or a voltage that a generator holds.
 
-An error in a line is written as *sources* in it. In a lossless line those are extra flows. In AC they are an extra
-angle across it, an extra voltage at its to end, and the extra MW and Mvar that it loses. The grid answers to these in
-nearly the same way at any load, so that scans can share a Jacobian and lines in series still look alike.
+Every error of the model is written as equivalent *sources*. A line has up to four: an extra angle across it, an extra
+voltage at its to end, and the extra MW and Mvar that it loses. Each reading has one, which adds to it. The grid answers
+to these in nearly the same way at any load, so scans can share a Jacobian and lines in series still look alike.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Annotated, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from tcr.arrays import Bools, Floats, Ints
-from tcr.discovery.estimator.branches import BranchModel, Lines
+from tcr.arrays import Bools, Complexes, Floats, Ints
+from tcr.discovery.estimator.branches import Across, Branches
+from tcr.discovery.estimator.past import PastNetwork, Rows
 from tcr.model.network import Network
+from tcr.model.parameters import Parameter
+from tcr.physics.circuit import EndSlopes
+from tcr.physics.newton import COLLAPSED_PU
+from tcr.physics.quantities import QUANTITIES, Quantity, Terminal
 
-# The step of a finite difference: rounding and curvature then both err by about 1e-7 of a slope.
+# The step of a finite difference in β: rounding and curvature then both err by about 1e-7 of a slope.
 NUDGE = 1e-7
-
-Entries = list[tuple[np.ndarray, np.ndarray, np.ndarray]]
-"""Parts of a sparse matrix, each as rows, columns and values."""
+_QUANTITY_OF = {"current_a": "current"}
 
 
 @dataclass(frozen=True, eq=False)
 class Meters:
-    """An entry for each meter: its kind, the position of its line or bus, and whether it sits at the to end."""
+    """Each meter's kind, its terminal ("from", "to" or "bus"), and the position of its line or bus."""
 
-    kind: np.ndarray
-    place: Ints
-    to_end: Bools
+    kind: Annotated[np.ndarray, "n_meter"]
+    terminal: Annotated[np.ndarray, "n_meter"]
+    element: Annotated[Ints, "n_meter"]
 
     def __len__(self) -> int:
         return len(self.kind)
@@ -43,201 +47,330 @@ class Meters:
         return np.flatnonzero(np.isin(self.kind, kinds))
 
 
+class Device(NamedTuple):
+    """A parameter of one line or bus that has a value of its own in each scan. The state holds its departure β."""
+
+    parameter: Parameter
+    element: int
+    scale: float
+
+
+class Powers(NamedTuple):
+    """P + jQ into each line at both ends. The DC model gives P alone."""
+
+    at_from: Annotated[Complexes, "n_scan n_line"]
+    at_to: Annotated[Complexes, "n_scan n_line"]
+
+
+class Jacobian(NamedTuple):
+    """A block for each scan, along the diagonal. Line sources move the readings by `by_powers @ powers_by_sources`."""
+
+    by_state: Annotated[sp.csr_array, "n_scan*n_reading n_scan*n_state"]
+    by_powers: Annotated[sp.csr_array, "n_scan*n_reading n_scan*n_power"]
+    powers_by_sources: Annotated[sp.csr_array, "n_scan*n_power n_scan*n_line_source"]
+
+
+@dataclass(frozen=True, eq=False)
+class _MeterGroup:
+    """The meters of one quantity at one kind of terminal."""
+
+    quantity: Quantity
+    terminal: Terminal
+    rows: Ints
+    elements: Ints
+
+
 class Equations:
-    """h for one set of meters. States and readings have a row for each scan; flows are scans by terminals by lines."""
+    """h for one set of meters. `held` marks the buses whose voltage is an input, spare ones included."""
 
-    def __init__(self, network: Network, branch: BranchModel, meters: Meters, shifters: Ints) -> None:
-        self.network, self.branch, self.meters, self.shifters = network, branch, meters, shifters
-        self.buses, self.lines = len(network.buses), len(network.lines)
-        self.first_shifter = self.buses * (1 + branch.has_voltages)
-        self.states = self.first_shifter + len(shifters)
-        self.readings = len(meters) + self.states
-        self.inputs = np.s_[len(meters) :]
-        self.voltages = np.s_[self.buses : self.first_shifter]
+    def __init__(
+        self, network: Network, branches: type[Branches], meters: Meters, held: Bools, devices: tuple[Device, ...] = ()
+    ) -> None:
+        self.network, self.branches, self.meters, self.held, self.devices = network, branches, meters, held, devices
+        self.has_voltages, self.has_losses = branches.has_voltages, branches.has_losses
+        self.n_bus, self.n_line, self.n_meter = len(held), len(network.lines), len(meters)
+        self.first_device = self.n_bus * (1 + self.has_voltages)
+        self.n_state = self.first_device + len(devices)
+        self.n_reading = self.n_meter + self.n_state
+        self.n_line_source = self.n_line * (1 + self.has_voltages + 2 * self.has_losses)
+        self.n_source = self.n_line_source + self.n_reading
+        # Slices of the readings, and then of the state or the inputs.
+        self.metered, self.inputs = np.s_[: self.n_meter], np.s_[self.n_meter :]
+        self.angles, self.voltages = np.s_[: self.n_bus], np.s_[self.n_bus : self.first_device]
+        self.positions = np.s_[self.first_device :]
         # MW meters say next to nothing of Mvar and voltages.
-        self.sees_voltages = branch.has_voltages and len(meters) > len(meters.of_kind("flow_mw"))
-        self._voltmeters, self._ammeters = meters.of_kind("voltage_pu"), meters.of_kind("current_a")
-        self._of_flows, self._of_squares = self._linear_parts()
+        self.sees_voltages = self.has_voltages and bool((meters.kind != "flow_mw").any())
+        self._groups = _meter_groups(meters)
 
-    def flows(self, lines: Lines, state: Floats, closed: Bools, which: Ints | slice = np.s_[:]) -> Floats:
-        """The terminal flows of the lines `which`. `closed` is scans by all lines."""
-        some = {column: values[which] for column, values in lines.items()}
-        flows = np.stack(self.branch.flows(some, *self._across(state, which)), axis=1)
-        flows *= closed[:, None, which]
-        return flows
+        # The reading of each bus's Mvar: an input, or at a held bus a meter if it has one.
+        self.mvar_reading = np.where(held, -1, self.n_meter + self.n_bus + np.arange(self.n_bus))
+        at_generators = meters.of_kind("injection_mvar")
+        self.mvar_reading[meters.element[at_generators]] = at_generators
 
-    def read(self, flows: Floats, state: Floats, pinned: Bools | None = None) -> Floats:
+    def with_devices(self, devices: tuple[Device, ...]) -> Equations:
+        return Equations(self.network, self.branches, self.meters, self.held, devices)
+
+    def meter_buses(self) -> Annotated[Ints, "n_meter"]:
+        """The bus at which each meter usually sits."""
+        bus = self.meters.element.copy()
+        for terminal, ends in (("from", self.network.from_index), ("to", self.network.to_index)):
+            at_end = self.meters.terminal == terminal
+            bus[at_end] = ends[bus[at_end]]
+        return bus
+
+    def moved(self, past: PastNetwork, state: Floats) -> PastNetwork:
+        """The networks with each device at the position that the state gives it."""
+        columns = dict(past.columns)
+        for name in {device.parameter.column for device in self.devices}:
+            columns[name] = np.broadcast_to(columns[name], (len(state), columns[name].shape[1])).copy()
+        for (parameter, element, scale), departure in zip(self.devices, state[:, self.positions].T, strict=True):
+            if parameter.is_additive:
+                columns[parameter.column][:, element] += scale * departure
+            else:
+                columns[parameter.column][:, element] *= np.exp(scale * departure)
+        return replace(past, columns=columns)
+
+    def across(self, past: PastNetwork, state: Floats, lines: Rows = np.s_[:]) -> Across:
+        from_bus, to_bus = past.from_bus[:, lines], past.to_bus[:, lines]
+        angle_rad = gather(state, from_bus) - gather(state, to_bus)
+        if not self.has_voltages:
+            return Across(angle_rad, np.ones(1), np.ones(1))
+        voltage_pu = state[:, self.voltages]
+        return Across(angle_rad, gather(voltage_pu, from_bus), gather(voltage_pu, to_bus))
+
+    def powers(self, past: PastNetwork, state: Floats, lines: Rows = np.s_[:], *, if_closed: bool = False) -> Powers:
+        """What these lines carry, or would carry at that state if they were closed."""
+        branches = self.branches(self.moved(past, state).lines(lines))
+        at_from, at_to = branches.powers(self.across(past, state, lines))
+        if if_closed:
+            return Powers(at_from, at_to)
+        closed = past.closed[:, lines]
+        return Powers(at_from * closed, at_to * closed)
+
+    def read(
+        self, past: PastNetwork, state: Floats, pinned: Bools | None = None
+    ) -> Annotated[Floats, "n_scan n_reading"]:
         """What each meter and input would read."""
-        readings = flows.reshape(len(flows), -1) @ self._of_flows.T
-        if self.branch.has_voltages:
-            voltage = state[:, self.voltages]
-            # LinDistFlow takes shunts at 1 pu.
-            squares = voltage**2 if self.branch.has_losses else np.ones(voltage.shape)
-            readings += squares @ self._of_squares.T
-            readings[:, self._voltmeters] = voltage[:, self.meters.place[self._voltmeters]]
-            real, reactive, at_end = self._at_ammeters(flows, state)
-            readings[:, self._ammeters] = np.hypot(real, reactive) / at_end
+        powers = self.powers(past, state)
+        injection = _sum_by_bus(powers.at_from, past.from_bus, self.n_bus)
+        injection += _sum_by_bus(powers.at_to, past.to_bus, self.n_bus)
+        readings = np.empty((len(state), self.n_reading))
+        inputs = readings[:, self.inputs]
+        if self.has_voltages:
+            injection += self._shunt_pu(past, state) * self.shunt_factor(state)
+            inputs[:, self.voltages] = injection.imag
+        inputs[:, self.angles] = injection.real
+        inputs[:, self.positions] = state[:, self.positions]
         if pinned is not None:
-            np.copyto(readings[:, self.inputs], state, where=pinned)
+            np.copyto(inputs, state, where=pinned)
+
+        power_at = {"from": powers.at_from, "to": powers.at_to, "bus": injection}
+        for group in self._groups:
+            power = power_at[group.terminal][:, group.elements]
+            readings[:, group.rows] = group.quantity.formula(power, self._voltage_at(group, past, state))
+        readings *= past.gain
         return readings
 
-    def slopes(self, lines: Lines, state: Floats, closed: Bools, pinned: Bools) -> tuple[sp.csr_array, sp.csr_array]:
-        """∂h/∂x, and ∂h/∂sources at a fixed state. Each is block diagonal, with a block for each row of `state`."""
-        balances = np.hstack([np.ones((len(state), len(self.meters)), bool), ~pinned])
-        entries = self._of_flows.tocoo()
-        by_flows: Entries = [(entries.row, entries.col, entries.data * balances[:, entries.row])]
-        by_state: Entries = [(len(self.meters) + np.arange(self.states), np.arange(self.states), pinned * 1.0)]
-        flows = self.flows(lines, state, closed)
-        if self.branch.has_voltages:
-            voltmeter_buses = self.meters.place[self._voltmeters]
-            by_state.append((self._voltmeters, self.buses + voltmeter_buses, np.ones((len(state), 1))))
-            # I = |S| / V, so dI = (P dP + Q dQ) / (|S| V) - |S| dV / V².
-            real, reactive, at_end = self._at_ammeters(flows, state)
-            size = np.maximum(np.hypot(real, reactive), NUDGE)
-            for power, is_reactive in ((real, False), (reactive, True)):
-                columns = self._terminals(self._ammeters, reactive=is_reactive)[0]
-                by_flows.append((self._ammeters, columns, power / (size * at_end)))
-            by_state.append((self._ammeters, self.buses + self.end_buses(self._ammeters), -size / at_end**2))
-        if self.branch.has_losses:
-            shunts = self._of_squares.tocoo()
-            slope = 2 * shunts.data * state[:, self.buses + shunts.col]
-            by_state.append((shunts.row, self.buses + shunts.col, slope * balances[:, shunts.row]))
-        to_flows = _block_diagonal(by_flows, len(state), (self.readings, flows[0].size))
-        direct = _block_diagonal(by_state, len(state), (self.readings, self.states))
-        flows_by_state, by_sources = self._flow_slopes(lines, state, closed)
-        return to_flows @ flows_by_state + direct, to_flows if by_sources is None else to_flows @ by_sources
+    def jacobian(self, past: PastNetwork, state: Floats, pinned: Bools) -> Jacobian:
+        """∂h/∂x = ∂h/∂powers · ∂powers/∂x, plus what the state does to a reading directly."""
+        n_scan, n_power = len(state), 2 * self.n_line * (1 + self.has_voltages)
+        by_powers = _BlockDiagonal(n_scan, self.n_reading, n_power)
+        directly = _BlockDiagonal(n_scan, self.n_reading, self.n_state)
+        self._add_balances(by_powers, directly, past, state, pinned)
+        self._add_meters(by_powers, directly, past, state)
 
-    def sources(self, lines: Lines, changed: Lines, state: Floats, closed: Bools, which: Ints | slice) -> Floats:
-        """Scans by terminals by the lines `which`: the sources that stand for a slight change of their parameters."""
-        some, other = ({column: values[which] for column, values in each.items()} for each in (lines, changed))
-        angle, from_pu, to_pu = self._across(state, which)
-        flows = np.stack(self.branch.flows(some, angle, from_pu, to_pu), axis=1)
-        extra = np.stack(self.branch.flows(other, angle, from_pu, to_pu), axis=1)
-        extra -= flows
-        extra *= closed[:, None, which]
-        if not self.branch.has_losses:
-            return extra
-        by_angle = (np.stack(self.branch.flows(some, angle + NUDGE, from_pu, to_pu), axis=1) - flows) / NUDGE
-        by_voltage = (np.stack(self.branch.flows(some, angle, from_pu, to_pu + NUDGE), axis=1) - flows) / NUDGE
-        # Cramer's rule finds the angle and voltage that give the from end's extra flows. The rest is lost in the line.
-        determinant = by_angle[:, 0] * by_voltage[:, 1] - by_angle[:, 1] * by_voltage[:, 0]
-        determinant[determinant == 0] = np.inf
-        extra_angle = (extra[:, 0] * by_voltage[:, 1] - extra[:, 1] * by_voltage[:, 0]) / determinant
-        extra_voltage = (by_angle[:, 0] * extra[:, 1] - by_angle[:, 1] * extra[:, 0]) / determinant
-        extra[:, 2:] -= by_angle[:, 2:] * extra_angle[:, None] + by_voltage[:, 2:] * extra_voltage[:, None]
-        extra[:, 0], extra[:, 1] = extra_angle, extra_voltage
-        return extra
+        powers_by_state = _BlockDiagonal(n_scan, n_power, self.n_state)
+        powers_by_sources = _BlockDiagonal(n_scan, n_power, self.n_line_source)
+        branches = self.branches(self.moved(past, state).lines())
+        for end, slopes in enumerate(branches.slopes(self.across(past, state))):
+            self._add_line_end(powers_by_state, powers_by_sources, past, end, slopes)
+        self._add_line_devices(powers_by_state, past, state)
 
-    def end_buses(self, meters: Ints) -> Ints:
-        """The bus at which each of these line meters sits."""
-        line = self.meters.place[meters]
-        return np.where(self.meters.to_end[meters], self.network.to_index[line], self.network.from_index[line])
+        of_powers = by_powers.matrix(past.gain)
+        by_state = of_powers @ powers_by_state.matrix() + directly.matrix(past.gain)
+        return Jacobian(by_state, of_powers, powers_by_sources.matrix())
 
-    def is_operable(self, lines: Lines, state: Floats, closed: Bools, lowest_pu: float) -> Bools:
-        """For each scan, whether it is the solution that a grid runs at: no collapse, and under 90° across a line."""
-        sound = np.isfinite(state).all(axis=1) & (state[:, self.voltages] > lowest_pu).all(axis=1)
-        if not self.branch.has_losses:
-            return np.asarray(sound)
-        across = self._across(state, np.s_[:])[0] - np.radians(lines["shift_deg"])
-        return np.asarray(sound & ((np.cos(across) > 0) | ~closed).all(axis=1))
+    def power_slopes(self, past: PastNetwork, state: Floats, column: str, lines: Rows, step: Floats | float) -> Powers:
+        """The change of these lines' powers for `step` more in their own `column`, to first order."""
+        usual = self.moved(past, state).lines(lines)
+        nudged = usual | {column: usual[column] + NUDGE * step}
+        across, closed = self.across(past, state, lines), past.closed[:, lines]
+        before, after = self.branches(usual).powers(across), self.branches(nudged).powers(across)
+        return Powers(*((high - low) * (closed / NUDGE) for low, high in zip(before, after, strict=True)))
 
-    def _across(self, state: Floats, which: Ints | slice) -> list[Floats]:
-        """The angle across each line, and the voltages at its two ends."""
-        start, end = self.network.from_index[which], self.network.to_index[which]
-        angle = state.take(start, axis=1) - state.take(end, axis=1)
-        if len(self.shifters):
-            extra = np.zeros((len(state), self.lines))
-            extra[:, self.shifters] = state[:, self.first_shifter :]
-            angle -= extra[:, which]
-        if not self.branch.has_voltages:
-            return [angle, np.ones(1), np.ones(1)]
-        return [angle, state.take(self.buses + start, axis=1), state.take(self.buses + end, axis=1)]
+    def line_sources(self, past: PastNetwork, state: Floats, lines: Rows, extra: Powers) -> list[Floats]:
+        """The sources in these lines that give them the `extra` powers, each as scans by lines."""
+        branches = self.branches(self.moved(past, state).lines(lines))
+        at_from, at_to = branches.slopes(self.across(past, state, lines))
+        if not self.has_voltages:
+            return [extra.at_from.real / np.where(at_from.by_angle == 0, np.inf, at_from.by_angle.real)]
 
-    def _flow_slopes(self, lines: Lines, state: Floats, closed: Bools) -> tuple[sp.csr_array, sp.csr_array | None]:
-        """∂flows/∂x, and in AC ∂flows/∂sources, by central differences of the branch equations."""
-        arguments = self._across(state, np.s_[:])
-        start, end = self.network.from_index, self.network.to_index
-        rows = np.arange(self.branch.terminals * self.lines).reshape(-1, self.lines)
+        # At the from end, by_angle · angle + by_to_pu · voltage = extra. Cramer's rule solves that for the two.
+        determinant = _cross(at_from.by_angle, at_from.by_to_pu)
+        determinant = np.where(determinant == 0, np.inf, determinant)
+        angle = _cross(extra.at_from, at_from.by_to_pu) / determinant
+        voltage = _cross(at_from.by_angle, extra.at_from) / determinant
+        if not self.has_losses:
+            return [angle, voltage]
+        lost = extra.at_to - at_to.by_angle * angle - at_to.by_to_pu * voltage
+        return [angle, voltage, lost.real, lost.imag]
 
-        def slope(index: int) -> Floats:
-            above, below = list(arguments), list(arguments)
-            above[index], below[index] = arguments[index] + NUDGE, arguments[index] - NUDGE
-            rise = np.stack(self.branch.flows(lines, *above), 1) - np.stack(self.branch.flows(lines, *below), 1)
-            return rise / (2 * NUDGE)
+    def shunt_factor(self, state: Floats) -> Annotated[Floats, "n_scan n_bus"]:
+        """A shunt's power grows with the voltage squared. LinDistFlow takes it at 1 pu."""
+        voltage_pu = state[:, self.voltages]
+        return voltage_pu**2 if self.has_losses else np.ones(voltage_pu.shape)
 
-        by_angle, shifts = slope(0), self.first_shifter + np.arange(len(self.shifters))
-        if_closed, by_sources = by_angle * closed[:, None], None
-        parts: Entries = [(rows, start, if_closed), (rows, end, -if_closed)]
-        parts.append((rows[:, self.shifters], shifts, -if_closed[:, :, self.shifters]))
-        if self.branch.has_voltages:
-            by_to_voltage = slope(2)
-            parts.append((rows, self.buses + start, slope(1) * closed[:, None]))
-            parts.append((rows, self.buses + end, by_to_voltage * closed[:, None]))
-        if self.branch.has_losses:
-            sources: Entries = [
-                (rows, rows[0], by_angle),
-                (rows, rows[1], by_to_voltage),
-                (rows[2:], rows[2:], np.ones((1, 1, 1))),
-            ]
-            by_sources = _block_diagonal(sources, len(state), (rows.size, rows.size))
-        return _block_diagonal(parts, len(state), (rows.size, self.states)), by_sources
+    def is_operable(self, past: PastNetwork, state: Floats) -> Annotated[Bools, "n_scan"]:
+        """Whether each state is one that a grid runs at: no collapse, and under 90° across every line."""
+        with np.errstate(invalid="ignore", over="ignore"):
+            is_sound = np.isfinite(state).all(axis=1) & (state[:, self.voltages] > COLLAPSED_PU).all(axis=1)
+            if not self.has_losses:
+                return np.asarray(is_sound)
+            angle_rad = self.across(past, state).angle_rad - np.radians(past.columns["shift_deg"])
+            is_stable = (np.cos(angle_rad) > 0) | ~past.closed
+        return np.asarray(is_sound & is_stable.all(axis=1))
 
-    def _terminals(self, meters: Ints, *, reactive: bool) -> tuple[Ints, Floats]:
-        """Where among a scan's flattened flows each of these line meters reads, and with what sign."""
-        by_end = np.array([self.branch.terminal(reactive=reactive, to_end=to_end) for to_end in (False, True)])
-        terminal, sign = by_end[self.meters.to_end[meters].astype(int)].T
-        return terminal.astype(int) * self.lines + self.meters.place[meters], sign
+    def _shunt_pu(self, past: PastNetwork, state: Floats) -> Complexes:
+        """What each bus's shunt draws at 1 pu."""
+        columns = self.moved(past, state).columns
+        return (columns["shunt_mw"] - 1j * columns["shunt_mvar"]) / self.network.base_mva
 
-    def _at_ammeters(self, flows: Floats, state: Floats) -> tuple[Floats, Floats, Floats]:
-        """P, Q and V at each current meter."""
-        flat = flows.reshape(len(flows), -1)
-        real = flat[:, self._terminals(self._ammeters, reactive=False)[0]]
-        reactive = flat[:, self._terminals(self._ammeters, reactive=True)[0]]
-        return real, reactive, state[:, self.buses + self.end_buses(self._ammeters)]
+    def _bus_of(self, group: _MeterGroup, past: PastNetwork) -> Ints:
+        if group.terminal == "bus":
+            return group.elements[None]
+        return (past.from_bus if group.terminal == "from" else past.to_bus)[:, group.elements]
 
-    def _linear_parts(self) -> tuple[sp.csr_array, sp.csr_array]:
-        """Readings by flattened flows, and by squared voltages. A bus injects into its lines and its shunt."""
-        network, first, bus = self.network, len(self.meters), np.arange(self.buses)
-        of_flows: Entries = []
-        of_squares: Entries = []
-        for reactive in (False, True)[: 1 + self.branch.has_voltages]:
-            meters = self.meters.of_kind("flow_mvar" if reactive else "flow_mw")
-            columns, sign = self._terminals(meters, reactive=reactive)
-            of_flows.append((meters, columns, sign[None]))
-            balance = first + reactive * self.buses + bus
-            for to_end, ends in ((False, network.from_index), (True, network.to_index)):
-                terminal, direction = self.branch.terminal(reactive=reactive, to_end=to_end)
-                of_flows.append(
-                    (balance[ends], terminal * self.lines + np.arange(self.lines), np.full((1, 1), direction))
+    def _voltage_at(self, group: _MeterGroup, past: PastNetwork, state: Floats) -> Floats:
+        return gather(state[:, self.voltages], self._bus_of(group, past)) if self.has_voltages else np.ones(1)
+
+    def _power_index(self, end: int, lines: Ints, *, reactive: bool) -> Ints:
+        """A scan's powers are P from, P to, Q from and Q to, each for all lines."""
+        return (2 * reactive + end) * self.n_line + lines
+
+    def _parts(self, power: Complexes) -> list[tuple[bool, Floats]]:
+        """P, and Q if the model has any, each after whether it is reactive."""
+        return [(False, power.real), (True, power.imag)] if self.has_voltages else [(False, power.real)]
+
+    def _add_balances(
+        self, by_powers: _BlockDiagonal, directly: _BlockDiagonal, past: PastNetwork, state: Floats, pinned: Bools
+    ) -> None:
+        """A bus injects what its lines and its shunt take. A pinned input reads the state instead."""
+        bus, line, entry = np.arange(self.n_bus), np.arange(self.n_line), np.arange(self.n_state)
+        directly.add(self.n_meter + entry, entry, pinned)
+
+        is_balance = np.hstack([np.ones((len(state), self.n_meter), bool), ~pinned])
+        readings = [self.n_meter + bus, self.mvar_reading][: 1 + self.has_voltages]
+        for reactive, reading in enumerate(readings):
+            is_read = is_balance[:, reading] & (reading >= 0)
+            row = np.maximum(reading, 0)
+            for end, ends in enumerate((past.from_bus, past.to_bus)):
+                by_powers.add(row[ends], self._power_index(end, line, reactive=bool(reactive)), gather(is_read, ends))
+            if self.has_losses:
+                by_voltage = 2 * self._shunt_pu(past, state) * state[:, self.voltages]
+                directly.add(row, self.n_bus + bus, is_read * (by_voltage.imag if reactive else by_voltage.real))
+            for column, (parameter, element, scale) in enumerate(self.devices, self.first_device):
+                if reactive and parameter.table == "buses":
+                    by_position = -scale / self.network.base_mva * self.shunt_factor(state)[:, [element]]
+                    directly.add(row[[element]], np.array([column]), is_read[:, [element]] * by_position)
+
+    def _add_meters(
+        self, by_powers: _BlockDiagonal, directly: _BlockDiagonal, past: PastNetwork, state: Floats
+    ) -> None:
+        powers = self.powers(past, state)
+        for group in self._groups:
+            end = int(group.terminal == "to")
+            is_on_line = group.terminal != "bus"
+            power = powers[end][:, group.elements] if is_on_line else np.zeros(1, complex)
+            by_power, by_voltage = group.quantity.gradient(power, self._voltage_at(group, past, state))
+            if np.any(by_voltage):
+                directly.add(group.rows, self.n_bus + self._bus_of(group, past), by_voltage)
+            for reactive, slope in self._parts(np.asarray(by_power)) if is_on_line else ():
+                if slope.any():
+                    by_powers.add(group.rows, self._power_index(end, group.elements, reactive=reactive), slope)
+
+    def _add_line_end(
+        self, by_state: _BlockDiagonal, by_sources: _BlockDiagonal, past: PastNetwork, end: int, slopes: EndSlopes
+    ) -> None:
+        """A source acts in an open line too, so that its multiplier can show the line to be closed."""
+        line, closed = np.arange(self.n_line), past.closed
+        for reactive, by_angle in self._parts(slopes.by_angle):
+            row = self._power_index(end, line, reactive=reactive)
+            by_state.add(row, past.from_bus, by_angle * closed)
+            by_state.add(row, past.to_bus, -by_angle * closed)
+            by_sources.add(row, line, by_angle)
+            if self.has_voltages:
+                by_from_pu = slopes.by_from_pu.imag if reactive else slopes.by_from_pu.real
+                by_to_pu = slopes.by_to_pu.imag if reactive else slopes.by_to_pu.real
+                by_state.add(row, self.n_bus + past.from_bus, by_from_pu * closed)
+                by_state.add(row, self.n_bus + past.to_bus, by_to_pu * closed)
+                by_sources.add(row, self.n_line + line, by_to_pu)
+            if self.has_losses and end == 1:
+                by_sources.add(row, (2 + reactive) * self.n_line + line, 1.0)
+
+    def _add_line_devices(self, by_state: _BlockDiagonal, past: PastNetwork, state: Floats) -> None:
+        for parameter in dict.fromkeys(
+            device.parameter for device in self.devices if device.parameter.table == "lines"
+        ):
+            own = [number for number, device in enumerate(self.devices) if device.parameter is parameter]
+            lines = np.array([self.devices[number].element for number in own])
+            value = 1.0 if parameter.is_additive else self.moved(past, state).columns[parameter.column][:, lines]
+            step = self.devices[own[0]].scale * value
+            for end, by_position in enumerate(self.power_slopes(past, state, parameter.column, lines, step)):
+                for reactive, slope in self._parts(by_position):
+                    by_state.add(
+                        self._power_index(end, lines, reactive=reactive), self.first_device + np.array(own), slope
+                    )
+
+
+class _BlockDiagonal:
+    """Collects the entries of a sparse matrix with one block for each scan."""
+
+    def __init__(self, n_block: int, n_row: int, n_column: int) -> None:
+        self._block = np.arange(n_block, dtype=np.int32)[:, None]
+        self._n_row, self._n_column = n_row, n_column
+        self._entries: list[list[np.ndarray]] = []
+
+    def add(self, rows: Ints, columns: Ints, values: np.ndarray | float) -> None:
+        """Each argument has a row for each block, or one for all."""
+        rows = self._block * self._n_row + rows.astype(np.int32)
+        columns = self._block * self._n_column + columns.astype(np.int32)
+        self._entries.append([part.ravel() for part in np.broadcast_arrays(rows, columns, np.asarray(values, float))])
+
+    def matrix(self, row_factor: Floats | None = None) -> sp.csr_array:
+        rows, columns, values = (np.concatenate(part) for part in zip(*self._entries, strict=True))
+        if row_factor is not None and len(row_factor) > 1:
+            values *= np.tile(row_factor, len(self._block))[rows]
+        shape = (len(self._block) * self._n_row, len(self._block) * self._n_column)
+        matrix = sp.csr_array((values, (rows, columns)), shape=shape)
+        matrix.eliminate_zeros()
+        return matrix
+
+
+def gather(values: np.ndarray, columns: Ints) -> np.ndarray:
+    """Some columns of each row. `columns` has a row for each, or one for all."""
+    return values.take(columns[0], axis=1) if len(columns) == 1 else np.take_along_axis(values, columns, axis=1)
+
+
+def _sum_by_bus(power: Complexes, bus: Ints, n_bus: int) -> Complexes:
+    cell = (n_bus * np.arange(len(power))[:, None] + bus).ravel()
+    total = np.bincount(cell, power.real.ravel(), len(power) * n_bus)
+    if np.iscomplexobj(power):
+        total = total + 1j * np.bincount(cell, power.imag.ravel(), len(total))
+    return total.reshape(len(power), n_bus)  # type: ignore[return-value]
+
+
+def _cross(first: Complexes, second: Complexes) -> Floats:
+    """The determinant of two complex numbers taken as vectors."""
+    return first.real * second.imag - first.imag * second.real
+
+
+def _meter_groups(meters: Meters) -> list[_MeterGroup]:
+    groups = []
+    for kind in np.unique(meters.kind):
+        for terminal in ("from", "to", "bus"):
+            rows = np.flatnonzero((meters.kind == kind) & (meters.terminal == terminal))
+            if len(rows):
+                groups.append(
+                    _MeterGroup(QUANTITIES[_QUANTITY_OF.get(kind, kind)], terminal, rows, meters.element[rows])
                 )
-            shunt = -network.buses["shunt_mvar"] if reactive else network.buses["shunt_mw"]
-            of_squares.append((balance, bus, shunt.to_numpy(float)[None] / network.base_mva))
-
-        # A meter of the Mvar at a bus that holds its voltage reads that bus's reactive balance.
-        source = np.arange(self.readings)
-        at_generators = self.meters.of_kind("injection_mvar")
-        source[at_generators] = first + self.buses + self.meters.place[at_generators]
-        flows = _block_diagonal(of_flows, 1, (self.readings, self.branch.terminals * self.lines))
-        return flows[source], _block_diagonal(of_squares, 1, (self.readings, self.buses))[source]
-
-
-def _block_diagonal(parts: Entries, blocks: int, shape: tuple[int, int]) -> sp.csr_array:
-    """Blocks of one `shape` and pattern. Each part has rows, columns, and values with a leading axis of blocks."""
-    rows, columns, values = [], [], []
-    for part in parts:
-        row, column, value = np.broadcast_arrays(
-            part[0], part[1], np.broadcast_to(part[2], (blocks, *part[2].shape[1:]))
-        )
-        rows.append(row[0].ravel())
-        columns.append(column[0].ravel())
-        values.append(value.reshape(blocks, -1))
-    # One block's entries are put in order, and the others follow it.
-    row, column = np.concatenate(rows), np.concatenate(columns)
-    order = np.argsort(row.astype(np.int64) * shape[1] + column, kind="stable")
-    indices = column[order].astype(np.int32) + shape[1] * np.arange(blocks, dtype=np.int32)[:, None]
-    starts = np.zeros(blocks * shape[0] + 1, np.int32)
-    np.cumsum(np.tile(np.bincount(row, minlength=shape[0]), blocks), out=starts[1:])
-    entries = (np.hstack(values).take(order, axis=1).ravel(), indices.ravel(), starts)
-    matrix = sp.csr_array(entries, shape=(blocks * shape[0], blocks * shape[1]))
-    matrix.eliminate_zeros()
-    return matrix
+    return groups

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from tcr.arrays import Bools, Floats
 from tcr.discovery import statistics
 from tcr.discovery.history import Readings
 from tcr.model.network import Network
+from tcr.model.traits import Traits
 
 # A guessed load's standard deviation, as a share of the network's own: loads range from about half to all of that.
 GUESS_SHARE = 0.5
@@ -20,116 +22,121 @@ MW_PER_MVAR = 2.0
 GAP_SWINGS = 2.0
 # Even a meter that never moved may have done so in its gap: by this share of its reading.
 LEAST_SWING = 0.005
+# A voltage that nothing holds lies about this far from the setpoint.
+UNHELD_PU = 0.05
 
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
-    """One kind of input, in the meters' units. `value` and `guessed` are scans by buses, and the rest by bus.
+    """One kind of input, in its meters' unit. A value that is `guessed` is off by about `guess_sigma`."""
 
-    A guessed value is off by about `guess_sigma`. `stated` is the noise that a meter states, or NaN.
-    """
-
-    value: Floats
-    guessed: Bools
-    guess_sigma: Floats
-    stated: Floats
-    metered: Bools
+    value: Annotated[Floats, "n_scan n_bus"]
+    guessed: Annotated[Bools, "n_scan n_bus"]
+    guess_sigma: Annotated[Floats, "n_bus"]
+    has_meter: Annotated[Bools, "n_bus"]
 
     def where(self, buses: Bools, other: Inputs) -> Inputs:
         """These inputs at `buses`, and the other's elsewhere."""
         return Inputs(*(np.where(buses, ours, vars(other)[name]) for name, ours in vars(self).items()))
 
+    def with_spare_buses(self, count: int) -> Inputs:
+        """A spare bus injects exactly nothing."""
+        return Inputs(*(np.pad(each, [(0, 0)] * (each.ndim - 1) + [(0, count)]) for each in vars(self).values()))
 
-def real_injections(network: Network, readings: Readings | None, scans: int, *, feeder: bool, dc: bool) -> Inputs:
-    """Generation and links less load. An unmetered load follows the metered ones; on a mesh, units share the rest.
 
-    A bus with no meter, load, unit or link injects exactly nothing.
+def real_injections(network: Network, readings: Readings | None, n_scan: int, traits: Traits, *, dc: bool) -> Inputs:
+    """Generation and links less load. A bus with no meter, load, unit or link injects exactly nothing.
+
+    An unmetered load follows the metered ones. Unmetered units share the rest, unless a substation supplies it.
     """
     load_mw = network.own_loads(with_shunts=dc)[0]
-    has_unit = _has_unit(network)
-    even_share_mw = abs(load_mw).sum() / max(has_unit.sum(), 1)
-    reach_mvar = _reach_mvar(network)
-    unit_mw = np.where(reach_mvar > 0, MW_PER_MVAR * reach_mvar, even_share_mw)
     link_mw = network.link_injection_mw
+    has_unit = _has_unit(network)
     has_link = np.isin(np.arange(len(load_mw)), network.link_injection.indices)
-    guess_sigma = GUESS_SHARE * (abs(load_mw) + abs(link_mw) + (has_unit | has_link) * unit_mw)
-    mw = _filled(np.zeros((scans, len(load_mw))), guess_sigma, readings)
 
-    unread = ~mw.metered
-    mw.value[:, unread] = link_mw[unread] - np.outer(_load_level(network, mw), load_mw[unread])
-    sharing = unread & (has_unit | (network.buses["role"].to_numpy() == "reference"))
-    if sharing.any() and not feeder:
-        mw.value[:, sharing] -= mw.value.sum(axis=1, keepdims=True) / sharing.sum()
+    range_mvar = _range_mvar(network)
+    even_share_mw = abs(load_mw).sum() / max(has_unit.sum(), 1)
+    unit_mw = np.where(range_mvar > 0, MW_PER_MVAR * range_mvar, even_share_mw)
+    size_mw = abs(load_mw) + abs(link_mw) + (has_unit | has_link) * unit_mw
+    mw = _with_readings(np.zeros((n_scan, len(load_mw))), GUESS_SHARE * size_mw, readings)
+
+    unmetered = ~mw.has_meter
+    guessed_load_mw = np.outer(load_level(network, mw.value, mw.has_meter), load_mw[unmetered])
+    mw.value[:, unmetered] = link_mw[unmetered] - guessed_load_mw
+    is_sharing = unmetered & (has_unit | (network.buses["role"].to_numpy() == "reference"))
+    if is_sharing.any() and not traits.has_substation:
+        mw.value[:, is_sharing] -= mw.value.sum(axis=1, keepdims=True) / is_sharing.sum()
     return mw
 
 
-def reactive_injections(network: Network, readings: Readings | None, mw: Inputs, *, power_factors_hold: bool) -> Inputs:
-    """Unmetered Mvar follow the load's power factor: exactly, with `power_factors_hold`, and else as a guess."""
+def reactive_injections(network: Network, readings: Readings | None, mw: Inputs, traits: Traits) -> Inputs:
+    """Unmetered Mvar follow the load's power factor.
+
+    That is a guess, unless no generator holds a voltage. A feeder's voltages cannot tell Mvar from resistance.
+    """
     load_mw, load_mvar = network.own_loads(with_shunts=False)
     has_unit = _has_unit(network)
-    plain = ~has_unit & (load_mw != 0)
-    guess = np.where(plain, mw.value * network.mvar_per_mw, -load_mvar_of(network, mw))
+    is_plain_load = ~has_unit & (load_mw != 0)
+    at_usual_level = -np.outer(load_level(network, mw.value, mw.has_meter), load_mvar)
+    guess = np.where(is_plain_load, mw.value * network.mvar_per_mw, at_usual_level)
 
-    unit_mvar = _reach_mvar(network)
-    if power_factors_hold:
-        return _filled(guess, GUESS_SHARE * (unit_mvar + abs(load_mvar) * (has_unit | ~mw.metered)), readings)
-    return _filled(guess, GUESS_SHARE * (unit_mvar + np.hypot(load_mw, load_mvar)), readings)
+    if traits.holds_voltages:
+        doubted_mvar = np.hypot(load_mw, load_mvar)
+    else:
+        doubted_mvar = abs(load_mvar) * (has_unit | ~mw.has_meter)
+    return _with_readings(guess, GUESS_SHARE * (_range_mvar(network) + doubted_mvar), readings)
 
 
-def held_voltages(network: Network, readings: Readings | None, scans: int) -> Inputs:
-    """The voltage that each bus would hold: its meter's reading, or else its setpoint."""
-    voltage = _filled(np.tile(setpoints_pu(network), (scans, 1)), np.zeros(len(network.buses)), readings)
-    voltage.guessed[:, ~voltage.metered] = False
+def held_voltages(
+    setpoint_pu: Floats, is_holding: Annotated[Bools, "n_scan n_bus"], readings: Readings | None
+) -> Inputs:
+    """A bus's measured voltage, or else its setpoint. So no reactive limit enters a fit."""
+    guess = np.broadcast_to(setpoint_pu, is_holding.shape).copy()
+    voltage = _with_readings(guess, np.where(is_holding.all(axis=0), 0.0, UNHELD_PU), readings)
+    voltage.guessed[:, ~voltage.has_meter] = ~is_holding[:, ~voltage.has_meter]
     return voltage
 
 
-def setpoints_pu(network: Network) -> Floats:
-    """A load bus that switching makes its island's reference may have none, and then holds 1 pu."""
-    v_set_pu = network.buses["v_set_pu"].to_numpy(float)
-    return np.where(v_set_pu > 0, v_set_pu, 1.0)
-
-
-def load_mvar_of(network: Network, mw: Inputs) -> Floats:
-    """Scans by buses: the network's reactive loads at the level of the metered ones."""
-    return np.outer(_load_level(network, mw), network.buses["load_mvar"].to_numpy(float))
-
-
-def _reach_mvar(network: Network) -> Floats:
-    """By bus, the most Mvar that its units can give or take. No unit counts for more than the whole load."""
-    reach_mvar = network.units[["q_min_mvar", "q_max_mvar"]].abs().max(axis=1).fillna(0)
-    whole_load_mw = network.buses["load_mw"].abs().sum()
-    return np.bincount(network.unit_index, reach_mvar.clip(upper=whole_load_mw), len(network.buses)).astype(float)
-
-
-def _has_unit(network: Network) -> Bools:
-    return np.isin(np.arange(len(network.buses)), network.unit_index)
-
-
-def _load_level(network: Network, mw: Inputs) -> Floats:
-    """For each scan, the metered loads as a share of the network's own."""
+def load_level(network: Network, injection_mw: Floats, has_meter: Bools) -> Annotated[Floats, "n_scan"]:
+    """The metered loads as a share of the network's own."""
     load_mw = network.buses["load_mw"].to_numpy(float)
-    gauges = (load_mw > 0) & ~_has_unit(network) & mw.metered
-    if not gauges.any():
-        return np.ones(len(mw.value))
-    return abs(mw.value[:, gauges]).sum(axis=1) / load_mw[gauges].sum()
+    is_gauge = (load_mw > 0) & ~_has_unit(network) & has_meter
+    if not is_gauge.any():
+        return np.ones(len(injection_mw))
+    return abs(injection_mw[:, is_gauge]).sum(axis=1) / load_mw[is_gauge].sum()
 
 
-def _filled(guess: Floats, guess_sigma: Floats, readings: Readings | None) -> Inputs:
+def _range_mvar(network: Network) -> Annotated[Floats, "n_bus"]:
+    """The most Mvar that a bus's units can give or take. No unit counts for more than the whole load."""
+    unit_mvar = network.units[["q_min_mvar", "q_max_mvar"]].abs().max(axis=1).fillna(0)
+    whole_load_mw = network.buses["load_mw"].abs().sum()
+    return np.bincount(network.unit_index, unit_mvar.clip(upper=whole_load_mw), len(network.buses)).astype(float)
+
+
+def _has_unit(network: Network) -> Annotated[Bools, "n_bus"]:
+    """A bus to which a unit or a load moves in some hour counts too."""
+    has_unit = np.isin(np.arange(len(network.buses)), network.unit_index)
+    if network.changes is not None:
+        has_unit |= network.buses.index.isin(network.changes.loc[network.changes["column"] == "bus", "text"])
+    return has_unit
+
+
+def _with_readings(guess: Floats, guess_sigma: Floats, readings: Readings | None) -> Inputs:
     """The guesses, overwritten at the metered buses. Gaps are interpolated."""
-    buses = guess.shape[1]
-    inputs = Inputs(guess, np.ones(guess.shape, bool), guess_sigma, np.full(buses, np.nan), np.zeros(buses, bool))
+    inputs = Inputs(guess, np.ones(guess.shape, bool), guess_sigma, np.zeros(guess.shape[1], bool))
     if readings is None:
         return inputs
-    gaps = np.isnan(readings.value)
-    alive = ~gaps.all(axis=0)
-    metered = readings.positions[alive]
-    inputs.value[:, metered], inputs.guessed[:, metered] = readings.value[:, alive], gaps[:, alive]
-    inputs.stated[metered], inputs.metered[metered] = readings.sigma[alive], True
+    is_gap = np.isnan(readings.value)
+    is_alive = ~is_gap.all(axis=0)
+    metered = readings.positions[is_alive]
+    inputs.value[:, metered] = readings.value[:, is_alive]
+    inputs.guessed[:, metered] = is_gap[:, is_alive]
+    inputs.has_meter[metered] = True
 
-    gappy = alive & gaps.any(axis=0)
-    value, places = readings.value[:, gappy], readings.positions[gappy]
+    has_gaps = is_alive & is_gap.any(axis=0)
+    value, buses = readings.value[:, has_gaps], readings.positions[has_gaps]
     level = statistics.mean(value)
     swing = np.sqrt(statistics.mean((value - level) ** 2))
-    inputs.value[:, places] = pd.DataFrame(value).interpolate(limit_direction="both").to_numpy()
-    inputs.guess_sigma[places] = GAP_SWINGS * np.maximum(swing, LEAST_SWING * abs(level))
+    inputs.value[:, buses] = pd.DataFrame(value).interpolate(limit_direction="both").to_numpy()
+    inputs.guess_sigma[buses] = GAP_SWINGS * np.maximum(swing, LEAST_SWING * abs(level))
     return inputs

@@ -3,108 +3,119 @@
 from __future__ import annotations
 
 from copy import copy
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from tcr.arrays import Bools, Floats
-from tcr.discovery.estimator.branches import Lines
-from tcr.discovery.estimator.equations import Equations
+from tcr.arrays import Floats
+from tcr.discovery.estimator.equations import Equations, Jacobian
 from tcr.physics.factor import Factor
 
 # A has a strong diagonal, so pivots can stay on it. Each one that leaves it fills the factors.
 PIVOT_SHARE = 0.001
 
+ByReading = Annotated[Floats, "n_group n_member n_reading"]
+BySource = Annotated[Floats, "n_group n_member n_source"]
 
-class Point(NamedTuple):
-    """Where to linearise, with a row for each group of scans: the state, the closed lines and the pinned inputs."""
 
-    state: Floats
-    closed: Bools
-    pinned: Bools
+class Weights(NamedTuple):
+    """The members of a group may differ in their meters' weights only if all inputs are exact."""
+
+    of_meters: Annotated[Floats, "n_group n_member n_meter"]
+    input_variance: Annotated[Floats, "n_group n_state"]
 
 
 class Linearisation:
-    """One sparse factorisation that serves several groups of scans, each with its own topology and weights.
+    """One sparse factorisation that serves several groups of scans, each with its own Jacobian and weights.
 
-    With the meters' slopes H and weights W, and the inputs' slopes A and variances S, the step Δx and the inputs'
-    Lagrange multipliers nu solve Hachtel's augmented system (Abur and Expósito, 2004, chapter 3):
+    With the meters' Jacobian H and weights W, and the inputs' Jacobian A and variances S, the step Δx and the inputs'
+    Lagrange multipliers λ solve Hachtel's augmented system (Abur and Expósito, 2004, chapter 3):
 
-        [ A     -S  ] [  Δx ]   [   r_inputs   ]
-        [ HᵀWH   Aᵀ ] [ -nu ] = [ HᵀW r_meters ]
+        [ A     -S  ] [ Δx ]   [   r_inputs   ]
+        [ HᵀWH   Aᵀ ] [ -λ ] = [ HᵀW r_meters ]
 
     An exact input has S = 0. If all are exact, Δx = A⁻¹ r_inputs is a power flow's Newton step, whatever W is.
-
-    Arrays of residuals are groups by members by readings.
     """
 
-    def __init__(self, equations: Equations, lines: Lines, point: Point, weight: Floats, variance: Floats) -> None:
-        """`weight` is groups by members by meters, and `variance` groups by inputs.
-
-        The members of a group may differ in their weights only if all inputs are exact.
-        """
-        self._groups, self._meters, self._weight = len(point.state), len(equations.meters), weight
-        slopes, self._by_sources = equations.slopes(lines, *point)
-        rows = np.arange(slopes.shape[0]).reshape(self._groups, -1)
-        self._of_meters, of_inputs = slopes[rows[:, : self._meters].ravel()], slopes[rows[:, self._meters :].ravel()]
-        self._variance, self._exact = variance[:, None], not variance.any()
-        if self._exact:
+    def __init__(self, equations: Equations, jacobian: Jacobian, weights: Weights) -> None:
+        self.equations, self.jacobian, self.weights = equations, jacobian, weights
+        self._n_group = len(weights.input_variance)
+        self._is_exact = not weights.input_variance.any()
+        rows = np.arange(jacobian.by_state.shape[0]).reshape(self._n_group, -1)
+        self._of_meters = jacobian.by_state[rows[:, equations.metered].ravel()]
+        of_inputs = jacobian.by_state[rows[:, equations.inputs].ravel()]
+        if self._is_exact:
             self._factor = Factor(of_inputs, PIVOT_SHARE)
             return
-        gain = self._of_meters.T.tocsr() @ (sp.diags_array(weight[:, 0].ravel(), format="csr") @ self._of_meters)
+
+        weighted = sp.diags_array(weights.of_meters[:, 0].ravel(), format="csr") @ self._of_meters
+        gain_matrix = self._of_meters.T.tocsr() @ weighted
         # Brings the two block rows to one size, which the pivoting needs.
-        self._scale = abs(of_inputs.diagonal()).mean() / max(gain.diagonal().mean(), 1e-300) if gain.nnz else 1.0
-        noise = sp.diags_array(variance.ravel() / self._scale, format="csr")
+        gain_size = gain_matrix.diagonal().mean()
+        self._scale = abs(of_inputs.diagonal()).mean() / gain_size if gain_size > 0 else 1.0
+        variance = sp.diags_array(weights.input_variance.ravel() / self._scale, format="csr")
         # Blocks that are all stored by rows are joined without sorting.
-        augmented = sp.block_array([[of_inputs, -noise], [self._scale * gain, of_inputs.T.tocsr()]])
+        augmented = sp.block_array([[of_inputs, -variance], [self._scale * gain_matrix, of_inputs.T.tocsr()]])
         self._factor = Factor(augmented, PIVOT_SHARE)
 
-    def of_members(self, block: slice) -> Linearisation:
-        """The same, for some members of each group."""
-        some = copy(self)
-        some._weight = self._weight[:, block]
-        return some
+    def reweighted(self, weights: Weights) -> Linearisation:
+        """With other weights, and a new factorisation only if they enter it."""
+        old = self.weights
+        is_same = np.array_equal(weights.input_variance, old.input_variance)
+        if not (is_same and (self._is_exact or np.array_equal(weights.of_meters, old.of_meters))):
+            return Linearisation(self.equations, self.jacobian, weights)
+        other = copy(self)
+        other.weights = weights
+        return other
 
-    def step(self, residual: Floats) -> tuple[Floats, Floats]:
+    def step(self, residual: ByReading) -> tuple[Annotated[Floats, "n_group n_member n_state"], ByReading]:
         """Δx, and the residual that it leaves."""
         return self._solve(residual)[:2]
 
-    def project(self, residual: Floats) -> tuple[Floats, Floats]:
+    def project(self, residual: ByReading) -> tuple[ByReading, ByReading]:
         """The residual that the best Δx leaves, and its multipliers Ω⁻¹ r, where Ω is the residual's covariance."""
         _, left, of_inputs = self._solve(residual)
-        of_meters = self._weight * left[..., : self._meters]
+        of_meters = self.weights.of_meters * left[..., self.equations.metered]
         if of_inputs is None:
-            pull = self._of_meters.T @ self._columns(of_meters)
-            of_inputs = -self._rows(self._factor.solve(pull, trans="T"))
+            gradient = self._of_meters.T @ self._stacked(of_meters)
+            of_inputs = -self._unstacked(self._factor.solve(gradient, trans="T"))
         return left, np.concatenate([of_meters, of_inputs], axis=-1)
 
-    def read_sources(self, sources: Floats) -> Floats:
-        """What some sources in the lines, flattened, add to the readings at a fixed state."""
-        return self._rows(self._by_sources @ self._columns(sources))
+    def read_sources(self, sources: BySource) -> ByReading:
+        """What some sources add to the readings at a fixed state."""
+        in_lines, in_readings = np.split(sources, [self.equations.n_line_source], axis=-1)
+        powers = self.jacobian.powers_by_sources @ self._stacked(in_lines)
+        return self._unstacked(self.jacobian.by_powers @ powers) + in_readings
 
-    def on_sources(self, multipliers: Floats) -> Floats:
+    def on_sources(self, multipliers: ByReading) -> BySource:
         """The transpose of `read_sources`: the multiplier of each source."""
-        return self._rows(self._by_sources.T @ self._columns(multipliers))
+        on_powers = self.jacobian.by_powers.T @ self._stacked(multipliers)
+        on_lines = self._unstacked(self.jacobian.powers_by_sources.T @ on_powers)
+        return np.concatenate([on_lines, multipliers], axis=-1)
 
-    def _solve(self, residual: Floats) -> tuple[Floats, Floats, Floats | None]:
-        of_meters, of_inputs = residual[..., : self._meters], residual[..., self._meters :]
-        left, multipliers = np.zeros(residual.shape), None
-        if self._exact and not of_inputs.any():
+    def _solve(self, residual: ByReading) -> tuple[Floats, ByReading, Floats | None]:
+        """Δx, the residual left, and the inputs' multipliers if they come with it."""
+        metered, inputs = self.equations.metered, self.equations.inputs
+        of_meters, of_inputs = residual[..., metered], residual[..., inputs]
+        if self._is_exact and not of_inputs.any():
             return np.zeros(of_inputs.shape), residual, None
-        if self._exact:
-            step = self._factor.solve(self._columns(of_inputs))
-        else:
-            pull = self._scale * (self._of_meters.T @ self._columns(self._weight * of_meters))
-            step, scaled = np.split(self._factor.solve(np.vstack([self._columns(of_inputs), pull])), 2)
-            multipliers = -self._rows(scaled) / self._scale
-            left[..., self._meters :] = self._variance * multipliers
-        left[..., : self._meters] = of_meters - self._rows(self._of_meters @ step)
-        return self._rows(step), left, multipliers
 
-    def _columns(self, values: Floats) -> Floats:
-        """Groups stacked, with a column for each member."""
+        left, multipliers = np.zeros(residual.shape), None
+        if self._is_exact:
+            step = self._factor.solve(self._stacked(of_inputs))
+        else:
+            gradient = self._of_meters.T @ self._stacked(self.weights.of_meters * of_meters)
+            right = np.vstack([self._stacked(of_inputs), self._scale * gradient])
+            step, scaled = np.split(self._factor.solve(right), 2)
+            multipliers = -self._unstacked(scaled) / self._scale
+            left[..., inputs] = self.weights.input_variance[:, None] * multipliers
+        left[..., metered] = of_meters - self._unstacked(self._of_meters @ step)
+        return self._unstacked(step), left, multipliers
+
+    def _stacked(self, values: Floats) -> Floats:
+        """The groups one above the other, with a column for each member."""
         return values.transpose(0, 2, 1).reshape(-1, values.shape[1])
 
-    def _rows(self, stacked: Floats) -> Floats:
-        return stacked.reshape(self._groups, -1, stacked.shape[1]).transpose(0, 2, 1)
+    def _unstacked(self, stacked: Floats) -> Floats:
+        return stacked.reshape(self._n_group, -1, stacked.shape[1]).transpose(0, 2, 1)

@@ -3,96 +3,102 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Annotated
 
 import numpy as np
-import pandas as pd
+import scipy.sparse as sp
 
 from tcr.arrays import Bools, Floats, Ints
 from tcr.discovery import statistics
-from tcr.discovery.estimator.fit import Fit, Start
-from tcr.discovery.estimator.noise import FIRST_VOLTAGE_PU
+from tcr.discovery.estimator.fit import Start
+from tcr.discovery.estimator.noise import FIRST_VOLTAGE_PU, Noise
 from tcr.discovery.estimator.states import project
+from tcr.discovery.estimator.unknowns import Terms
 
 # One wild reading should count as a clear outlier and no more, so a scan's multiplier is cut off here.
 FURTHEST_Z = 8.0
 # Heavy tails alone make multipliers about this much larger than Gaussian noise of the same robust size does.
 HEAVY_TAILS = 1.3
-# Where an input's noise starts from once it is doubted: a class 1 meter, or a few taps.
-FIRST_INJECTION_SHARE, FIRST_SHIFT_RAD = 0.01, 0.05
+# Where an injection's noise starts from once it is doubted: a class 1 meter.
+FIRST_INJECTION_SHARE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
 class Multipliers:
-    """A row for each scan, in standard deviations of noise alone, with no reading set aside as an outlier.
+    """Of every source: the `real` ones, and some that noise alone would bring. No reading counts as an outlier."""
 
-    `of_inputs` is NaN where an input is not read. `of_lines` is positive where the readings want more MW or angle along
-    a line, and `of_parameters` where they want a larger β. One standard deviation of that is `resolution` in β.
-    """
-
-    of_inputs: Floats
-    of_lines: Floats
-    of_parameters: Floats
-    resolution: Floats
+    real: Annotated[Floats, "n_scan n_source"]
+    simulated: Annotated[Floats, "n_scan n_source"]
+    topology: Annotated[Ints, "n_scan"]
 
     @classmethod
-    def of(cls, fit: Fit) -> Multipliers:
-        scans, noise, residual = fit.scans, fit.noise.unweighted(), fit.states.residual
-        residuals = [residual, noise.simulate(scans, residual)]
-        both = project(scans, fit.lines, noise, fit.states, residuals)
-        unread = scans.guessed | np.isnan(residual[:, scans.equations.inputs])
-        of_inputs, _ = _normalised(scans.topology, *(np.where(unread, np.nan, part.of_inputs) for part in both))
-        of_lines, _ = _normalised(scans.topology, *(part.of_sources[:, 0] for part in both))
-        scores = (fit.unknowns.scores(fit.sources, part.of_sources) for part in both)
-        of_parameters, size = _normalised(scans.topology, *scores)
-        return cls(of_inputs, of_lines, of_parameters, 1 / size)
+    def of(cls, start: Start, noise: Noise | None = None) -> Multipliers:
+        noise = (noise or start.noise).unweighted()
+        both = project(start.scans, start.past, noise, start.states, simulate=True)
+        return cls(both.real.multipliers, both.simulated.multipliers, start.scans.past.topology)
+
+    def of_sources(self, sources: slice) -> tuple[Floats, Floats]:
+        """See `normalised`."""
+        return self.normalised(self.real[:, sources], self.simulated[:, sources])
+
+    def of_entries(self, terms: Terms) -> tuple[Floats, Floats]:
+        """See `normalised`."""
+        return self.normalised(terms.scores(self.real), terms.scores(self.simulated))
+
+    def normalised(self, real: Floats, simulated: Floats) -> tuple[Floats, Floats]:
+        """The real values in standard deviations, and the error that one standard deviation stands for in each column.
+
+        An outage can make a line matter far more than it usually does, so a topology's own spread counts if larger.
+        """
+        squares = simulated**2
+        size = np.sqrt(statistics.mean(squares))
+        # What no meter sees is rounding.
+        size[size <= 1e-8 * size.max(initial=0)] = np.inf
+        topology = np.unique(self.topology, return_inverse=True)[1]
+        if not topology.any():
+            return real / size, 1 / size
+        shares = 1 / np.bincount(topology)[topology]
+        by_topology = sp.csr_array((shares, (topology, np.arange(len(topology))))) @ squares
+        return real / np.fmax(size, np.sqrt(by_topology))[topology], 1 / size
 
 
-def with_noisy_inputs(fit: Fit, multipliers: Multipliers) -> Start | None:
-    """A start that no longer takes as exact the class of inputs with the largest multipliers, if any is.
+def excess(z: Annotated[Floats, "n_scan n_column"], n_hour: int) -> Annotated[Floats, "n_column"]:
+    """By how much each column's rms is larger than noise could make it: four standard errors of 1 / √n are allowed."""
+    rms = np.sqrt(statistics.mean(np.clip(z, -FURTHEST_Z, FURTHEST_Z) ** 2))
+    independent = np.clip(statistics.count(z), 1, n_hour)
+    return rms - HEAVY_TAILS - 4 / np.sqrt(independent)
+
+
+def with_noisy_inputs(start: Start, multipliers: Multipliers) -> Start | None:
+    """A start that no longer takes as exact the class of inputs with the largest multipliers, if any is too large.
 
     This comes after a fit, or a fault would pass for their noise. Exact inputs give the sharper and quicker fit.
     """
-    scans, inputs = fit.scans, fit.scans.equations.inputs
-    z = np.clip(multipliers.of_inputs, -FURTHEST_Z, FURTHEST_Z)
-    # The ratio of two rms values of n readings has a standard error of 1 / √n, and four of those are allowed.
-    independent = np.clip(statistics.count(z), 1, scans.hours)
-    excess = np.sqrt(statistics.mean(z**2)) - HEAVY_TAILS - 4 / np.sqrt(independent)
-    exact = (fit.noise.sigma[inputs] == 0) & np.isnan(scans.stated[inputs])
-    classes = [(members & exact, first) for members, first in _classes(fit) if (members & exact).any()]
-    members, first = max(classes, key=lambda each: excess[each[0]].max(), default=(exact & False, 0.0))
-    if excess[members].max(initial=0) <= 0:
+    scans, equations = start.scans, start.scans.equations
+    is_exact = (start.noise.sigma == 0)[equations.inputs] & np.isnan(scans.stated_sigma[equations.inputs])
+    classes = [(members & is_exact, first) for members, first in _classes(start) if (members & is_exact).any()]
+    if not classes:
         return None
-    sigma = fit.noise.sigma.copy()
-    np.copyto(sigma[inputs], first, where=members)
-    return fit.changed(noise=replace(fit.noise, sigma=sigma))
+
+    sources = np.s_[equations.n_line_source + equations.n_meter :]
+    is_unread = scans.guessed | np.isnan(start.states.residual[:, equations.inputs])
+    real, simulated = (
+        np.where(is_unread, np.nan, each[:, sources]) for each in (multipliers.real, multipliers.simulated)
+    )
+    too_large = excess(multipliers.normalised(real, simulated)[0], scans.n_hour)
+    members, first = max(classes, key=lambda each: too_large[each[0]].max())
+    if too_large[members].max() <= 0:
+        return None
+    sigma = start.noise.sigma.copy()
+    np.copyto(sigma[equations.inputs], first, where=members)
+    return start.changed(noise=replace(start.noise, sigma=sigma))
 
 
-def _classes(fit: Fit) -> list[tuple[Bools, Floats | float]]:
-    """Inputs that are doubted together, and the noise to start from: injections, held voltages, and each shifter."""
-    scans, equations = fit.scans, fit.scans.equations
-    entry = np.arange(equations.states)
-    is_voltage = np.zeros(equations.states, bool)
-    if equations.branch.has_voltages:
-        is_voltage[equations.voltages] = scans.held
-    seen = entry < (equations.first_shifter if equations.sees_voltages else equations.buses)
-    size = np.sqrt((scans.value[:, equations.inputs] ** 2).mean(axis=0))
-    injections = seen & ~is_voltage & scans.metered & (size > 0)
-    classes: list[tuple[Bools, Floats | float]] = [
-        (injections, FIRST_INJECTION_SHARE * (size + size[~is_voltage].mean() / 10)),
-        (seen & is_voltage, FIRST_VOLTAGE_PU),
-    ]
-    return classes + [(entry == shifter, FIRST_SHIFT_RAD) for shifter in entry[equations.first_shifter :]]
-
-
-def _normalised(topology: Ints, real: Floats, simulated: Floats) -> tuple[Floats, Floats]:
-    """The real values over each column's simulated rms, and that rms. What no meter sees is rounding, and becomes 0.
-
-    An outage can make a line matter far more than it usually does, so a topology's own rms counts where it is larger.
-    """
-    squares = simulated**2
-    size = np.sqrt(statistics.mean(squares))
-    size[size <= 1e-8 * size.max(initial=0)] = np.inf
-    if (topology == topology[0]).all():
-        return real / size, size
-    by_topology = pd.DataFrame(squares).groupby(topology).transform("mean").to_numpy()
-    return real / np.fmax(size, np.sqrt(by_topology)), size
+def _classes(start: Start) -> list[tuple[Bools, Floats | float]]:
+    """Inputs that are doubted together, and the noise to start from: the injections, and the held voltages."""
+    scans, equations = start.scans, start.scans.equations
+    is_voltage, size = scans.is_voltage[equations.inputs], scans.size[equations.inputs]
+    is_seen = np.arange(equations.n_state) < (equations.first_device if equations.sees_voltages else equations.n_bus)
+    is_injection = is_seen & ~is_voltage & scans.has_meter & (size > 0)
+    first_injection = FIRST_INJECTION_SHARE * (size + size[~is_voltage].mean() / 10)
+    return [(is_injection, first_injection), (is_seen & is_voltage, FIRST_VOLTAGE_PU)]

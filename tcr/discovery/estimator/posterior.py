@@ -3,71 +3,88 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
 from tcr.arrays import Floats, Ints
 from tcr.discovery.estimator import prior
 from tcr.discovery.estimator.explanations import Explanations
-from tcr.discovery.estimator.fit import LEAST_RATIO, Fit
-from tcr.discovery.estimator.rivals import Rivals, dispersion, fault_share
+from tcr.discovery.estimator.fit import Fit
+from tcr.discovery.estimator.rivals import Rivals, common_fault_share, fault_shares, least_departure, widening
 from tcr.discovery.estimator.selection import Selection
 
 # With less information a standard error is over 100%, and the score may be no more than the Jacobian's error.
 LEAST_INFORMATION = 1.0
 # A variance that stands for no information at all.
 UNSEEN_VARIANCE = 1e6
+# A seldom wrong entry that is less likely than this to be a fault would be in no sample.
+NEGLIGIBLE_CHANCE = 1e-5
+GAIN = "gain"
 
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """An entry for each parameter: its `kind`, as a position in `columns` and `scales`, and its `line`.
+    """The entries of β that may be wrong. `kind` is a position in `columns` and `scales`, and `line` the element.
 
-    Every entry of β has an `estimate` and a `variance` given the `active` ones, which were fitted together. Those move
-    by minus `coupling` (active by all) for each unit of another. `explanations` covers them and their rivals.
+    Each has an `estimate` and a `variance` given the `active` ones, which were fitted together. Those move by minus
+    `coupling` for each unit of another. `explanations` covers them and their rivals, which may be meters' gains.
+
     `fault_share` and `small_chances` are the prior's share of faults, and its chances of each of `SMALL_SIZES`.
+    An entry with a `rare_share` has that chance of a fault instead, and is otherwise right. Others have NaN there.
     """
 
     columns: tuple[str, ...]
-    scales: Floats
-    kind: Ints
-    line: Ints
-    estimate: Floats
-    variance: Floats
-    active: Ints
-    coupling: Floats
+    scales: Annotated[Floats, "n_kind"]
+    kind: Annotated[Ints, "n_entry"]
+    line: Annotated[Ints, "n_entry"]
+    estimate: Annotated[Floats, "n_entry"]
+    variance: Annotated[Floats, "n_entry"]
+    active: Annotated[Ints, "n_active"]
+    coupling: Annotated[Floats, "n_active n_entry"]
     explanations: Explanations
     fault_share: float
-    small_chances: Floats
+    small_chances: Annotated[Floats, "n_size"]
+    rare_share: Annotated[Floats, "n_entry"] | None = None
 
 
-def posterior_of(fit: Fit, rivals: Rivals) -> Posterior:
-    selection, unknowns = fit.selection, fit.unknowns
+def posterior_of(fit: Fit, rivals: Rivals) -> tuple[Posterior, Ints]:
+    """The posterior, and which of the fit's entries it holds."""
+    selection, unknowns, scans = fit.selection, fit.unknowns, fit.scans
     estimate, variance = _estimates(fit, selection)
-    chain, share = rivals.chain, fault_share(fit)
+    may_be_wrong = prior.fault_chance(estimate, variance, fault_shares(fit))[:, 0] > NEGLIGIBLE_CHANCE
+    is_kept = (unknowns.is_common | may_be_wrong) & ~unknowns.is_gain
+    is_kept &= ~unknowns.of_devices(scans.devices_free_at_the_end)
+    is_kept[rivals.entries] = True
+    kept = np.flatnonzero(is_kept)
+
+    chain, share = rivals.chain, common_fault_share(fit)
     sets = chain.draw(rivals.best) if fit.chosen is None and len(rivals.entries) else rivals.fitted[None]
-    return Posterior(
-        tuple(kind.column for kind in unknowns.kinds),
-        np.array([kind.scale for kind in unknowns.kinds]),
-        unknowns.kind,
-        unknowns.line,
-        estimate,
-        variance,
-        selection.active,
-        selection.coupling,
-        Explanations(rivals.entries, chain.precision, chain.score, sets),
-        share,
-        prior.small_size_chances(*_estimates(fit, _of_large_faults(fit)), share),
+    of_small_errors = (each[unknowns.is_common & is_kept] for each in _estimates(fit, _of_large_faults(fit)))
+    posterior = Posterior(
+        columns=(*(parameter.column for parameter in unknowns.parameters), GAIN),
+        scales=np.array([*(parameter.scale_in(scans.network) for parameter in unknowns.parameters), 1.0]),
+        kind=unknowns.kind[kept],
+        line=unknowns.element[kept],
+        estimate=estimate[kept],
+        variance=variance[kept],
+        active=np.searchsorted(kept, selection.active),
+        coupling=selection.coupling[:, kept],
+        explanations=Explanations(np.searchsorted(kept, rivals.entries), chain.precision, chain.score, sets),
+        fault_share=share,
+        small_chances=prior.small_size_chances(*of_small_errors, share),
+        rare_share=unknowns.fault_share[kept],
     )
+    return posterior, kept
 
 
 def _estimates(fit: Fit, selection: Selection) -> tuple[Floats, Floats]:
     """Every entry's estimate and variance, given the active entries of `selection`."""
-    factor, active, seen = dispersion(fit), selection.active, selection.information > LEAST_INFORMATION
-    estimate = np.divide(selection.score, selection.information, out=np.zeros(len(seen)), where=seen)
-    variance = np.divide(factor, selection.information, out=np.full(len(seen), np.inf), where=seen)
-    estimate[active], variance[active] = selection.values, factor * selection.covariance.diagonal()
-    return np.maximum(estimate, (LEAST_RATIO - 1) / fit.unknowns.scale), np.minimum(variance, UNSEEN_VARIANCE)
+    is_seen = selection.information * fit.dispersion > LEAST_INFORMATION
+    variance = 1 / np.where(is_seen, selection.information, 1 / UNSEEN_VARIANCE)
+    estimate = selection.score * variance * is_seen
+    estimate[selection.active], variance[selection.active] = selection.values, selection.covariance.diagonal()
+    return np.maximum(estimate, least_departure(fit)), np.minimum(widening(fit) * variance, UNSEEN_VARIANCE)
 
 
 def _of_large_faults(fit: Fit) -> Selection:
@@ -76,4 +93,4 @@ def _of_large_faults(fit: Fit) -> Selection:
     is_large = abs(selection.values) > prior.LARGEST_SMALL
     if is_large.all():
         return selection
-    return Selection.of(fit.information, fit.score_at_nominal, selection.active[is_large], selection.prior)
+    return Selection.of(fit.marginal, fit.marginal.score, selection.active[is_large], selection.prior)

@@ -1,19 +1,20 @@
-"""Choosing the few parameters that explain the residuals, by stepwise least squares on score and information."""
+"""Choosing the few entries that explain the residuals, by stepwise least squares on score and information."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
 from tcr.arrays import Bools, Floats, Ints
-from tcr.discovery.estimator.information import Information
+from tcr.discovery.estimator.information import InformationRows
 
 # Faults are few. Each one fitted costs a row of the information matrix; whatever is left counts as misfit.
 MOST_ACTIVE = 200
-# A parameter stays for less than it took to enter, or one on the threshold would come and go with each linearisation.
+# An entry stays for less than it took to enter, or one on the threshold would come and go with each linearisation.
 STAYING_SHARE = 0.6
-# A swap must gain this share of what the parameter explains, which is about the error of a linearisation.
+# A swap must gain this share of what the entry explains, which is about the error of a linearisation.
 SWAP_SHARE = 0.002
 # What is left of an entry's information below this share of it is rounding.
 COLLINEAR = 1e-7
@@ -35,69 +36,78 @@ class Selection:
     score / √information is the normalised Lagrange multiplier of Zhu and Abur (2006).
     """
 
-    active: Ints
-    values: Floats
-    covariance: Floats
-    coupling: Floats
-    score: Floats
-    information: Floats
-    prior: Floats
+    active: Annotated[Ints, "n_active"]
+    values: Annotated[Floats, "n_active"]
+    covariance: Annotated[Floats, "n_active n_active"]
+    coupling: Annotated[Floats, "n_active n_entry"]
+    score: Annotated[Floats, "n_entry"]
+    information: Annotated[Floats, "n_entry"]
+    prior: Annotated[Floats, "n_entry"]
 
     @classmethod
-    def of(cls, information: Information, score: Floats, active: Ints, prior: Floats) -> Selection:
+    def of(cls, information: InformationRows, score: Floats, active: Ints, prior: Floats) -> Selection:
         rows = information.rows(active)
         among = (rows[:, active] + rows[:, active].T) / 2
-        covariance = np.linalg.inv(among + np.diag(prior[active] + COLLINEAR**2 * abs(among.diagonal())))
-        values, coupling = covariance @ score[active], covariance @ rows
-        left, explained = score - values @ rows, np.einsum("ap,ap->p", coupling, rows)
+        ridge = prior[active] + COLLINEAR**2 * abs(among.diagonal())
+        covariance = np.linalg.inv(among + np.diag(ridge))
+        values = covariance @ score[active]
+        coupling = covariance @ rows
+        score_left = score - values @ rows
+        explained = np.einsum("ap,ap->p", coupling, rows)
 
-        best = np.argsort(-(left**2) / (information.diagonal + prior), kind="stable")[:SHORT_LIST]
-        rivals = np.flatnonzero((explained > RIVAL_SHARE * information.diagonal) & (information.diagonal > prior))
-        information.rows(np.union1d(best, rivals))
+        probed = information.diagonal
+        promise = score_left**2 / (probed + prior)
+        best = np.argpartition(-promise, min(SHORT_LIST, len(promise) - 1))[:SHORT_LIST]
+        rivals = np.flatnonzero((explained > RIVAL_SHARE * probed) & (probed > prior))
+        information.make_exact(np.union1d(best, rivals))
+
         # Probing may understate a diagonal that is not worth making exact.
-        remaining = information.diagonal - explained
-        seen = remaining > COLLINEAR * information.diagonal
-        seen[active] = False
-        return cls(active, values, covariance, coupling, left * seen, remaining * seen, prior)
+        diagonal = information.diagonal
+        is_seen = diagonal - explained > COLLINEAR * diagonal
+        is_seen[active] = False
+        return cls(active, values, covariance, coupling, score_left * is_seen, (diagonal - explained) * is_seen, prior)
 
     @property
-    def gains(self) -> Floats:
-        """The fall of chi-square that adding each entry would bring."""
+    def fall_if_added(self) -> Annotated[Floats, "n_entry"]:
+        """Of chi-square."""
         return self.score**2 / (self.information + self.prior)
 
     @property
-    def losses(self) -> Floats:
-        """The rise of chi-square that dropping each active entry would bring."""
+    def rise_if_dropped(self) -> Annotated[Floats, "n_active"]:
         return self.values**2 / self.covariance.diagonal()
 
-    def swaps(self) -> Floats:
-        """Active by all entries: the fall of chi-square with an entry in an active one's place."""
+    def fall_if_swapped(self) -> Annotated[Floats, "n_active n_entry"]:
+        """With an entry in an active one's place."""
         share = self.coupling / self.covariance.diagonal()[:, None]
         score = self.score + share * self.values[:, None]
         information = self.information + share * self.coupling
-        fall = score**2 / (information + self.prior) - self.losses[:, None]
+        fall = score**2 / (information + self.prior) - self.rise_if_dropped[:, None]
         fall[:, self.active] = -np.inf
         return fall
 
 
 def select(
-    information: Information, score: Floats, active: Ints, prior: Floats, threshold: float, kept: Bools
+    information: InformationRows, score: Floats, active: Ints, prior: Floats, price: Floats, is_kept: Bools
 ) -> Selection:
-    """Drop, add and swap entries until no step is worth `threshold` in chi-square (Efroymson, 1960).
+    """Drop, add and swap entries until no step is worth an entry's `price` in chi-square (Efroymson, 1960).
 
-    A neighbour that stood in for the true cause is swapped out or dropped once that is in. The `kept` entries stay.
+    A neighbour that stood in for the true cause is swapped out or dropped once that is in.
     """
     fit = Selection.of(information, score, active, prior)
     for _ in range(3 * MOST_ACTIVE):
-        losses = np.where(kept[active], np.inf, fit.losses)
-        if losses.min(initial=np.inf) < STAYING_SHARE * threshold:
-            active = np.delete(active, losses.argmin())
-        elif fit.gains.max() > threshold and len(active) < MOST_ACTIVE:
-            active = np.r_[active, fit.gains.argmax()]
-        elif len(active) and (net := fit.swaps() - SWAP_SHARE * losses[:, None]).max() > threshold / 2:
-            leaving, entering = np.unravel_index(net.argmax(), net.shape)
-            active = np.r_[np.delete(active, leaving), entering]
+        rise = np.where(is_kept[active], np.inf, fit.rise_if_dropped)
+        worth_keeping = rise - STAYING_SHARE * price[active]
+        worth_adding = fit.fall_if_added - price
+        if worth_keeping.min(initial=0) < 0:
+            active = np.delete(active, worth_keeping.argmin())
+        elif worth_adding.max() > 0 and len(active) < MOST_ACTIVE:
+            active = np.r_[active, worth_adding.argmax()]
         else:
-            break
+            doubt = SWAP_SHARE * rise + price.min() / 2
+            worth_swapping = fit.fall_if_swapped() - price + (price[active] - doubt)[:, None]
+            if worth_swapping.max(initial=0) <= 0:
+                break
+            leaving, entering = np.unravel_index(worth_swapping.argmax(), worth_swapping.shape)
+            active = np.r_[np.delete(active, leaving), entering]
         fit = Selection.of(information, score, active, prior)
     return fit

@@ -5,287 +5,255 @@ from __future__ import annotations
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from tcr.arrays import Bools, Floats, Ints, cache_blocks
+from tcr.arrays import Bools, Floats, Ints
+from tcr.discovery import statistics
 from tcr.discovery.estimator import batches
-from tcr.discovery.estimator.branches import Lines
-from tcr.discovery.estimator.inputs import setpoints_pu
-from tcr.discovery.estimator.linearisation import Linearisation, Point
+from tcr.discovery.estimator.batches import Batch
+from tcr.discovery.estimator.linearisation import ByReading, Linearisation, Weights
 from tcr.discovery.estimator.noise import Noise
-from tcr.discovery.estimator.scans import Scans
+from tcr.discovery.estimator.past import PastNetwork, Rows
+from tcr.discovery.estimator.scans import Scans, extended
 from tcr.physics.ac import AcFlow
-from tcr.physics.factor import FEWEST_COLUMNS
-from tcr.physics.newton import COLLAPSED_PU
+from tcr.threads import each
 
 # A scan is solved once a step moves no meter by more than this share of its noise. The next would be a tenth of that.
 SETTLED_SHARE = 0.2
 # Before any noise is known, this stands in for that share: a hundredth of a good voltage meter's.
 SETTLED_PU = 1e-5
-# The steps on each shared Jacobian. The first is taken at a rough start, and the later ones near the solution.
-SHARED_STEPS = (4, 8, 8)
-# The same for a scan on its own. Newton's method needs about five factorisations, and twice that near collapse.
-OWN_STEPS = (1,) * 12
+# The steps on each of the first factorisations. The first is at a rough start, and the others near the solution.
+FIRST_STEPS = (5, 8, 8)
+# Then Newton's method gets this many. It needs about five, and twice that near collapse.
+NEWTON_STEPS = 12
 # A longer step in any angle, in radians, is cut to this. Beyond it the sine's slope is too far off to lead anywhere.
 LONGEST_STEP = 0.5
-# Each round lets generators reach or leave their Mvar limits. One pushes the next over, but seldom more than thrice.
-LIMIT_ROUNDS = 4
 # The AC flow starts from one solved scan, and gives up on finding one after this many.
 FIRST_TRIES = 5
 
 
 @dataclass(frozen=True, eq=False)
 class States:
-    """A row for each scan: its `state`, and its `residual` r = z - h(x), NaN for a gap or an unsolved scan.
+    """Each scan's `state`, and its `residual` z - h(x), which is NaN for a gap or an unsolved scan."""
 
-    `at_limit` is by bus: 1 where the units give their most Mvar, -1 where their least, and else 0.
-    """
+    state: Annotated[Floats, "n_scan n_state"]
+    residual: Annotated[Floats, "n_scan n_reading"]
+    solved: Annotated[Bools, "n_scan"]
 
-    state: Floats
-    residual: Floats
-    solved: Bools
-    at_limit: Ints
+    def take(self, rows: Rows) -> States:
+        return States(self.state[rows], self.residual[rows], self.solved[rows])
 
-    def take(self, rows: Ints | Bools | slice) -> States:
-        return States(*(values[rows] for values in vars(self).values()))
-
-    def with_rows(self, rows: slice, others: States) -> States:
-        merged = States(*(values.copy() for values in vars(self).values()))
-        for name, values in vars(merged).items():
-            values[rows] = getattr(others, name)
+    def with_rows(self, rows: Rows, others: States) -> States:
+        merged = States(self.state.copy(), self.residual.copy(), self.solved.copy())
+        merged.state[rows], merged.residual[rows], merged.solved[rows] = others.state, others.residual, others.solved
         return merged
+
+    def with_devices(self, count: int) -> States:
+        return States(extended(self.state, count, 0), extended(self.residual, count, 0), self.solved)
 
 
 class Projection(NamedTuple):
-    """What is `left` of some residuals once the states are eliminated, and the Lagrange multipliers.
+    """What is `left` of some residuals once the states are eliminated, and the sources' Lagrange multipliers."""
 
-    Those `of_inputs` are scans by inputs, and those `of_sources` scans by terminals by lines.
-    """
-
-    left: Floats
-    of_inputs: Floats
-    of_sources: Floats
+    left: Annotated[Floats, "n_scan n_reading"]
+    multipliers: Annotated[Floats, "n_scan n_source"]
 
 
-def power_flows(scans: Scans, lines: Lines) -> States:
+class Projections:
+    """The `real` residuals and some `simulated` ones, projected with the weights that suit a sum over all scans."""
+
+    def __init__(self, scans: Scans, noise: Noise, *, simulate: bool) -> None:
+        self._scans, self._noise = scans, noise
+        self._errors = noise.simulate(scans) if simulate else None
+        self.real = self._empty()
+        self.simulated = self._empty() if simulate else self.real
+
+    def fill(self, linear: Linearisation, members: Batch, residual: ByReading) -> None:
+        linear = linear.reweighted(_weights(self._scans, self._noise, members, pooled=True))
+        is_gap = np.isnan(residual)
+        pairs = [(self.real, residual)]
+        if self._errors is not None:
+            pairs.append((self.simulated, self._errors[members]))
+        for result, errors in pairs:
+            errors[is_gap] = 0
+            left, multipliers = linear.project(errors)
+            left[is_gap] = np.nan
+            result.left[members], result.multipliers[members] = left, linear.on_sources(multipliers)
+
+    def input_error(self) -> Annotated[Floats, "n_state"]:
+        """The rms of what each input's estimate keeps of the simulated errors."""
+        inputs = self._scans.equations.inputs
+        if self._errors is None:
+            return np.zeros(self._scans.equations.n_state)
+        return np.sqrt(statistics.mean((self._errors[:, inputs] - self.simulated.left[:, inputs]) ** 2))
+
+    def _empty(self) -> Projection:
+        scans = self._scans
+        return Projection(np.full(scans.value.shape, np.nan), np.zeros((len(scans), scans.equations.n_source)))
+
+
+def power_flows(scans: Scans, past: PastNetwork, start: States | None = None) -> States:
     """Each scan's power flow from its inputs as they stand, and the meters' residuals against it."""
-    return estimate_states(scans, lines, None, _first_states(scans))
+    return estimate_states(scans, past, None, start or _first_states(scans))
 
 
-def estimate_states(scans: Scans, lines: Lines, noise: Noise | None, start: States) -> States:
-    """Minimise each scan's weighted squares from `start`. With no `noise`, inputs are exact."""
-    states = _solve(scans, lines, noise, start)
-    for _ in range(LIMIT_ROUNDS if scans.mvar_range is not None else 0):
-        at_limit = _at_limit(scans, lines, states)
-        if (at_limit == states.at_limit).all():
-            break
-        states = _solve(scans, lines, noise, replace(states, at_limit=at_limit))
+def estimate_states(
+    scans: Scans, past: PastNetwork, noise: Noise | None, start: States, projections: Projections | None = None
+) -> States:
+    """Minimise each scan's weighted squares from `start`. With no `noise`, inputs are exact.
+
+    `projections` are filled on the way, while each factorisation is at hand.
+    """
+    states = States(start.state.copy(), np.full(scans.value.shape, np.nan), np.zeros(len(scans), bool))
+    solver = _Solver(scans, past, noise, states, projections)
+    solver.run()
+    if states.solved.any() and not states.solved.all():
+        # A scan's start may lie beyond the nose of another model's voltage curve. A solved scan's does not.
+        states.state[:] = states.state[_nearest_solved(scans, states.solved)]
+        solver.run()
     return states
 
 
 def project(
     scans: Scans,
-    lines: Lines,
+    past: PastNetwork,
     noise: Noise,
     states: States,
-    residuals: list[Floats],
     *,
-    less_sources: Floats | None = None,
-) -> list[Projection]:
-    """Eliminate the states from each of `residuals`, with the weights that suit a sum over all scans.
+    simulate: bool = False,
+    less: Annotated[Floats, "n_scan n_source"] | None = None,
+) -> Projections:
+    """Eliminate the states from the residuals of the solved scans, once what the sources `less` add is taken off."""
+    projections = Projections(scans, noise, simulate=simulate)
 
-    `less_sources` are sources in the lines, whose readings are first taken off the residuals.
-    """
-    equations, count = scans.equations, len(scans)
-    shapes = [
-        (count, equations.readings),
-        (count, equations.states),
-        (count, equations.branch.terminals, equations.lines),
-    ]
-    results = [Projection(*(np.zeros(shape) for shape in shapes)) for _ in residuals]
+    def work(members: Batch) -> None:
+        linear = linearise(scans, past, noise, states, members, pooled=True)
+        residual = states.residual[members]
+        projections.fill(linear, members, residual if less is None else residual - linear.read_sources(less[members]))
 
-    def work(members: Ints) -> None:
-        linear = linearise(scans, lines, noise, states, members, pooled=True)
-        for block in cache_blocks(members.shape[1], len(members) * equations.states, FEWEST_COLUMNS):
-            eliminate(linear.of_members(block), members[:, block])
-
-    def eliminate(linear: Linearisation, members: Ints) -> None:
-        for residual, result in zip(residuals, results, strict=True):
-            some = _zero_gaps(residual[members])
-            if less_sources is not None:
-                some -= linear.read_sources(less_sources[members].reshape(*members.shape, -1))
-            left, multipliers = linear.project(some)
-            result.left[members], result.of_inputs[members] = left, multipliers[..., equations.inputs]
-            result.of_sources.reshape(count, -1)[members] = linear.on_sources(multipliers)
-
-    batches.run(work, _batches(scans, noise, states, np.flatnonzero(states.solved)))
-    for result in results:
-        np.copyto(result.left, np.nan, where=np.isnan(states.residual))
-    return results
+    list(each(work, _batches(scans, noise, np.flatnonzero(states.solved))))
+    return projections
 
 
 def linearise(
-    scans: Scans, lines: Lines, noise: Noise | None, states: States, members: Ints, *, pooled: bool
+    scans: Scans, past: PastNetwork, noise: Noise | None, states: States, members: Batch, *, pooled: bool
 ) -> Linearisation:
-    """For a batch of groups by members, each group at its mean state."""
-    equations, first = scans.equations, members[:, 0]
-    pinned, _, given = targets(scans, states, first)
-    point = Point(states.state[members].mean(axis=1), scans.in_service[scans.topology[first]], pinned)
+    """Each group at the state and on the network of its middle member."""
+    middle = members[:, members.shape[1] // 2]
+    jacobian = scans.equations.jacobian(past.take(middle), states.state[middle], scans.targets(middle).pinned)
+    return Linearisation(scans.equations, jacobian, _weights(scans, noise, members, pooled=pooled))
+
+
+def _weights(scans: Scans, noise: Noise | None, members: Batch, *, pooled: bool) -> Weights:
+    equations, (n_group, n_member) = scans.equations, members.shape
     if noise is None:
-        return Linearisation(
-            equations, lines, point, np.zeros((len(first), 1, len(equations.meters))), np.zeros(pinned.shape)
-        )
-    weight, variance = noise.weights(scans, members.ravel(), pooled=pooled)
-    variance = variance[:: members.shape[1]] * ~given
-    return Linearisation(equations, lines, point, weight.reshape(*members.shape, -1), variance)
+        return Weights(np.zeros((n_group, 1, equations.n_meter)), np.zeros((n_group, equations.n_state)))
+    of_meters, input_variance = noise.weights(scans, members.ravel(), pooled=pooled)
+    input_variance = input_variance[::n_member] * ~scans.targets(members[:, 0]).given
+    return Weights(of_meters.reshape(n_group, n_member, -1), input_variance)
 
 
-def targets(scans: Scans, states: States, rows: Ints) -> tuple[Bools, Floats, Bools]:
-    """For some scans: the pinned inputs, the value of every reading, and the inputs that are given and not read.
-
-    Given are each island's reference angle, the voltage of a reference that holds none otherwise, and Mvar at a limit.
-    """
-    equations, value = scans.equations, scans.value[rows]
-    inputs, references = value[:, equations.inputs], scans.references[scans.topology[rows]]
-    pinned, given = np.ones(inputs.shape, bool), np.zeros(inputs.shape, bool)
-    pinned[:, : equations.buses] = given[:, : equations.buses] = references
-    inputs[:, : equations.buses][references] = 0
-    if equations.branch.has_voltages:
-        at_limit, stand_ins = states.at_limit[rows], references & ~scans.held
-        pinned[:, equations.voltages] = references | (scans.held & (at_limit == 0))
-        given[:, equations.voltages] = stand_ins | (at_limit != 0)
-        np.copyto(inputs[:, equations.voltages], setpoints_pu(scans.network), where=stand_ins)
-        if scans.mvar_range is not None:
-            least, most = scans.mvar_range[:, rows]
-            np.copyto(inputs[:, equations.voltages], np.where(at_limit > 0, most, least), where=at_limit != 0)
-    return pinned, value, given
-
-
-def _batches(scans: Scans, noise: Noise | None, states: States, rows: Ints) -> list[Ints]:
-    """A scan needs its own slopes if its weights bear on its state, or if a current meter turns with the flow."""
-    on_its_own = np.zeros(len(rows), bool)
+def _batches(scans: Scans, noise: Noise | None, rows: Ints) -> list[Batch]:
+    """A scan needs its own Jacobian if its weights bear on its state, or if a current meter turns with the flow."""
+    equations, is_alone = scans.equations, np.zeros(len(rows), bool)
     if noise is not None:
-        on_its_own |= scans.guessed[rows][:, scans.guess_sigma > 0].any(axis=1)
-        on_its_own |= noise.sigma[scans.equations.inputs].any() or len(scans.equations.meters.of_kind("current_a")) > 0
-    together = rows[~on_its_own]
-    return batches.alone(scans, rows[on_its_own]) + batches.shared(scans, together, kinds_of(scans, states, together))
+        is_alone |= scans.guessed[rows][:, scans.guess_sigma > 0].any(axis=1)
+        is_alone |= noise.sigma[equations.inputs].any() or (equations.meters.kind == "current_a").any()
+    return batches.alone(scans, rows[is_alone]) + batches.shared(scans, rows[~is_alone])
 
 
-def kinds_of(scans: Scans, states: States, rows: Ints) -> Ints:
-    """Numbers that are equal for the scans that have the same equations."""
-    if scans.mvar_range is None or not len(rows):
-        return scans.topology[rows]
-    return np.unique(np.c_[scans.topology[rows], states.at_limit[rows] != 0], axis=0, return_inverse=True)[1].ravel()
+@dataclass(frozen=True, eq=False)
+class _Solver:
+    """Gauss-Newton on the scans that `states` has as unsolved. Batches write to rows of their own."""
+
+    scans: Scans
+    past: PastNetwork
+    noise: Noise | None
+    states: States
+    projections: Projections | None
+
+    def run(self) -> None:
+        """Several steps on each factorisation, and then from the start again with one for every step."""
+        scans, states, start = self.scans, self.states, self.states.state.copy()
+        with_few_factorisations = FIRST_STEPS, partial(_batches, scans, self.noise)
+        by_newton = (1,) * NEWTON_STEPS, partial(batches.alone, scans)
+        for rounds, batches_of in (with_few_factorisations, by_newton):
+            for steps in rounds:
+                pending = np.flatnonzero(~states.solved)
+                pending = pending[scans.equations.is_operable(self.past.take(pending), states.state[pending])]
+                if not len(pending):
+                    break
+                list(each(partial(self._advance, steps=steps), batches_of(pending)))
+            states.state[~states.solved] = start[~states.solved]
+
+    def _advance(self, members: Batch, steps: int) -> None:
+        equations, states, rows = self.scans.equations, self.states, members.ravel()
+        value, pinned, given = self.scans.targets(rows)
+        state, past, is_gap = states.state[rows], self.past.take(rows), np.isnan(value)
+        tolerance = SETTLED_PU if self.noise is None else SETTLED_SHARE * self.noise.sigma[equations.metered]
+        has_one_jacobian = all(len(self.past.columns[column]) == 1 for column in ("x_pu", "tap"))
+        is_linear = has_one_jacobian and not (equations.has_voltages or equations.devices)
+
+        # A singular Jacobian leaves its scans unsolved, as a diverging step does.
+        with np.errstate(all="ignore"), suppress(RuntimeError):
+            linear = linearise(self.scans, self.past, self.noise, states, members, pooled=False)
+            for _ in range(steps):
+                residual = value - equations.read(past, state, pinned)
+                residual[is_gap] = 0
+                step, left = (part.reshape(len(rows), -1) for part in linear.step(residual.reshape(*members.shape, -1)))
+                if equations.has_losses or equations.devices:
+                    step /= np.maximum(abs(step).max(axis=1, keepdims=True) / LONGEST_STEP, 1)
+                state += step
+                is_settled = np.full(len(rows), is_linear)
+                if not is_linear:
+                    is_settled = (abs(residual - left)[:, equations.metered] < tolerance).all(axis=1)
+                if is_settled.all():
+                    break
+
+            is_settled &= equations.is_operable(past, state)
+            left[is_gap | ~is_settled[:, None]] = np.nan
+            left[:, equations.inputs][given] = np.nan
+            states.state[rows], states.residual[rows], states.solved[rows] = state, left, is_settled
+            if self.projections is not None and is_settled.any():
+                self.projections.fill(linear, members, states.residual[members])
 
 
-def _solve(scans: Scans, lines: Lines, noise: Noise | None, start: States) -> States:
-    states = States(start.state.copy(), np.full(scans.value.shape, np.nan), np.zeros(len(scans), bool), start.at_limit)
-    _advance(scans, lines, noise, start, states)
-    if states.solved.any() and not states.solved.all():
-        # A scan's start may lie beyond the nose of another model's voltage curve. A solved scan's does not.
-        again = replace(start, state=states.state[_nearest_solved(scans, states.solved)])
-        states.state[:] = again.state
-        _advance(scans, lines, noise, again, states)
-    return states
-
-
-def _nearest_solved(scans: Scans, solved: Bools) -> Ints:
-    """For each scan, itself if it is solved, or else the solved one of the next higher load."""
+def _nearest_solved(scans: Scans, solved: Bools) -> Annotated[Ints, "n_scan"]:
+    """Each scan itself if it is solved, or else the solved one of the next higher load."""
     rows = np.flatnonzero(solved)
     rows = rows[np.argsort(scans.total_injection[rows], kind="stable")]
     place = np.searchsorted(scans.total_injection[rows], scans.total_injection).clip(max=len(rows) - 1)
     return np.where(solved, np.arange(len(scans)), rows[place])
 
 
-def _advance(scans: Scans, lines: Lines, noise: Noise | None, start: States, states: States) -> None:
-    """Steps with shared Jacobians, and then from the start again by Newton's method for the scans that those leave."""
-    for rounds, cut in (
-        (SHARED_STEPS, partial(_batches, scans, noise, start)),
-        (OWN_STEPS, partial(batches.alone, scans)),
-    ):
-        for steps in rounds:
-            pending = np.flatnonzero(~states.solved)
-            pending = pending[_operable(scans, lines, states.state[pending], pending)]
-            if not len(pending):
-                break
-            batches.run(partial(_step, scans, lines, noise, states, steps=steps), cut(pending))
-        states.state[~states.solved] = start.state[~states.solved]
-
-
-def _step(scans: Scans, lines: Lines, noise: Noise | None, states: States, members: Ints, steps: int) -> None:
-    """Advance a batch in `states` by at most `steps` Gauss-Newton steps on one factorisation."""
-    equations, rows, meters = scans.equations, members.ravel(), np.s_[: len(scans.equations.meters)]
-    pinned, value, given = targets(scans, states, rows)
-    state, closed = states.state[rows], scans.in_service[scans.topology[rows]]
-    tolerance = SETTLED_PU if noise is None else SETTLED_SHARE * noise.sigma[meters]
-    # A singular Jacobian leaves its scans unsolved, as a diverging step does.
-    with np.errstate(all="ignore"), suppress(RuntimeError):
-        linear = linearise(scans, lines, noise, states, members, pooled=False)
-        for _ in range(steps):
-            residual = value - equations.read(equations.flows(lines, state, closed), state, pinned)
-            residual[np.isnan(value)] = 0
-            step, left = (part.reshape(len(rows), -1) for part in linear.step(residual.reshape(*members.shape, -1)))
-            if equations.branch.has_losses:
-                step /= np.maximum(abs(step).max(axis=1, keepdims=True) / LONGEST_STEP, 1)
-            state += step
-            # The DC equations are linear, so one step solves them.
-            settled = np.ones(len(rows), bool)
-            if equations.branch.has_voltages:
-                settled &= (abs(residual - left)[:, meters] < tolerance).all(axis=1)
-            if settled.all():
-                break
-        settled &= _operable(scans, lines, state, rows)
-        left[np.isnan(value)] = np.nan
-        left[:, equations.inputs][given] = np.nan
-        left[~settled] = np.nan
-        states.state[rows], states.residual[rows], states.solved[rows] = state, left, settled
-
-
-def _operable(scans: Scans, lines: Lines, state: Floats, rows: Ints) -> Bools:
-    with np.errstate(invalid="ignore"):
-        return scans.equations.is_operable(lines, state, scans.in_service[scans.topology[rows]], COLLAPSED_PU)
-
-
-def _at_limit(scans: Scans, lines: Lines, states: States) -> Ints:
-    """A bus stops holding its voltage where that takes Mvar beyond its range, and resumes once past its target."""
-    assert scans.mvar_range is not None
-    equations, (least, most) = scans.equations, scans.mvar_range
-    read = equations.read(equations.flows(lines, states.state, scans.closed), states.state)
-    mvar, wanted_pu = (
-        read[:, equations.inputs][:, equations.voltages],
-        scans.value[:, equations.inputs][:, equations.voltages],
-    )
-    beyond = (mvar > most).astype(np.int8) - (mvar < least)
-    still = states.at_limit * (states.at_limit * (wanted_pu - states.state[:, equations.voltages]) > 0)
-    limited = scans.held & ~scans.references[scans.topology] & states.solved[:, None]
-    return np.where(states.at_limit == 0, beyond, still) * limited
-
-
 def _first_states(scans: Scans) -> States:
     """A flat start, or in AC the power flow of one scan of middling load."""
-    equations, network = scans.equations, scans.network
-    state = np.zeros(equations.states)
+    equations = scans.equations
+    state = np.zeros(equations.n_state)
     state[equations.voltages] = 1.0
-    if equations.branch.has_losses:
-        by_load = np.argsort(scans.total_injection, kind="stable")
-        middle_first = np.roll(by_load, len(scans) // 2)
-        for row in middle_first[:: max(len(scans) // FIRST_TRIES, 1)][:FIRST_TRIES]:
-            inputs_mva = scans.value[[row], equations.inputs] * network.base_mva
-            flow = AcFlow(network.switched(scans.in_service[scans.topology[row]]), hold_voltages=scans.held)
-            (voltage,) = flow.solve(
-                inputs_mva[:, : equations.buses], inputs_mva[:, equations.voltages] * ~scans.held
-            ).voltage
-            if np.isfinite(voltage).all():
-                state[: equations.first_shifter] = np.r_[np.angle(voltage), abs(voltage)]
-                break
-    unsolved = np.zeros(len(scans), bool)
-    return States(
-        np.tile(state, (len(scans), 1)), scans.value, unsolved, np.zeros((len(scans), equations.buses), np.int8)
-    )
+    by_load = np.argsort(scans.total_injection, kind="stable")
+    middle_first = np.roll(by_load, len(scans) // 2)
+    tries = middle_first[:: max(len(scans) // FIRST_TRIES, 1)][:FIRST_TRIES]
+    for row in tries if equations.has_losses else ():
+        voltage = _ac_voltages(scans, row)
+        if np.isfinite(voltage).all():
+            state[equations.angles][: len(voltage)] = np.angle(voltage)
+            state[equations.voltages][: len(voltage)] = abs(voltage)
+            break
+    return States(np.tile(state, (len(scans), 1)), scans.value, np.zeros(len(scans), bool))
 
 
-def _zero_gaps(values: Floats) -> Floats:
-    values[np.isnan(values)] = 0
-    return values
+def _ac_voltages(scans: Scans, row: int) -> np.ndarray:
+    """One scan's bus voltages, by the repair's power flow, which finds a start of its own."""
+    equations, network, past = scans.equations, scans.network, scans.logged.take(np.array([row]))
+    real = np.s_[: len(network.buses)]
+    ends = {"from_bus": network.buses.index[past.from_bus[0]], "to_bus": network.buses.index[past.to_bus[0]]}
+    columns = {column: values[0] for column, values in past.lines().items()}
+    network = replace(network, lines=network.lines.assign(in_service=past.closed[0], **ends, **columns), changes=None)
+
+    inputs_mva = scans.value[row, equations.inputs] * network.base_mva
+    held = equations.held[real]
+    injection_mw, injection_mvar = inputs_mva[equations.angles][real], inputs_mva[equations.voltages][real] * ~held
+    return AcFlow(network, hold_voltages=held).solve(injection_mw[None], injection_mvar[None]).voltage[0]

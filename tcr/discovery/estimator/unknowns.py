@@ -1,93 +1,197 @@
-"""The parameters θ that a history can test, as one vector of departures β = (θ / θ_nominal - 1) / scale."""
+"""What a history can test, as one vector of departures β: the network's parameters, and then each meter's gain."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Annotated
 
 import numpy as np
+import scipy.sparse as sp
 
-from tcr.arrays import Floats, Ints, cache_blocks
-from tcr.discovery.estimator.branches import Lines, lines_of
-from tcr.discovery.estimator.equations import NUDGE
+from tcr.arrays import Bools, Floats, Ints
+from tcr.discovery.estimator.equations import Device, Equations
+from tcr.discovery.estimator.past import LEAST_IMPEDANCE_PU, PastNetwork, Rows
 from tcr.discovery.estimator.scans import History, Scans
 from tcr.discovery.history import kind_and_end
 from tcr.model.network import Network
 from tcr.model.parameters import PARAMETERS, Parameter
-from tcr.threads import each
+
+# The prior chance that a meter is far beyond any class: wired the wrong way round, or set to the wrong ratio.
+GAIN_FAULT_SHARE = 0.01
+# A source that is this much smaller than its parameter's largest is the rounding of a finite difference.
+ROUNDING = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """The sources that a unit of each β stands for. A term is one source of one entry, with its size in each scan."""
+
+    size: Annotated[Floats, "n_scan n_term"]
+    source: Annotated[Ints, "n_term"]
+    entry: Annotated[Ints, "n_term"]
+    n_entry: int
+
+    @cached_property
+    def by_entry(self) -> Annotated[sp.csr_array, "n_entry n_term"]:
+        """Adds up the terms of each entry."""
+        n_term = len(self.entry)
+        return sp.csr_array((np.ones(n_term), (self.entry, np.arange(n_term))), shape=(self.n_entry, n_term))
+
+    def score(self, multipliers: Annotated[Floats, "n_scan n_source"]) -> Annotated[Floats, "n_entry"]:
+        """Σ_t G_tᵀ Ω_t⁻¹ r_t."""
+        return self.by_entry @ np.einsum("tk,tk->k", self.size, multipliers.take(self.source, axis=1))
+
+    def scores(self, multipliers: Annotated[Floats, "n_scan n_source"]) -> Annotated[Floats, "n_scan n_entry"]:
+        """Each scan's part of the score."""
+        return (self.size * multipliers.take(self.source, axis=1)) @ self.by_entry.T
+
+    def sources(self, departure: Annotated[Floats, "n_entry"], n_source: int) -> Annotated[Floats, "n_scan n_source"]:
+        """What these departures stand for."""
+        n_term = len(self.entry)
+        return self.size @ sp.csr_array((departure[self.entry], (np.arange(n_term), self.source)), (n_term, n_source))
+
+    def of_entries(self, entries: Ints) -> Terms:
+        """The terms of these entries, which are numbered anew."""
+        chosen = self.by_entry[entries].tocoo()
+        return Terms(self.size[:, chosen.col], self.source[chosen.col], chosen.row, len(entries))
 
 
 @dataclass(frozen=True, eq=False)
 class Unknowns:
-    """For each entry of β: its `kind`, as a position in `kinds`, and its `line`. Entries are sorted by kind."""
+    """Each entry of β has a `kind`, as a position in `parameters`, and an `element`: its line or bus.
 
-    kinds: tuple[Parameter, ...]
-    kind: Ints
-    line: Ints
-    nominal: Lines
+    A gain's kind is one beyond the parameters, and its element is its reading. Entries are sorted by kind.
+    `is_relative` marks the entries that multiply something which must stay positive, by 1 + `scale` · β.
+    `fault_share` is NaN where it is learned.
+    """
+
+    parameters: tuple[Parameter, ...]
+    kind: Annotated[Ints, "n_entry"]
+    element: Annotated[Ints, "n_entry"]
+    scale: Annotated[Floats, "n_entry"]
+    is_relative: Annotated[Bools, "n_entry"]
+    fault_share: Annotated[Floats, "n_entry"]
 
     @classmethod
-    def of(cls, network: Network, kinds: tuple[Parameter, ...]) -> Unknowns:
-        nominal = lines_of(network)
-        has = [nominal[kind.column] != 0 if kind.lines is None else kind.lines(network) for kind in kinds]
-        kind, line = np.nonzero(has)
-        return cls(kinds, kind, line, nominal)
+    def of(cls, scans: Scans, parameters: tuple[Parameter, ...]) -> Unknowns:
+        equations = scans.equations
+        masks = [each.exists_in(scans.network) & ~scans.unlogged_shifters(each) for each in parameters]
+        readings = np.flatnonzero(np.r_[np.ones(equations.n_meter, bool), scans.has_meter])
+        return cls.among(equations, parameters, masks, readings)
+
+    @classmethod
+    def among(
+        cls, equations: Equations, parameters: tuple[Parameter, ...], masks: list[Bools], readings: Ints
+    ) -> Unknowns:
+        """Each parameter on the elements of its mask where a reading could show it, and these readings' gains."""
+        network = equations.network
+        can_show = {
+            "lines": np.hypot(network.lines["r_pu"], network.lines["x_pu"]).to_numpy() > LEAST_IMPEDANCE_PU,
+            "buses": equations.mvar_reading[: len(network.buses)] >= 0,
+        }
+        elements = [np.flatnonzero(mask & can_show[each.table]) for each, mask in zip(parameters, masks, strict=True)]
+        kind = np.repeat(np.arange(len(parameters) + 1), [*map(len, elements), len(readings)])
+        element = np.concatenate([*elements, readings])
+
+        scale = np.array([*(each.scale_in(network) for each in parameters), 1.0])[kind]
+        fault_share = np.array([*(each.fault_share or np.nan for each in parameters), GAIN_FAULT_SHARE])[kind]
+        is_relative = np.array([*(not each.is_additive for each in parameters), False])[kind]
+        # A meter's gain may pass through zero. A power flow could not be solved from an input whose gain did.
+        is_relative[kind == len(parameters)] = readings >= equations.n_meter
+        return cls(parameters, kind, element, scale, is_relative, fault_share)
 
     def __len__(self) -> int:
-        return len(self.line)
+        return len(self.kind)
 
-    @property
-    def scale(self) -> Floats:
-        return np.array([kind.scale for kind in self.kinds])[self.kind]
+    @cached_property
+    def is_gain(self) -> Annotated[Bools, "n_entry"]:
+        return self.kind == len(self.parameters)
 
-    @property
-    def names(self) -> np.ndarray:
-        return np.array([kind.name for kind in self.kinds], object)[self.kind]
+    @cached_property
+    def is_common(self) -> Annotated[Bools, "n_entry"]:
+        """The kinds that are often wrong, and of which any may be a little off."""
+        return np.isnan(self.fault_share)
 
-    @property
-    def nominal_values(self) -> Floats:
-        return np.array([self.nominal[kind.column] for kind in self.kinds])[self.kind, self.line]
+    def of_devices(self, devices: Iterable[Device]) -> Annotated[Bools, "n_entry"]:
+        """The entries that are the usual positions of these devices."""
+        is_device = np.zeros(len(self), bool)
+        for parameter, element, _ in devices:
+            is_device |= (self.kind == self.parameters.index(parameter)) & (self.element == element)
+        return is_device
 
-    def ratio(self, departure: Floats) -> Floats:
-        """θ / θ_nominal."""
-        return 1 + self.scale * departure
+    def ratio(self, departure: Floats) -> Annotated[Floats, "n_entry"]:
+        """θ / θ_nominal, or 1 for an entry that is not relative."""
+        return 1 + self.is_relative * self.scale * departure
 
-    def lines(self, departure: Floats) -> Lines:
-        """The lines table with these departures."""
-        lines, ratio = dict(self.nominal), self.ratio(departure)
-        for number, kind in enumerate(self.kinds):
-            own = self.kind == number
-            lines[kind.column] = lines[kind.column].copy()
-            lines[kind.column][self.line[own]] *= ratio[own]
-        return lines
+    def applied(self, scans: Scans, departure: Floats) -> PastNetwork:
+        """The scans' networks and gains with these departures."""
+        columns = dict(scans.past.columns)
+        for number, parameter in enumerate(self.parameters):
+            own = (self.kind == number) & (departure != 0)
+            if own.any():
+                change = np.zeros(columns[parameter.column].shape[1])
+                change[self.element[own]] = (self.scale * departure)[own]
+                nominal = columns[parameter.column]
+                columns[parameter.column] = nominal + change if parameter.is_additive else nominal * (1 + change)
+        gain = np.ones(scans.equations.n_reading)
+        gain[self.element[self.is_gain]] += departure[self.is_gain]
+        return replace(scans.past, columns=columns, gain=gain)
 
-    def sources(self, scans: Scans, departure: Floats, state: Floats) -> Floats:
-        """Scans by terminals by entries: the sources in each entry's line for a unit of β, by a forward difference."""
-        equations, lines, closed = scans.equations, self.lines(departure), scans.closed
-        sources = np.empty((len(state), equations.branch.terminals, len(self)))
+    def terms(self, scans: Scans, past: PastNetwork, state: Floats, is_noisy: Annotated[Bools, "n_reading"]) -> Terms:
+        """At these states. An input that is taken as exact has no gain."""
+        equations = scans.equations
+        _, pinned, given = scans.targets(np.s_[:])
+        sizes, sources, entries = [], [], []
 
-        def fill(rows: slice) -> None:
-            for number, kind in enumerate(self.kinds):
-                entries = slice(*np.searchsorted(self.kind, [number, number + 1]))
-                which = np.s_[:] if len(self.line[entries]) == equations.lines else self.line[entries]
-                nudged = lines | {kind.column: lines[kind.column] + NUDGE * self.nominal[kind.column]}
-                rise = equations.sources(lines, nudged, state[rows], closed[rows], which)
-                np.multiply(rise, kind.scale / NUDGE, out=sources[rows, :, entries])
+        def add(size: Floats, source: Ints, entry: Ints, kept: Rows = np.s_[:]) -> None:
+            sizes.append(size[:, kept])
+            sources.append(source[kept])
+            entries.append(entry[kept])
 
-        list(each(fill, cache_blocks(len(state), equations.lines)))
-        return sources
+        for number, parameter in enumerate(self.parameters):
+            own = np.flatnonzero(self.kind == number)
+            element = self.element[own]
+            if parameter.table == "buses":
+                reading = equations.mvar_reading[element]
+                drawn = -self.scale[own] / scans.network.base_mva * equations.shunt_factor(state)[:, element]
+                add(
+                    drawn * np.broadcast_to(past.gain, equations.n_reading)[reading],
+                    equations.n_line_source + reading,
+                    own,
+                )
+                continue
+            value = 1.0 if parameter.is_additive else scans.past.columns[parameter.column][:, element]
+            extra = equations.power_slopes(past, state, parameter.column, element, self.scale[own] * value)
+            in_line = equations.line_sources(past, state, element, extra)
+            largest = np.array([abs(size).max(axis=0) for size in in_line])
+            for place, size in enumerate(in_line):
+                is_real = largest[place] > ROUNDING * largest.max(axis=0)
+                add(size, place * equations.n_line + element, own, np.s_[:] if is_real.all() else is_real)
 
-    def scores(self, sources: Floats, multipliers: Floats) -> Floats:
-        """Scans by entries: Gᵀ Ω⁻¹ r, from the multipliers of the sources."""
-        return np.einsum("tcp,tcp->tp", sources, multipliers.take(self.line, axis=2))
+        own = np.flatnonzero(self.is_gain)
+        own = own[is_noisy[self.element[own]]]
+        if len(own):
+            true_value = equations.read(replace(past, gain=np.ones(1)), state, pinned)
+            true_value[:, equations.inputs][given] = 0
+            add(true_value[:, self.element[own]], equations.n_line_source + self.element[own], own)
+        return Terms(np.hstack(sizes), np.concatenate(sources), np.concatenate(entries), len(self))
 
 
 def bearing(network: Network, history: History) -> tuple[Parameter, ...]:
     """The kinds of parameter that the network has, and that bear on something which the study's physics predicts."""
-    kinds = (kind for kind in PARAMETERS if kind.model == history.model and {*kind.seen_by} & {*history.meter_kinds})
-    return tuple(kind for kind in kinds if kind.lines is None or kind.lines(network).any())
+    return tuple(
+        parameter
+        for parameter in PARAMETERS
+        if parameter.model == history.model
+        and set(parameter.seen_by) & set(history.meter_kinds)
+        and (parameter.elements is None or parameter.elements(network).any())
+    )
 
 
 def testable(network: Network, history: History) -> tuple[Parameter, ...]:
     """Those of them that the history has a meter for."""
     read = {kind_and_end(key)[0] for key, readings in history.readings.items() if np.isfinite(readings.value).any()}
-    return tuple(kind for kind in bearing(network, history) if read & {*kind.seen_by} & {*history.meter_kinds})
+    usable = read & set(history.meter_kinds)
+    return tuple(parameter for parameter in bearing(network, history) if usable & set(parameter.seen_by))

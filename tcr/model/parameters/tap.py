@@ -18,7 +18,18 @@ def transformers(network: Network) -> Bools:
     return ((lines["tap"] != 1) | (lines["shift_deg"] != 0)).to_numpy(bool) | steps_voltage
 
 
+def tap_changers(network: Network) -> Bools:
+    """A transformer at its middle tap may show in a file only by having no line charging."""
+    return transformers(network) | (network.lines["b_pu"] == 0).to_numpy(bool)
+
+
 # A tap changer spans about ±10%, a tenth of what an impedance can be off by. So one step of 0.625% is a finding.
 PARAMETER = Parameter(
-    "tap", column="tap", model="dc", seen_by=("flow_mvar", "voltage_pu"), scale=0.1, lines=transformers
+    "tap",
+    column="tap",
+    model="dc",
+    seen_by=("flow_mvar", "voltage_pu"),
+    scale=0.1,
+    elements=transformers,
+    may_move=tap_changers,
 )

@@ -15,6 +15,7 @@ CONTRACT = Contract(
         Column("sigma", "number", "Standard deviation of its noise.", nullable=True, low=0),
         Column("readings", "count", "Readings it sent.", low=0),
         Column("dropped", "count", "Readings left out.", low=0),
+        Column("gain", "number", "What it reads for each unit of the true value, as estimated.", optional=True),
     ),
     rules=(*METER_RULES, not_above("dropped", "readings")),
 )

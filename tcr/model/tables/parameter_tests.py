@@ -1,7 +1,7 @@
 """The test of each parameter, before any shrinkage."""
 
 from tcr.model.declaration import Column, Contract
-from tcr.model.tables.findings import SPAN, TESTED
+from tcr.model.tables.findings import ID_RULES, SPAN, TESTED
 
 CONTRACT = Contract(
     name="parameter_tests",
@@ -13,4 +13,5 @@ CONTRACT = Contract(
         Column("error", "number", "Standard error of the estimate.", nullable=True, low=0, unlimited=True),
         *SPAN,
     ),
+    rules=ID_RULES,
 )
