@@ -130,7 +130,7 @@ def _within(
     if network.changes is None or not len(times):
         return over_time(network, table, column, times)
     begins_ns = times.as_unit("ns").asi8
-    changes = network.changes[network.changes["table"] == table]
+    changes = _rows_of(network.changes, table, column, "in_service")
     events_ns = np.r_[nanoseconds(changes["start"], EVER), nanoseconds(changes["end"], NEVER)]
     interval = np.searchsorted(begins_ns, events_ns, "right") - 1
     is_inside = (interval >= 0) & (events_ns < begins_ns[interval] + round(step_h * 3600e9))
@@ -147,8 +147,7 @@ def over_time(
     values = np.broadcast_to(own, (len(times), len(own)))
     if network.changes is None:
         return values
-    changes = network.changes
-    rows = changes[(changes["table"] == table) & (changes["column"] == column)]
+    rows = _rows_of(network.changes, table, column)
     if len(rows):
         (series,) = series_of(network, rows, times.as_unit("ns").asi8)
         values = values.copy()
@@ -156,6 +155,11 @@ def over_time(
     if column in _ZERO_WHEN_OUT.get(table, ()):
         values = np.where(over_time(network, table, "in_service", times), values, 0.0)
     return values
+
+
+def _rows_of(changes: pd.DataFrame, table: str, *columns: str) -> pd.DataFrame:
+    rows = changes[changes["column"].isin(columns)]
+    return rows[rows["table"].isin([table])]
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,8 +192,13 @@ def series_of(network: Network, changes: pd.DataFrame, moments_ns: Ints) -> list
         values = np.tile(own_values.astype(float) if own_values.dtype.kind == "i" else own_values, (len(moments_ns), 1))
         first = np.searchsorted(moments_ns, nanoseconds(rows["start"], EVER))
         last = np.searchsorted(moments_ns, nanoseconds(rows["end"], NEVER))
-        for row in np.flatnonzero(last > first).tolist():
-            values[first[row] : last[row], place[row]] = given[row]
+        n_moment = np.maximum(last - first, 0)
+        row = np.repeat(np.arange(len(rows)), n_moment)
+        moment = first[row] + np.arange(len(row)) - (np.cumsum(n_moment) - n_moment)[row]
+        latest_row = np.full(values.shape, -1)
+        np.maximum.at(latest_row, (moment, place[row]), row)
+        is_changed = latest_row >= 0
+        values[is_changed] = given[latest_row[is_changed]]
         found.append(ColumnSeries(table, column, touched, values))
     return found
 
@@ -228,4 +237,4 @@ def _without_idle_holders(buses: pd.DataFrame, units: pd.DataFrame, usual: pd.Da
 
 
 def nanoseconds(stamps: pd.Series, missing: int) -> Ints:
-    return np.where(stamps.isna(), missing, pd.DatetimeIndex(stamps).as_unit("ns").asi8)
+    return np.where(stamps.isna(), missing, stamps.to_numpy("datetime64[ns]").view(np.int64))

@@ -97,6 +97,9 @@ class Outages:
             yield positions[first : first + self._block_size]
 
     def lodf_rows(self, lines: Ints) -> Annotated[Floats, "n_given n_term"]:
+        """It takes a solve for each line or for each term, whichever are fewer."""
+        if len(self.lost) < len(lines):
+            return self._factors_of(slice(0, len(self.lost)))[:, lines].T
         ptdf = self._dc.ptdf_rows(lines)
         factors = self._dc.redistribution_rows(lines, ptdf) @ self._series
         factors[:, self._injecting_terms] += ptdf[:, self._injected_buses] @ self._injection
@@ -151,14 +154,17 @@ class Outages:
 
     def _lodf_columns(self, number: int) -> tuple[Annotated[Floats, "n_own_term n_line"], Annotated[Floats, "n_line"]]:
         """One contingency's factors, and each line's scale."""
-        terms, injecting = self.terms(number), self._injecting_terms
+        return self._factors_of(self.terms(number)), self.scale(np.arange(self.n_line), np.full(self.n_line, number))
+
+    def _factors_of(self, terms: slice) -> Annotated[Floats, "n_own_term n_line"]:
+        injecting = self._injecting_terms
         factors = self._dc.redistribute(self._series[:, terms].toarray().T)
         own = np.flatnonzero((injecting >= terms.start) & (injecting < terms.stop))
         if len(own):
             injection_mw = np.zeros((len(own), len(self._dc.network.buses)))
             injection_mw[:, self._injected_buses] = self._injection[:, own].T
             factors[injecting[own] - terms.start] += self._dc.changes(injection_mw)
-        return factors, self.scale(np.arange(self.n_line), np.full(self.n_line, number))
+        return factors
 
 
 class _Terms:
