@@ -41,7 +41,7 @@ def repair_dispatch(
     Args:
         study: the grid, its tables and its settings.
         calibration: of that grid, from readings before the first hour. By default the study is calibrated first.
-        previous: the `setpoints` of the interval before the first, for ramps to start from.
+        previous: the `setpoints` of the interval before the first, for ramps and stores to start from.
 
     Returns:
         The certificates. Their warnings include those of the inputs and of the calibration.
@@ -69,7 +69,7 @@ def verify(
         study: the study that was repaired.
         calibration: the calibration that it was repaired with.
         certificates: the result.
-        previous: the setpoints that its first ramps started from.
+        previous: the setpoints that its first ramps and its stores started from.
 
     Returns:
         One line for each fault, so an empty list means that all hold.
@@ -80,7 +80,9 @@ def verify(
     require_earlier(calibration, study.candidates["time"].min())
     ratings, tables = weather_ratings_of(study), (study.candidates, study.loads, previous)
     belief = calibration.belief(ratings)
-    return verify_certificates(certificates, case_of(study), belief, *tables, weather_ratings=ratings)
+    return verify_certificates(
+        certificates, case_of(study), belief, *tables, weather_ratings=ratings, timezone=study.timezone
+    )
 
 
 def with_remarks(certificates: Certificates, study: Study, calibration: Calibration) -> Certificates:

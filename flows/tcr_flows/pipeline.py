@@ -10,6 +10,7 @@ from tcr.store.continuity import previous_setpoints
 from tcr.store.feedback import earlier_days, evidence_of
 from tcr.store.files import DamagedStoreError, require_store
 from tcr.store.kept import kept_forecasts
+from tcr.store.midnight import follows_day_before
 from tcr_flows.inputs import Inputs, read_inputs
 from tcr_tasks.calibration import calibration
 from tcr_tasks.discovery import discovery
@@ -41,7 +42,7 @@ def run_study(
     calibrated = _calibrate(run, given, misses, findings)
     repaired = None
     if given.candidates:
-        repaired = _repair(run, given, calibrated, _widening(run, given, calibrated), _start_of_ramps(run, given))
+        repaired = _repair(run, given, calibrated, _widening(run, given, calibrated), _day_before(run, given))
     check_expectations(run, OUTPUT_TABLES)
     return publish(run, given.hours, calibrated, repaired)
 
@@ -57,7 +58,7 @@ def prepare_day(store: Store, study: StudyFile, date: dt.date) -> None:
     misses, findings = _discover(run, given)
     if not _outcomes(given):
         calibrated = _calibrate(run, given, misses, findings)
-        if given.candidates and not given.network.facts["ramps"]:
+        if given.candidates and not follows_day_before(given.network):
             _repair(run, given, calibrated)
 
 
@@ -96,8 +97,8 @@ def _widening(run: Run, given: Inputs, calibrated: Entry) -> Entry | None:
     return None
 
 
-def _start_of_ramps(run: Run, given: Inputs) -> Entry | None:
-    setpoints = previous_setpoints(run.store, run.study, given.hours) if given.network.facts["ramps"] else None
+def _day_before(run: Run, given: Inputs) -> Entry | None:
+    setpoints = previous_setpoints(run.store, run.study, given.hours) if follows_day_before(given.network) else None
     return None if setpoints is None else previous(run, setpoints)
 
 

@@ -60,6 +60,9 @@ def _cost(costs: dict[str, float]) -> str:
     parts = [f"{costs['congestion_cost']:,.2f} congestion", f"{costs['model_error_cost']:,.2f} model error"]
     if costs["forecast_error_cost"]:
         parts.append(f"{costs['forecast_error_cost']:,.2f} forecast error")
+    crossing_gain = costs["congestion_cost"] + costs["model_error_cost"] + costs["forecast_error_cost"] - costs["cost"]
+    if round(crossing_gain, 2):
+        parts[-1] += f" - {crossing_gain:,.2f} earned on crossing bids"
     return f"{costs['cost']:,.2f} = {' + '.join(parts)} (the nominal model says {costs['nominal_cost']:,.2f})"
 
 

@@ -90,4 +90,8 @@ def network(job: Job, files: Entry | None = None, naming: Naming | None = None) 
 def grid(job: Job, network: Entry) -> Output:
     """The network without prices, ramps and energy. No stage before the repair follows an edit of those."""
     priced = network.load()
-    return Output(replace(priced, units=priced.units.assign(**REPAIR_ONLY)))
+    # The candidates' reader must still know which units are stores.
+    is_store = priced.units["max_mwh"].notna()
+    units = priced.units.assign(**REPAIR_ONLY)
+    units.loc[is_store, "max_mwh"] = 1.0
+    return Output(replace(priced, units=units))

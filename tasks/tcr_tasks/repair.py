@@ -15,6 +15,8 @@ from tcr_contracts.results import joined
 from tcr_tasks.stage import Job, stage
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from tcr.model.certificates import Certificates
     from tcr.store.model import StoredModel
 
@@ -53,20 +55,36 @@ def repair(job: Job, hours: Hours, **stages: Entry | None) -> Output:
     days_a_span = span_days(model.case, len(hours.dates(study.timezone)))
     parts = plan_chunks(hours, study.timezone, len(network.units) + len(network.buses), engine.width, days_a_span)
     chunks = [Chunk(model, blocks, days_a_span, study.timezone, job.folder, fingerprint(__name__)) for blocks in parts]
-    if engine.serial or len(chunks) == 1:
+    if model.case.has_storage:
+        outputs = _in_turn(chunks, advance)
+    elif engine.serial or len(chunks) == 1:
         outputs = [repair_chunk(chunk, advance) for chunk in chunks]
     else:
         # A copy of the model has read nothing yet, and is small to send.
         outputs = engine.map("repair", repair_chunk, [replace(chunk, model=replace(model)) for chunk in chunks])
-    if model.case.has_ramps:
+    if model.case.has_seams:
         outputs.append(_join_days(replace(chunks[0], blocks=[block for part in parts for block in part])))
     for abandoned in job.folder.glob(".*"):
         abandoned.unlink()
     return _joined(outputs)
 
 
-def repair_chunk(chunk: Chunk, progress: Callable[[int], None] | None = None) -> Output:
-    """Write the chunk's blocks to the stage's folder, with each span repaired by itself."""
+def _in_turn(chunks: list[Chunk], progress: Callable[[int], None]) -> list[Output]:
+    """Each chunk starts from the energy that the one before left in store."""
+    from tcr.store.blocks import read_block
+
+    outputs, previous = [], None
+    for chunk in chunks:
+        outputs.append(repair_chunk(chunk, progress, previous))
+        setpoints = read_block(chunk.folder, chunk.blocks[-1], chunk.timezone).setpoints
+        previous = setpoints[setpoints["time"] == setpoints["time"].max()]
+    return outputs
+
+
+def repair_chunk(
+    chunk: Chunk, progress: Callable[[int], None] | None = None, previous: pd.DataFrame | None = None
+) -> Output:
+    """Write the chunk's blocks to the stage's folder. `previous` setpoints replace those that the run starts from."""
     from tcr.certificate.batch import repair_hours
     from tcr.store.blocks import write_blocks
     from tcr_contracts import guards
@@ -81,14 +99,14 @@ def repair_chunk(chunk: Chunk, progress: Callable[[int], None] | None = None) ->
         model.candidates(hours.first, hours.end),
         model.loads(hours.first, hours.end),
         timezone=chunk.timezone,
-        previous=model.previous,
+        previous=model.previous if previous is None else previous,
         weather_ratings=model.ratings,
         progress=progress,
         joined=False,
         days_a_span=chunk.days_a_span,
     )
     # Days that ramps join are guarded once they are final.
-    checks = [] if model.case.has_ramps else guards.certificates(certificates, model.case.network, hours.times)
+    checks = [] if model.case.has_seams else guards.certificates(certificates, model.case.network, hours.times)
     write_blocks(chunk.folder, chunk.blocks, chunk.timezone, certificates)
     return Output(None, checks=checks, notes=certificates.notes, warnings=certificates.warnings)
 

@@ -16,7 +16,7 @@ from tcr.model.belief import Belief
 from tcr.model.case import Case
 from tcr.model.certificates import Certificates
 from tcr.model.controls import Controls
-from tcr.model.schedule import Schedule, tabulate
+from tcr.model.schedule import Schedule, starting_from, tabulate
 from tcr.model.spans import FEWEST_PIECES, span_slices
 from tcr.model.taps import listed_taps, with_angles_alone, with_turned_taps
 from tcr.names import listed
@@ -40,7 +40,7 @@ def repair_hours(
     joined: bool = True,
     days_a_span: int | None = None,
 ) -> Certificates:
-    """Repair the hours of `candidates`, span by span.
+    """Repair the hours of `candidates`, span by span. With storage, each day starts from the one before.
 
     Args:
         case: the nominal grid and the rules of the repair.
@@ -48,7 +48,7 @@ def repair_hours(
         candidates: the dispatch to repair, in long form.
         loads: the load of each bus and hour; by default the network's.
         timezone: where a day begins.
-        previous: published setpoints that the first ramps start from.
+        previous: published setpoints that the first ramps and the stores start from.
         weather_ratings: what the `ratings` table quotes.
         progress: called with the number of hours just finished.
         joined: whether ramps hold across midnight. If not, the caller must `mend_seams` itself.
@@ -80,7 +80,13 @@ def _repair(
     days_a_span: int | None,
 ) -> Certificates:
     days, repairs = span_slices(schedule.times, timezone), SpanRepairs(case, belief)
-    if not (joined and case.has_ramps and len(days) > 1):
+    if case.has_storage:
+        in_turn: list[Certificates] = []
+        for day in days:
+            own = starting_from(case, schedule[day], in_turn[-1].setpoints) if in_turn else schedule[day]
+            in_turn.append(certify(repairs, [own], weather_ratings, progress))
+        return Certificates.concat(in_turn)
+    if not (joined and case.has_seams and len(days) > 1):
         spans = span_slices(schedule.times, timezone, days_a_span or span_days(case, len(days)))
         return certify(repairs, (schedule[span] for span in spans), weather_ratings, progress)
 

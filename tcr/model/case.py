@@ -60,5 +60,10 @@ class Case:
         return bool(self.network.units["max_mwh"].notna().any())
 
     @property
+    def has_seams(self) -> bool:
+        """Whether days are repaired apart, and then joined where a ramp between them breaks."""
+        return self.has_ramps and not self.has_storage
+
+    @property
     def has_ramps(self) -> bool:
         return bool((self.network.units["ramp_mw_per_h"] < float("inf")).any())

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Annotated
 
 import numpy as np
@@ -122,6 +122,12 @@ def tabulate(
     energies = initial_mwh, np.full(initial_mwh.shape, np.nan)
     loads_and_supply = load_mw, load_mvar, supply_pu
     return Schedule(times, candidate, lower, upper, candidate_mvar, previous_mw, *loads_and_supply, *energies)
+
+
+def starting_from(case: Case, schedule: Schedule, previous: pd.DataFrame) -> Schedule:
+    """The schedule with its first ramps and its stores starting from these setpoints."""
+    previous_mw = _previous_mw(case, schedule.times, previous)
+    return replace(schedule, previous_mw=previous_mw, initial_mwh=_initial_mwh(case, schedule.times, previous))
 
 
 def units_in_service(case: Case, times: pd.DatetimeIndex) -> Annotated[Bools, "n_hour n_unit"]:

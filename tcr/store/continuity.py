@@ -16,7 +16,7 @@ from tcr.store.blocks import read_day
 from tcr.store.days import flatten
 from tcr.store.files import DamagedStoreError, read_table
 from tcr.store.hours import Hours, local_dates
-from tcr.store.midnight import DAY, TABLES, broken_ramp
+from tcr.store.midnight import DAY, TABLES, broken_midnight, follows_day_before
 from tcr.store.partial import whole_days
 
 if TYPE_CHECKING:
@@ -56,7 +56,8 @@ def previous_setpoints(store: Store, study: StudyFile, hours: Hours) -> pd.DataF
     setpoints = store.read_days({date: run}, ["setpoints"])["setpoints"]
     # The published intervals may be of another length: the one that counts ends where the new ones begin.
     last = setpoints[setpoints["time"] == hours.first - pd.Timedelta(seconds=round(run.step_h * 3600))]
-    return last[["time", "unit", "p_mw"]].assign(time=before).reset_index(drop=True) if len(last) else None
+    columns = ["time", "unit", "p_mw", *["energy_mwh"] * bool(last["energy_mwh"].notna().any())]
+    return last[columns].assign(time=before).reset_index(drop=True) if len(last) else None
 
 
 def missed_days(published: Iterable[dt.date], first: dt.date) -> list[dt.date]:
@@ -84,8 +85,10 @@ def joining_warnings(store: Store, study: StudyFile, hours: Hours, entries: dict
         warnings.append(f"Missed days, with no certificates: {date_ranges(missed)}. {cure}")
     if ramps and not joined and published and min(published) < dates[0]:
         warnings.append("No setpoints are published for the interval before the first, so no ramp limits that one.")
-    if ramps:
-        warnings += _broken_ramps(store, study.timezone, entries, kept, dates)
+    if entries["network"].facts.get("storage") and not joined and published and min(published) < dates[0]:
+        warnings.append("No setpoints are published for the interval before the first, so stores start at initial_mwh.")
+    if follows_day_before(entries["network"]):
+        warnings += _broken_midnights(store, study.timezone, entries, kept, dates)
     if replaced := {date: published[date] for date in dates if date in published}:
         if others := sorted({run.settings["method"] for run in replaced.values()} - {study.settings.method}):
             warnings.append(
@@ -101,7 +104,7 @@ def joining_warnings(store: Store, study: StudyFile, hours: Hours, entries: dict
     return warnings
 
 
-def _broken_ramps(
+def _broken_midnights(
     store: Store, timezone: str, entries: dict[str, Entry], kept: dict[dt.date, Manifest], dates: list[dt.date]
 ) -> Iterator[str]:
     """Only the first hour starts from published setpoints. Any other midnight shared with a kept day is checked."""
@@ -121,7 +124,7 @@ def _broken_ramps(
         except DamagedStoreError as damage:
             yield f"The ramps into {day} cannot be checked. {damage}."
             continue
-        if broken := broken_ramp(day, before, after, entries["network"].load().units["ramp_mw_per_h"]):
+        if broken := broken_midnight(day, before, after, entries["network"].load().units):
             yield broken
 
 

@@ -1,4 +1,4 @@
-"""Checks a store: every digest, each run against its stages, every certificate, and the ramps between runs."""
+"""Checks a store: every digest, each run against its stages, every certificate, and the midnights between runs."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from tcr.store.days import TABLES, flatten_days
 from tcr.store.entry import Entry
 from tcr.store.files import DamagedStoreError, read_json, read_table, require_digest
 from tcr.store.manifest import Manifest, missing_run_numbers
-from tcr.store.midnight import DAY, broken_published_ramp
+from tcr.store.midnight import DAY, broken_published_midnight
 from tcr.store.provenance import day_faults, manifest_faults, recorded_stage, repaired_hours
 from tcr.store.store import FINDINGS_FILE, Store
 from tcr.store.writing import pending_days
@@ -133,7 +133,7 @@ def _check_midnights(store: Store, runs: list[Manifest], run_id: str | None, ver
         for day, run in sorted(days.items()):
             if run_id in (None, run.run_id, days.get(day - DAY, run).run_id):
                 with verdict.noting_damage():
-                    if broken := broken_published_ramp(store, days, day):
+                    if broken := broken_published_midnight(store, days, day):
                         verdict.faults.append(f"study {study}, run {run.run_id}: {broken}")
 
 
@@ -197,6 +197,7 @@ def _check_certificates(
                 model.loads(due.first, due.end),
                 model.previous,
                 weather_ratings=model.ratings,
+                timezone=run.timezone,
                 version=run.format_version,
             )
             verdict.add(run, found.faults)
@@ -235,8 +236,8 @@ def _summary_faults(run: Manifest, decisions: pd.DataFrame) -> Iterator[str]:
 
 
 def _together(dates: list[dt.date], case: Case) -> list[list[dt.date]]:
-    """The days in groups to check at once. Ramps tie each day's prices to the next, so those stay together."""
-    if case.has_ramps:
+    """The days in groups to check at once. Ramps and storage tie each day to the next, so those stay together."""
+    if case.has_ramps or case.has_storage:
         return [dates]
     return [dates[first : first + DAYS_AT_ONCE] for first in range(0, len(dates), DAYS_AT_ONCE)]
 
