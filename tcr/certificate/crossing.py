@@ -26,10 +26,12 @@ def crossing_gain(solution: Solution) -> Annotated[Floats, "n_hour"]:
 
 
 def has_crossing_bids(solution: Solution) -> bool:
-    """Whether any steps on offer cross, taken or not. A store's do not count: its energy must be put back."""
+    """Whether any steps cross. A store's count only once they are taken, since its energy may not allow that."""
     space, case = solution.limits.space, solution.limits.grid.case
     if not (space.segments.price < 0).any():
         return False
+    if crossing_gain(solution).any():
+        return True
     columns = Columns(space, "l1")
     is_store = np.isin(columns.segments.control, np.flatnonzero(case.network.units["max_mwh"].notna()))
     is_offered = (columns.upper - columns.lower > 1e-3) & ~is_store
