@@ -85,10 +85,10 @@ def daily(
     is_scheduled = date is None and (next_day or flow_run.auto_scheduled)
     due = (flow_run.expected_start_time or dt.datetime.now(dt.UTC)) if is_scheduled else None
     date = day_after(due, subject.study.timezone) if due else date
-    attendant = Attendant(replace(subject, dates=[date] if date else []), quiet=bool(BACKFILL_DAYS.get()))
+    attendant = Attendant(replace(subject, dates=[date] if date else []), quiet=bool(_backfill_days()))
     read_study = partial(read_request, study, str(subject.store), out, method, risk)
     try:
-        with engine_for(workers, scheduler, is_followed=date in BACKFILL_DAYS.get()[:-1]) as engine:
+        with engine_for(workers, scheduler, is_followed=date in _backfill_days()[:-1]) as engine:
             if due and date:
                 date = _day_to_repair(attendant, read_study, due, date, engine)
 
@@ -100,6 +100,11 @@ def daily(
         return attendant.failed(error)
     _tell(attendant, published)
     return published
+
+
+def _backfill_days() -> Sequence[dt.date]:
+    """A runner pickles a flow with every global that its body names, and a context variable cannot be pickled."""
+    return BACKFILL_DAYS.get()
 
 
 def _day_to_repair(

@@ -173,11 +173,14 @@ def test_a_late_scheduled_run_repairs_the_day_after_it_was_due(triangle, monkeyp
     assert published.run.dates == [DAYS[1]]
 
 
-def test_every_flow_parameter_is_described_in_the_ui_form():
+def test_every_flow_can_be_sent_to_a_runners_process_and_describes_its_parameters():
+    import cloudpickle
+
     from tcr_flows.backfill import backfill
     from tcr_flows.daily import daily
 
     for flow in (daily, backfill):
+        assert cloudpickle.loads(cloudpickle.dumps(flow)).name == flow.name
         assert all(field.get("description") for field in flow.parameters.properties.values())
 
 
