@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -38,7 +39,6 @@ class Solution:
         space: the controls, with the curative ones that joined the program.
         moves: of all those.
         curative: all curative moves, also those found apart from the program.
-        cost: each interval's.
         bound: each limit less the margin that it kept.
         keys: the program's limit rows, in the order of `gradients` and of the prices.
     """
@@ -47,7 +47,6 @@ class Solution:
     space: MoveSpace
     moves: Moves
     curative: CurativeMoves
-    cost: Annotated[Floats, "n_hour"]
     bound: ByLimit
     keys: Annotated[Ints, "n_key"]
     gradients: Annotated[Matrix, "n_key n_control"]
@@ -69,7 +68,6 @@ class Solution:
             space=solver.space,
             moves=moves,
             curative=limits.curative.moves(limits.hours, moves),
-            cost=redispatch.cost() * limits.grid.case.step_h,
             bound=limits.limit - redispatch.margin + solver.relaxation,
             keys=solver.keys,
             gradients=solver.pool.gradients,
@@ -77,6 +75,11 @@ class Solution:
             conflicts=solver.conflicts.copy(),
             diverged=diverged,
         )
+
+    @cached_property
+    def cost(self) -> Annotated[Floats, "n_hour"]:
+        """Each interval's."""
+        return self.space.segments.cost(self.moves).sum(axis=1) * self.limits.grid.case.step_h
 
     @property
     def preventive(self) -> Moves:

@@ -39,9 +39,24 @@ class Monitored:
         # The zero at the end pads the quantities that have fewer terms than others.
         self._entries = np.append(self.matrix.indices, 0).astype(int)
         self._weights = np.append(self.matrix.data, 0.0)
+        # Nearly every quantity is one entry of the state, and picking that is quicker than a sparse product.
+        first = np.where(self._n_term > 0, self.matrix.indptr[:-1], -1)
+        self._first_entry, self._first_weight = self._entries[first], self._weights[first]
+        self._sums = np.flatnonzero(self._n_term > 1)
+        self._sum_rows = self.matrix[self._sums]
 
     def values(self, state: State) -> Annotated[Floats, "n_hour n_quantity"]:
-        return (self.matrix @ state.T).T
+        values = state.take(self._first_entry, axis=1) * self._first_weight
+        if len(self._sums):
+            values[:, self._sums] = (self._sum_rows @ state.T).T
+        return values
+
+    def largest(self, size: State) -> Annotated[Floats, "n_hour n_quantity"]:
+        """A bound on each quantity's size, where each entry of the state is at most `size`."""
+        largest = size.take(self._first_entry, axis=1) * abs(self._first_weight)
+        if len(self._sums):
+            largest[:, self._sums] = (abs(self._sum_rows) @ size.T).T
+        return largest
 
     def terms(self, quantity: Ints) -> tuple[Annotated[Ints, "n_given n_term"], Annotated[Floats, "n_given n_term"]]:
         """These quantities' entries of the state, and their weights."""

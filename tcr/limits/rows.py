@@ -18,6 +18,9 @@ from tcr.limits.screening import largest_in_groups
 from tcr.limits.topology import Topology
 from tcr.repair.problem import ByLimit, Moves, RowValues
 
+KEPT_TERMS = 8
+NO_ROWS = RowValues.joined([])
+
 
 @dataclass(frozen=True, eq=False)
 class RowTerms:
@@ -46,6 +49,7 @@ class TopologyRows:
     ) -> None:
         self.model, self.layout, self.base, self.holds = topology.model, layout, base, holds
         self._monitored, self._screen, self._curative = topology.monitored, topology.screen, curative
+        self._memo = topology.memo
         self.offsets: AcOffsets | None = None
 
     def frozen(self) -> TopologyRows:
@@ -79,9 +83,12 @@ class TopologyRows:
             values += self.offsets.intact.size[hours, None]
         is_above = values - self._monitored.intact_waiver > self.layout.in_stage(threshold, "normal")
         # Finding a few places among many is several times quicker in one dimension.
-        hour, is_lower, quantity = np.unravel_index(is_above.ravel().nonzero()[0], is_above.shape)
+        places = is_above.ravel().nonzero()[0]
+        if not len(places):
+            return NO_ROWS
+        hour, is_lower, quantity = np.unravel_index(places, is_above.shape)
         keys = self.layout.keys(is_lower, "normal", quantity)
-        return RowValues(hours[hour], keys, values[hour, is_lower, quantity])
+        return RowValues(hours[hour], keys, values.take(places))
 
     def outages_above(
         self, hours: Ints, state: State, threshold: ByLimit, stage: Stage, curative: CurativeMoves, most: int | None
@@ -103,7 +110,7 @@ class TopologyRows:
             past = screen.above(state, own_threshold - size[:, None], skip, most)
             keys = layout.keys(past.is_lower, stage, past.quantity, past.contingency)
             found.append(RowValues(hours[past.hour], keys, past.value + size[past.hour, past.quantity]))
-        rows = RowValues.joined([*found, RowValues.joined([])])
+        rows = RowValues.joined([*found, NO_ROWS])
         if most is None or len(found) < 2:
             return rows
 
@@ -141,6 +148,15 @@ class TopologyRows:
                 yield rows[screen.is_limited(quantity, contingency)]
 
     def terms(self, keys: Ints) -> RowTerms:
+        """The same rows are asked for in round after round, so the topology keeps the last few sets."""
+        kept: dict[bytes, RowTerms] = self._memo.setdefault(RowTerms, {})
+        name = keys.astype(np.int64, copy=False).tobytes()
+        kept[name] = kept.pop(name, None) or self._terms(keys)
+        if len(kept) > KEPT_TERMS:
+            del kept[next(iter(kept))]
+        return kept[name]
+
+    def _terms(self, keys: Ints) -> RowTerms:
         index = self.layout.index(keys)
         entry, weight = self._monitored.terms(index.quantity)
         after = np.flatnonzero(index.contingency != INTACT)

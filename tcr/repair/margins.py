@@ -59,6 +59,9 @@ class RowsAtRisk:
         if not len(hour):
             return counts
         is_broken = self.errors > (self.headroom + TOLERANCE).astype(np.float32)[:, None]
+        if hour[0] == hour[-1]:
+            counts[hour[0]] = np.count_nonzero(is_broken.any(axis=0))
+            return counts
         # One bit a sample, so that the rows of each hour are joined eight samples at a time.
         first_rows = np.searchsorted(hour, np.flatnonzero(np.bincount(hour)))
         in_any_row = np.bitwise_or.reduceat(np.packbits(is_broken, axis=1), first_rows)

@@ -50,7 +50,7 @@ class OperatingPoint:
         After an outage a quantity also inherits error from what was lost. `size_after` stands in for `size` there.
         """
         layout, topology = self.span.grid.layout, self.part.topology
-        intact = (topology.monitored.sizes @ size.T).T
+        intact = topology.monitored.largest(size)
         if topology.screen is None:
             return intact
         after = topology.screen.largest_after((size if size_after is None else size_after).max(axis=0))

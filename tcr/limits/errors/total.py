@@ -91,4 +91,5 @@ class SpanErrors:
             errors *= np.float32(self._widening)
         headroom = span.limit[near.hour, near.key % span.n_limit] - near.value
         can_break = errors.max(axis=1) > (headroom + TOLERANCE).astype(np.float32)
-        return RowsAtRisk(span.rows.keyed(part, near), headroom, errors)[can_break]
+        sampled = RowsAtRisk(span.rows.keyed(part, near), headroom, errors)
+        return sampled if can_break.all() else sampled[can_break]
