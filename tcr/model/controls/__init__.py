@@ -100,22 +100,6 @@ class Controls:
     def _flat_segments(self) -> Segments:
         return Segments.flat(self.cost_up, self.cost_down)
 
-    @cached_property
-    def _usual_effect(self) -> Effect:
-        return self.effect(self._case.network)
-
-    @property
-    def injection_mw(self) -> sp.csr_array:
-        return self._usual_effect.injection_mw
-
-    @property
-    def injection_mvar(self) -> sp.csr_array:
-        return self._usual_effect.injection_mvar
-
-    @property
-    def shift_deg(self) -> sp.csr_array:
-        return self._usual_effect.shift_deg
-
 
 def _within_steps(own: Range, segments: Segments) -> Range:
     """The range as far as the priced steps go. A control that starts outside its bounds must still reach them."""
