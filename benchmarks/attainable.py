@@ -42,14 +42,14 @@ def _best_repair(simulation: Simulation, times: pd.DatetimeIndex, lines: Ints, t
 
     def ratings(some: pd.DatetimeIndex, step_h: float) -> HourlyRatings:
         samples_mw = true_mw[:, times.get_indexer(some)]
-        rating_mw, reach_mw = np.tile(static_mw, (len(some), 1)), np.zeros((len(some), len(static_mw)))
+        rating_mw, largest_shortfall_mw = np.tile(static_mw, (len(some), 1)), np.zeros((len(some), len(static_mw)))
         rating_mw[:, lines] = np.median(samples_mw, axis=0)
-        reach_mw[:, lines] = rating_mw[:, lines] - samples_mw.min(axis=0)
+        largest_shortfall_mw[:, lines] = rating_mw[:, lines] - samples_mw.min(axis=0)
 
         def shortfalls(hours: Ints, asked: Ints) -> Floats:
             return np.where(column[asked] >= 0, rating_mw[hours, asked] - samples_mw[:, hours, column[asked]], 0).T
 
-        return HourlyRatings(rating_mw, None, reach_mw, shortfalls)
+        return HourlyRatings(rating_mw, None, largest_shortfall_mw, shortfalls)
 
     belief = Belief(study.network, ratings, ErrorSamples(len(true_mw)))
     return repair_hours(case_of(study), belief, study.candidates, study.loads)

@@ -67,7 +67,7 @@ def coupling_rows(
 
 
 def _has_no_priced_limit(solution: Solution) -> Annotated[Bools, "n_hour"]:
-    return ~(solution.prices.limit > LEAST_PRICE).any(axis=1)
+    return np.logical_not(np.any(solution.prices.limit > LEAST_PRICE, axis=1))
 
 
 def diverged_rows(solution: Solution) -> Iterator[Columns]:

@@ -38,11 +38,11 @@ class Balances:
         rows, matrix, load_mw = _islands(span)
         n_unit = len(case.network.units)
         generation_mw = span.schedule.candidate[:, :n_unit] @ matrix[:, :n_unit].T
-        imbalance_mw = load_mw - generation_mw
+        imbalance_mw: ByIsland = load_mw - generation_mw
         if case.settings.balance == "keep":
             imbalance_mw = _keeping_totals(span, rows, generation_mw, imbalance_mw)
         elif case.physics == "ac":
-            has_surplus = (imbalance_mw < -ROUNDING_MW).any(axis=1)
+            has_surplus = np.any(imbalance_mw < -ROUNDING_MW, axis=1)
             losses_mw = _losses(span, rows, has_surplus, len(matrix))
             imbalance_mw = _allowing_for_losses(imbalance_mw, losses_mw)
         imbalance_mw[abs(imbalance_mw) < ROUNDING_MW] = 0.0
@@ -55,7 +55,9 @@ def _islands(span: SpanRows) -> tuple[list[Ints], Floats, ByIsland]:
     Islands are alike if they have the same buses and controls, and the same load in any hour that has them both.
     """
     alike: dict[bytes, list[int]] = {}
-    rows, matrix, loads_mw = [], [], []
+    rows: list[Ints] = []
+    matrix: list[Floats] = []
+    loads_mw: list[Floats] = []
     for part in span.parts:
         topology, holds = part.topology, part.holds
         island_load_mw = (span.schedule.load_mw - part.link_injection_mw) @ topology.members.T

@@ -155,7 +155,7 @@ class Layout:
         self.rated_line: Annotated[Ints, "n_quantity"] = np.full(self.n_quantity, -1)
         self.only_after: Annotated[Ints, "n_quantity"] = np.full(self.n_quantity, -1)
         self._is_exempt: Annotated[Bools, "n_quantity"] = np.zeros(self.n_quantity, bool)
-        self._exempt_pairs = []
+        self._exempt_pairs: list[int] = []
         for kind, own in self.kinds:
             if kind.rated_lines is not None:
                 self.rated_line[own] = kind.rated_lines
@@ -165,4 +165,4 @@ class Layout:
                 if name is None:
                     self._is_exempt[own.start + place] = True
                 else:
-                    self._exempt_pairs.append(self._pair(own.start + place, contingencies.get_loc(name)))
+                    self._exempt_pairs.append(int(self._pair(own.start + place, contingencies.get_loc(name))))

@@ -151,7 +151,7 @@ class TopologyRows:
         """The same rows are asked for in round after round, so the topology keeps the last few sets."""
         kept: dict[bytes, RowTerms] = self._memo.setdefault(RowTerms, {})
         name = keys.astype(np.int64, copy=False).tobytes()
-        kept[name] = kept.pop(name, None) or self._terms(keys)
+        kept[name] = kept.pop(name) if name in kept else self._terms(keys)
         if len(kept) > KEPT_TERMS:
             del kept[next(iter(kept))]
         return kept[name]

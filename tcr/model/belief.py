@@ -19,7 +19,7 @@ from tcr.model.regulators import Regulators
 # The risk counts each line's intact flow and, of its flows after an outage, this many of the most loaded: those further
 # down rarely fail in a sample in which these hold. Curative moves leave many right at the limit, so more of them count.
 OUTAGES_A_LIMIT = 4
-CURES_A_LIMIT = 32
+CURATIVE_OUTAGES_A_LIMIT = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,8 +62,8 @@ class HourlyRatings:
     """Line ratings for some hours, as arrays of hours by all lines of the network.
 
     `shortfalls(hours, lines)` takes paired positions and returns pairs by samples of calibrated minus true MW, joint
-    with `ErrorSamples`. It is only asked about flows within `reach_mw` of the rating, so no sample may exceed that.
-    `margin_mw` is for the methods that fix their margins in advance.
+    with `ErrorSamples`. It is only asked about flows within `largest_shortfall_mw` of the rating, so no sample may
+    exceed that. `margin_mw` is for the methods that fix their margins in advance.
 
     `emergency(before_mw)` takes what each line carries before an outage, hours by lines, and returns what it may carry
     afterwards and what at once, each as a ratio to `rating_mw`. NaN leaves a line to the network's own ratio. The
@@ -73,7 +73,7 @@ class HourlyRatings:
 
     rating_mw: Floats
     margin_mw: Floats | None = None
-    reach_mw: Floats | None = None
+    largest_shortfall_mw: Floats | None = None
     shortfalls: Callable[[Ints, Ints], Floats] | None = None
     emergency: Callable[[Floats], tuple[Floats, Floats]] | None = None
     by_weather: Annotated[Bools, "n_line"] | None = None
@@ -113,7 +113,7 @@ class HourlyRatings:
             self,
             rating_mw=rating_mw,
             margin_mw=None if self.margin_mw is None else np.nan_to_num(self.margin_mw, posinf=0.0) * ratio,
-            reach_mw=None if self.reach_mw is None else self.reach_mw * ratio,
+            largest_shortfall_mw=None if self.largest_shortfall_mw is None else self.largest_shortfall_mw * ratio,
             shortfalls=None if usual_shortfalls is None else shortfalls,
         )
 

@@ -10,7 +10,7 @@ import numpy as np
 from tcr.arrays import Floats, Ints
 
 # A solve takes a few pivots, so whatever pays off only over many is turned off.
-OPTIONS = {"output_flag": False, "presolve": "off", "simplex_scale_strategy": 0}
+OPTIONS: dict[str, Any] = {"output_flag": False, "presolve": "off", "simplex_scale_strategy": 0}
 OPTIMAL = highspy.HighsModelStatus.kOptimal
 # HiGHS drops smaller entries of a matrix, with a warning.
 SMALLEST_ENTRY = 1e-9

@@ -34,7 +34,7 @@ class Prices:
 
     @classmethod
     def zero(cls, space: MoveSpace, n_key: int) -> Prices:
-        couplings = [np.zeros(coupling.start.shape) for coupling in space.couplings]
+        couplings: list[Floats] = [np.zeros(coupling.start.shape) for coupling in space.couplings]
         return cls(np.zeros(space.imbalance.shape), couplings, np.zeros((len(space.lower), n_key)))
 
     def copy(self) -> Prices:

@@ -13,7 +13,7 @@ from typing import Annotated
 import numpy as np
 
 from tcr.arrays import Bools, Floats, Ints
-from tcr.model.belief import CURES_A_LIMIT, OUTAGES_A_LIMIT
+from tcr.model.belief import CURATIVE_OUTAGES_A_LIMIT, OUTAGES_A_LIMIT
 from tcr.verifier.axes import AFTER_MOVES, INTACT, SIDES
 from tcr.verifier.errors import SOURCES, require_every_source
 from tcr.verifier.errors.source import CountedRows, ExposedRows, HourSamples
@@ -24,9 +24,9 @@ from tcr.verifier.task import Task
 from tcr.verifier.tolerances import SAMPLE_SHARE, TOLERANCE
 
 # How many of each limit's rows the risk counts, by stage.
-N_COUNTED = (1, OUTAGES_A_LIMIT, CURES_A_LIMIT)
+N_COUNTED = (1, OUTAGES_A_LIMIT, CURATIVE_OUTAGES_A_LIMIT)
 # A few more are kept, since the last place may be tied.
-N_KEPT = (1, OUTAGES_A_LIMIT + 4, CURES_A_LIMIT + 4)
+N_KEPT = (1, OUTAGES_A_LIMIT + 4, CURATIVE_OUTAGES_A_LIMIT + 4)
 # Entries of the sensitivities or errors that are formed at once, 16 MB of float32.
 BLOCK_ENTRIES = 4_000_000
 

@@ -119,7 +119,7 @@ def test_true_ratings_fall_below_the_samples_quantiles_about_as_often_as_stated(
     samples = ratings.shortfalls(hour, line)
     for level in (0.02, 0.1):
         assert 0.3 * level < (shortfall_mw > np.quantile(samples, 1 - level, axis=1) + 1e-3).mean() < 1.5 * level
-    assert (samples <= ratings.reach_mw[hour, line, None] + 1e-6).all()
+    assert (samples <= ratings.largest_shortfall_mw[hour, line, None] + 1e-6).all()
     alone = calibration.belief(weather_ratings_of(simulation.study)).ratings(true_mw.index[[7]], 1.0)
     assert alone.shortfalls(0 * hour[hour == 7], line[hour == 7]) == pytest.approx(samples[hour == 7], abs=1e-3)
 

@@ -61,10 +61,12 @@ def test_a_unit_that_is_out_for_part_of_an_hour_gives_nothing_in_it():
 def test_a_scheduled_rating_keeps_a_shortfall_but_no_gain():
     """Found too high, found too low, and rated from the weather; each is then derated and uprated."""
     calibrated_mw = np.tile([80.0, 130.0, 120.0], (3, 1))
-    ratings = HourlyRatings(calibrated_mw, reach_mw=calibrated_mw / 10, by_weather=np.array([False, False, True]))
+    ratings = HourlyRatings(
+        calibrated_mw, largest_shortfall_mw=calibrated_mw / 10, by_weather=np.array([False, False, True])
+    )
     scheduled = ratings.rescheduled(np.full(3, 100.0), np.repeat([[100.0], [50.0], [150.0]], 3, axis=1))
     assert scheduled.rating_mw.tolist() == [[80, 130, 120], [40, 50, 50], [120, 150, 120]]
-    np.testing.assert_allclose(scheduled.reach_mw, scheduled.rating_mw / 10, rtol=1e-6)
+    np.testing.assert_allclose(scheduled.largest_shortfall_mw, scheduled.rating_mw / 10, rtol=1e-6)
 
 
 def test_a_belief_takes_the_cases_changes_with_its_own_corrections():

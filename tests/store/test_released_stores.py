@@ -65,11 +65,11 @@ def test_a_version_1_calibration_gives_the_belief_that_it_gave_then(version1, st
     belief = StoredModel.of(store, manifest).belief
     ratings = belief.ratings(pd.DatetimeIndex(store.read_run(manifest)["decisions"]["time"]), manifest.step_h)
     samples = belief.samples.parameters | belief.samples.misfit if belief.samples else {}
-    today = dict(belief.network.lines.items()) | vars(ratings)
+    today = dict(belief.network.lines.items()) | vars(ratings) | {"reach_mw": ratings.largest_shortfall_mw}
     for name, values in samples.items():
         today[f"samples of { {'x_pu': 'reactance', 'r_pu': 'resistance'}.get(name, name) }"] = values[:, :40]
     if ratings.shortfalls:
-        today["shortfalls"] = ratings.shortfalls(*np.nonzero(ratings.reach_mw))[:, :40]
+        today["shortfalls"] = ratings.shortfalls(*np.nonzero(ratings.largest_shortfall_mw))[:, :40]
     then = np.load(version1 / "beliefs" / f"{study}.npz")
     assert len(samples) == sum(name.startswith("samples") for name in then)
     for name, values in then.items():

@@ -88,8 +88,10 @@ def _belief(sample, names, rng):
         hourly = np.tile(rating_mw, (len(times), 1))
         found = HourlyRatings(hourly, emergency=emergency if "emergency" in names else None)
         if "ratings" in names:
-            reach_mw = np.tile(abs(shortfalls).max(axis=1), (len(times), 1))
-            found = replace(found, reach_mw=reach_mw, shortfalls=lambda _, line: shortfalls[line])
+            largest_shortfall_mw = np.tile(abs(shortfalls).max(axis=1), (len(times), 1))
+            found = replace(
+                found, largest_shortfall_mw=largest_shortfall_mw, shortfalls=lambda _, line: shortfalls[line]
+            )
         return replace(found, margin_mw=0.05 * hourly) if "fixed" in names and not set(ERRORS) & set(names) else found
 
     def forecasts(time, load_mw, available_mw):

@@ -64,5 +64,7 @@ def _lower_ratings(
             own_mw = ratings.shortfalls(hours, lines)
         return own_mw + held_mw[lines, None].astype(np.float32)
 
-    reach_mw = np.zeros(ratings.rating_mw.shape) if ratings.reach_mw is None else ratings.reach_mw
-    return replace(ratings, shortfalls=shortfalls, reach_mw=reach_mw + held_mw)
+    largest_shortfall_mw = (
+        np.zeros(ratings.rating_mw.shape) if ratings.largest_shortfall_mw is None else ratings.largest_shortfall_mw
+    )
+    return replace(ratings, shortfalls=shortfalls, largest_shortfall_mw=largest_shortfall_mw + held_mw)

@@ -60,10 +60,12 @@ class AmbientRatings:
 
         worst_squared = self._squared - self._loss_per_c * warming_c - self._loss_per_w_m2 * sun_w_m2
         constant_mw = constant.rating_mw[:, self._lines]
-        lowest_constant_mw = constant_mw - (0 if constant.reach_mw is None else constant.reach_mw[:, self._lines])
+        lowest_constant_mw = constant_mw - (
+            0 if constant.largest_shortfall_mw is None else constant.largest_shortfall_mw[:, self._lines]
+        )
         self._rating_mw = np.minimum(constant_mw * np.sqrt(self._squared), exposure.max_mw)
         self._lowest_uncapped_mw = lowest_constant_mw * np.sqrt(np.maximum(worst_squared, 0))
-        self._reach_mw = np.maximum(self._rating_mw - self._lowest_uncapped_mw, 0).astype(np.float32)
+        self._largest_mw = np.maximum(self._rating_mw - self._lowest_uncapped_mw, 0).astype(np.float32)
 
     def hourly(self) -> HourlyRatings:
         constant, lines = self._constant, self._lines
@@ -77,10 +79,10 @@ class AmbientRatings:
             margin_mw = np.array(constant.margin_mw)
             margin_mw[:, lines] *= self._rating_mw / self._exposure.static_mw
             ratings = replace(ratings, margin_mw=margin_mw)
-        if constant.reach_mw is not None:
-            reach_mw = constant.reach_mw.copy()
-            reach_mw[:, lines] = self._reach_mw
-            ratings = replace(ratings, reach_mw=reach_mw, shortfalls=self._shortfalls)
+        if constant.largest_shortfall_mw is not None:
+            largest_shortfall_mw = constant.largest_shortfall_mw.copy()
+            largest_shortfall_mw[:, lines] = self._largest_mw
+            ratings = replace(ratings, largest_shortfall_mw=largest_shortfall_mw, shortfalls=self._shortfalls)
         return ratings
 
     def _shortfalls(self, hours: Ints, lines: Ints) -> Floats:
@@ -97,7 +99,7 @@ class AmbientRatings:
         share = np.sqrt(np.maximum(self._squared[cells] - loss, 0))
         constant_mw = self._constant.rating_mw[hours, lines, None] - shortfall_mw[pairs]
         true_mw = np.minimum(constant_mw * share, self._exposure.max_mw[columns, None])
-        shortfall_mw[pairs] = np.minimum(self._rating_mw[cells] - true_mw, self._reach_mw[cells])
+        shortfall_mw[pairs] = np.minimum(self._rating_mw[cells] - true_mw, self._largest_mw[cells])
         return shortfall_mw
 
     def _emergency(self, before_mw: Annotated[Floats, "n_time n_line"]) -> tuple[Floats, Floats]:

@@ -96,10 +96,10 @@ class _FacilityRatings:
                 _lower(self._short_term_mw[:, column], element.rating_mw(air_c, by_day, short_term_min))
 
         self._lowest_conductor_mw = self._conductor_mw
-        if conductors.reach_mw is not None:
-            self._lowest_conductor_mw = self._conductor_mw - conductors.reach_mw[:, self._lines]
+        if conductors.largest_shortfall_mw is not None:
+            self._lowest_conductor_mw = self._conductor_mw - conductors.largest_shortfall_mw[:, self._lines]
         _lower(lowest_mw, self._lowest_conductor_mw)
-        self._reach_mw = np.maximum(self._rating_mw - lowest_mw, 0).astype(np.float32)
+        self._largest_mw = np.maximum(self._rating_mw - lowest_mw, 0).astype(np.float32)
 
     def hourly(self) -> HourlyRatings:
         conductors, lines = self._conductors, self._lines
@@ -114,10 +114,10 @@ class _FacilityRatings:
             held_back_mw = self._conductor_mw - self._rating_mw
             margin_mw[:, lines] = np.maximum(margin_mw[:, lines] - held_back_mw, 0)
             ratings = replace(ratings, margin_mw=margin_mw)
-        if conductors.reach_mw is not None:
-            reach_mw = conductors.reach_mw.copy()
-            reach_mw[:, lines] = self._reach_mw
-            ratings = replace(ratings, reach_mw=reach_mw, shortfalls=self._shortfalls)
+        if conductors.largest_shortfall_mw is not None:
+            largest_shortfall_mw = conductors.largest_shortfall_mw.copy()
+            largest_shortfall_mw[:, lines] = self._largest_mw
+            ratings = replace(ratings, largest_shortfall_mw=largest_shortfall_mw, shortfalls=self._shortfalls)
         return ratings
 
     def _shortfalls(self, hours: Ints, lines: Ints) -> Floats:
@@ -132,7 +132,7 @@ class _FacilityRatings:
             for element in self._equipment.elements[column]:
                 air_c = self._air.temp_c[cells] + warming_c
                 _lower(true_mw, element.rating_mw(air_c, self._air.by_day[cells]))
-            shortfall_mw[pairs] = np.minimum(self._rating_mw[cells] - true_mw, self._reach_mw[cells])
+            shortfall_mw[pairs] = np.minimum(self._rating_mw[cells] - true_mw, self._largest_mw[cells])
         return shortfall_mw
 
     def _emergency(self, before_mw: Annotated[Floats, "n_time n_line"]) -> tuple[Floats, Floats]:

@@ -129,8 +129,8 @@ class RatedHours:
         lowest_mw = np.minimum(lowest_mw * model.derating, self.rating_mw)
         limited = np.isfinite(self.rating_mw)
         # In the samples' own precision, so that rounding takes none beyond it.
-        self.reach_mw = np.zeros(limited.shape, np.float32)
-        np.subtract(self.rating_mw, lowest_mw, out=self.reach_mw, where=limited)
+        self.largest_shortfall_mw = np.zeros(limited.shape, np.float32)
+        np.subtract(self.rating_mw, lowest_mw, out=self.largest_shortfall_mw, where=limited)
         self._uncapped_mw = np.minimum(uncapped_mw * model.derating, model.most_mw)
 
     def shortfalls(self, hours: Ints, lines: Ints) -> Floats:
@@ -150,7 +150,7 @@ class RatedHours:
         true_mw *= model.derating[lines, None]
         true_mw = np.minimum(true_mw, model.most_mw[lines, None])
         shortfall_mw = np.where(limited, rating_mw, 0) - true_mw
-        return np.minimum(shortfall_mw, self.reach_mw[hours, lines, None]).astype(np.float32)
+        return np.minimum(shortfall_mw, self.largest_shortfall_mw[hours, lines, None]).astype(np.float32)
 
     def hourly(self) -> HourlyRatings:
         exposure, emergency = self._exposure, None
@@ -165,7 +165,7 @@ class RatedHours:
             emergency = partial(emergency_ratios, own_exposure, lines, *known, warmed=self._model.emergency_warmed)
         return HourlyRatings(
             self.rating_mw,
-            reach_mw=self.reach_mw,
+            largest_shortfall_mw=self.largest_shortfall_mw,
             shortfalls=self.shortfalls,
             emergency=emergency,
             by_weather=self._column >= 0,

@@ -25,10 +25,10 @@ SAMPLES_AT_ONCE = 1_000_000
 
 def margins_mw(ratings: HourlyRatings, hours: Ints, lines: Ints, risk: float) -> Floats:
     """For each pair of an hour and a line, the margin that at most the share `risk` of its samples exceed."""
-    assert ratings.reach_mw is not None
+    assert ratings.largest_shortfall_mw is not None
     assert ratings.shortfalls is not None
     margin_mw = np.zeros(len(hours))
-    uncertain = np.flatnonzero(ratings.reach_mw[hours, lines] > 0)
+    uncertain = np.flatnonzero(ratings.largest_shortfall_mw[hours, lines] > 0)
     if not len(uncertain):
         return margin_mw
     count = ratings.shortfalls(hours[:1], lines[:1]).shape[1]

@@ -46,7 +46,7 @@ class ParameterErrors:
         return bool(belief.samples and (belief.samples.parameters or belief.samples.shift_deg is not None))
 
     def bound(self, point: OperatingPoint) -> Floats:
-        intact = np.zeros(point.model.n_state)
+        intact: Floats = np.zeros(point.model.n_state)
         if point.part.ac is None:
             intact = self._state_bound(point, point.largest_state, "intact")
         if point.part.topology.screen is None:
@@ -85,7 +85,7 @@ class ParameterErrors:
         typical_mw = size[: model.n_line].mean()
         covered = np.maximum(covered, GROWTH * size + (GROWTH - 1) * typical_mw)
 
-        sources = np.zeros((), np.float32)
+        sources: Floats = np.zeros((), np.float32)
         for column, samples in self._samples.items():
             largest_source = abs(model.series_sources(column, covered[None])).T.astype(np.float32)
             sources = sources + largest_source * (abs(samples) if model.is_small else samples)

@@ -20,7 +20,7 @@ class RatingErrors:
 
     def bound(self, point: OperatingPoint) -> Floats:
         layout, conditions = point.span.grid.layout, point.span.conditions
-        largest_mw = conditions.ratings.reach_mw
+        largest_mw = conditions.ratings.largest_shortfall_mw
         if largest_mw is None or not largest_mw.any():
             return np.zeros((1, layout.n_one_side))
         bound = np.zeros((len(point.hours), layout.n_one_side))
@@ -32,9 +32,9 @@ class RatingErrors:
     def add(self, errors: Floats, point: OperatingPoint, rows: RowTerms, place: Ints) -> None:
         layout, conditions = point.span.grid.layout, point.span.conditions
         ratings, index = conditions.ratings, rows.index
-        if ratings.shortfalls is None or ratings.reach_mw is None:
+        if ratings.shortfalls is None or ratings.largest_shortfall_mw is None:
             return
-        is_uncertain = ratings.reach_mw[point.hours[place], index.rated_line] != 0
+        is_uncertain = ratings.largest_shortfall_mw[point.hours[place], index.rated_line] != 0
         own = np.flatnonzero((index.rated_line >= 0) & is_uncertain)
         if not len(own):
             return

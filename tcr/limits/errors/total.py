@@ -17,7 +17,7 @@ from tcr.limits.errors.source import ErrorSource, OperatingPoint
 from tcr.limits.errors.supply import SupplyErrors
 from tcr.limits.layout import INTACT
 from tcr.limits.span import SpanLimits
-from tcr.model.belief import CURES_A_LIMIT, OUTAGES_A_LIMIT, Belief
+from tcr.model.belief import CURATIVE_OUTAGES_A_LIMIT, OUTAGES_A_LIMIT, Belief
 from tcr.repair.margins import RowsAtRisk
 from tcr.repair.problem import TOLERANCE, Moves, RowValues
 
@@ -73,7 +73,9 @@ class SpanErrors:
         bound = self._widening * sum((source.bound(point) for source in self.sources), np.zeros((1, 1)))
         threshold = span.grid.layout.by_side(span.limit[hours]) - bound[:, None]
         threshold = threshold.reshape(len(hours), span.n_limit)
-        near = span.exceeding_in(part, hours, point.state, threshold, point.curative, OUTAGES_A_LIMIT, CURES_A_LIMIT)
+        near = span.exceeding_in(
+            part, hours, point.state, threshold, point.curative, OUTAGES_A_LIMIT, CURATIVE_OUTAGES_A_LIMIT
+        )
         place = np.searchsorted(hours, near.hour)
         rows = part.rows.terms(near.key)
         if span.grid.case.limit != "mw":

@@ -58,7 +58,8 @@ class Controls:
 
     def stops(self, schedule: Schedule) -> dict[int, Annotated[Floats, "n_hour n_stop"]]:
         """The moves that a control with uneven steps may land on."""
-        found, first = {}, 0
+        found: dict[int, Floats] = {}
+        first = 0
         for group in self._groups:
             own = {} if group.stops is None else group.stops(schedule)
             found |= {first + control: moves for control, moves in own.items()}

@@ -96,15 +96,20 @@ class RatingModel:
         self, network: Network, weather: WeatherRatings | None, times: pd.DatetimeIndex, step_h: float
     ) -> HourlyRatings:
         constant_mw = network.lines["rating_mw"].to_numpy(float)
-        rating_mw, reach_mw = np.tile(constant_mw, (len(times), 1)), np.zeros((len(times), len(constant_mw)))
-        reach_mw[:, self.uncertain] = self.shortfall_mw.max(axis=1, initial=0)
+        rating_mw, largest_shortfall_mw = (
+            np.tile(constant_mw, (len(times), 1)),
+            np.zeros((len(times), len(constant_mw))),
+        )
+        largest_shortfall_mw[:, self.uncertain] = self.shortfall_mw.max(axis=1, initial=0)
         followers, hourly = np.zeros(0, int), None
         if self.weather is not None:
             followers = self.weather.lines
             exposure = _exposure(network, weather, followers, times, step_h)
             hourly = _Hourly(self.weather, exposure, constant_mw[followers])
             rating_mw[:, followers] = hourly.rating_mw
-            reach_mw[:, followers] = np.maximum(reach_mw[:, followers], hourly.reach_mw())
+            largest_shortfall_mw[:, followers] = np.maximum(
+                largest_shortfall_mw[:, followers], hourly.largest_shortfall_mw()
+            )
 
         def shortfalls(hours: Ints, lines: Ints) -> Floats:
             row, column = (pd.Index(among).get_indexer(lines) for among in (self.uncertain, followers))
@@ -112,9 +117,9 @@ class RatingModel:
             short_mw[row >= 0] = self.shortfall_mw[row[row >= 0]]
             if hourly is not None and (rated := column >= 0).any():
                 short_mw[rated] = hourly.shortfalls(hours[rated], column[rated], short_mw[rated])
-            return np.minimum(short_mw, reach_mw[hours, lines, None])
+            return np.minimum(short_mw, largest_shortfall_mw[hours, lines, None])
 
-        return HourlyRatings(rating_mw, None, reach_mw, shortfalls)
+        return HourlyRatings(rating_mw, None, largest_shortfall_mw, shortfalls)
 
 
 class _Hourly:
@@ -139,7 +144,7 @@ class _Hourly:
         at_ceiling = len(model.local.free_edges) + 1 + np.searchsorted(model.local.capped_edges, kept)
         self._cell = np.where(self._free_mw >= self._ceiling_mw, at_ceiling, below)
 
-    def reach_mw(self) -> Floats:
+    def largest_shortfall_mw(self) -> Floats:
         model = self._model
         low, high = model.shifts.min(axis=2), model.shifts.max(axis=2)
         worst = np.minimum(self._slopes * low[:, :3], self._slopes * high[:, :3]).sum(axis=-1)

@@ -15,7 +15,7 @@ READS = ()
 
 def terms(rows: ExposedRows) -> Iterator[ErrorTerm]:
     task, bounds = rows.task, rows.known.bounds
-    shortfalls, largest_mw = bounds.ratings.hourly.shortfalls, bounds.ratings.hourly.reach_mw
+    shortfalls, largest_mw = bounds.ratings.hourly.shortfalls, bounds.ratings.hourly.largest_shortfall_mw
     if shortfalls is None or largest_mw is None:
         return
     hour = rows.flows.hours[rows.hour] - bounds.hours.start
