@@ -10,15 +10,16 @@ flow:
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
 from tcr.arrays import Bools, Complexes, Floats, Ints
-from tcr.limits.layout import INTACT, SIDES, CurativeMoves
+from tcr.limits.ac_selection import Dispatch, Trials
+from tcr.limits.layout import INTACT, CurativeMoves
 from tcr.limits.models.model import State
 from tcr.limits.offsets import AcOffsets, Offset
 from tcr.limits.operation import Operation
@@ -35,9 +36,6 @@ from tcr.physics.quantities import loading
 from tcr.physics.slack import Headroom
 from tcr.repair.problem import ByLimit, Moves
 
-# On a grid too large to solve every outage, one is close if by the DC flow it moves a line by more than `NOTABLE` of
-# its limit, to more than `CLOSE` of it. The gap of a fifth is for the Mvar and voltages that the DC flow does not see.
-CLOSE, NOTABLE = 0.8, 0.01
 # Buses times the outages whose islands and pickup are kept ready, about 100 MB.
 KEPT_BUSES = 10_000_000
 # A generator often holds its voltage right at the edge of the band.
@@ -142,11 +140,42 @@ class AcCorrection:
 
     def correct_outages(self, hours: Ints, moves: Moves, curative: CurativeMoves, contingencies: Ints) -> None:
         """Solve these contingencies, at once and after any curative moves, in hours whose intact flow is up to date."""
+        for situation, solved, offset in self._after_outages(hours, moves, curative, contingencies):
+            contingency, converged = situation.contingency, solved.converged
+            self._record(situation, hours, solved, self.flows.aftermath(contingency).secured)
+            known = Offset(offset.signed[converged], offset.size[converged])
+            self._offsets.put(contingency, hours[converged], known, after_moves=situation.after_moves)
+
+    def close_outages(self, hours: Ints, moves: Moves, limit: ByLimit) -> Ints:
+        """The contingencies worth an AC flow in each of these hours: all of them, unless the grid is large."""
+        screen, layout = self._topology.screen, self._rows.layout
+        assert screen is not None
+        if screen.outages.fits_one_block or not len(screen.outages.live):
+            return screen.outages.live
+        state = self._rows.state(hours, moves)
+        dispatch = Dispatch(self._topology, layout, state, self._offsets.intact.size[hours], limit[hours])
+        selected = np.union1d(dispatch.close_outages(), np.array(list(self._offsets.contingencies), int))
+
+        untrusted = []
+        intact = self._intact[hours]
+        for place, tried in self._trials.due(self.flows.network, intact, state, selected):
+            for situation, solved, offset in self._after_outages(hours[[place]], moves[[place]], {}, tried):
+                if not dispatch.trusts(place, situation.contingency, intact[place], solved, offset):
+                    untrusted.append(situation.contingency)
+        return np.union1d(selected, np.array(untrusted, int))
+
+    @cached_property
+    def _trials(self) -> Trials:
+        return Trials(self._topology)
+
+    def _after_outages(
+        self, hours: Ints, moves: Moves, curative: CurativeMoves, contingencies: Ints
+    ) -> Iterator[tuple[Situation, AcState, Offset]]:
         if not len(contingencies):
             return
         at_once = self._before_outage(hours, moves)
-        intact = self._intact[hours]
-        solver = AcOutages(self.flows.intact, intact, at_once.operation.supply_pu, self._schedule.load_mvar[hours])
+        supply_pu, load_mvar = at_once.operation.supply_pu, self._schedule.load_mvar[hours]
+        solver = AcOutages(self.flows.intact, self._intact[hours], supply_pu, load_mvar)
         for block in outage_blocks(len(contingencies), self.flows.network, len(hours)):
             cases = {}
             for contingency in contingencies[block].tolist():
@@ -155,45 +184,26 @@ class AcCorrection:
                     both = moves.copy()
                     both[:, self._curative_units] += curative[contingency]
                     cases[Situation(contingency, after_moves=True)] = self._before_outage(hours, both)
-            self._correct_block(solver, hours, cases)
+            yield from self._solve_block(solver, hours, cases)
 
-    def close_outages(self, hours: Ints, moves: Moves, limit: ByLimit) -> Ints:
-        """The contingencies worth an AC flow: all of them, unless the grid is large."""
-        screen, layout = self._topology.screen, self._rows.layout
-        assert screen is not None
-        if screen.outages.fits_one_block:
-            return screen.outages.live
-        state = self._rows.state(hours, moves)
-        at_once = layout.in_stage(limit[hours], layout.at_once)
-        lowest = np.minimum(at_once, layout.in_stage(limit[hours], "emergency"))
-        before = self._topology.monitored.values(state)[:, None] * SIDES
-        # A limit below zero is approached from further below.
-        close_share = np.where(lowest < 0, 2 - CLOSE, CLOSE)
-        close_to_limit = close_share * lowest - self._offsets.intact.size[hours, None]
-        moved_notably = before + NOTABLE * abs(lowest)
-        threshold = np.minimum(np.maximum(close_to_limit, moved_notably), lowest)
-        close = screen.above(state, threshold).contingency
-        return np.union1d(close, np.array(list(self._offsets.contingencies), int))
-
-    def _correct_block(self, solver: AcOutages, hours: Ints, cases: dict[Situation, _BeforeOutage]) -> None:
+    def _solve_block(
+        self, solver: AcOutages, hours: Ints, cases: dict[Situation, _BeforeOutage]
+    ) -> Iterator[tuple[Situation, AcState, Offset]]:
         screen = self._topology.screen
         assert screen is not None
-        aftermaths = [self.flows.aftermath(situation.contingency) for situation in cases]
-        paired = list(zip(aftermaths, cases.values(), strict=True))
-        injection_mw = np.array([_mw_after(aftermath, before.operation) for aftermath, before in paired])
-        injection_mvar = np.array(
-            [self._mvar_after(aftermath, hours, before.operation) for aftermath, before in paired]
-        )
-        block = solver.solve([aftermath.outage for aftermath in aftermaths], injection_mw, injection_mvar)
+        outages, injection_mw, injection_mvar = [], [], []
+        for situation, before in cases.items():
+            aftermath = self.flows.aftermath(situation.contingency)
+            outages.append(aftermath.outage)
+            injection_mw.append(_mw_after(aftermath, before.operation))
+            injection_mvar.append(self._mvar_after(aftermath, hours, before.operation))
+        block = solver.solve(outages, np.array(injection_mw), np.array(injection_mvar))
+        sizes = self._size_offset(block)
 
         for number, (situation, before) in enumerate(cases.items()):
             solved, contingency = block[number], situation.contingency
-            self._record(situation, hours, solved, aftermaths[number].secured)
             signed = screen.of_flows(contingency, solved.flow_mw) - screen.after(contingency, before.state)
-            size = screen.rating_scales(contingency) * self._size_offset(solved)
-            converged = solved.converged
-            offset = Offset(signed[converged], size[converged])
-            self._offsets.put(contingency, hours[converged], offset, after_moves=situation.after_moves)
+            yield situation, solved, Offset(signed, screen.rating_scales(contingency) * sizes[number])
 
     def _keep_intact(self, hours: Ints, solved: AcState) -> None:
         for name, values in vars(solved).items():
@@ -226,7 +236,7 @@ class AcCorrection:
     def _size_offset(self, solved: AcState) -> Annotated[Floats, "n_hour n_quantity"]:
         beyond_mw = loading(self.flows.network, solved, self._case.limit) - abs(solved.flow_mw)
         rated_line = self._rows.layout.rated_line
-        return np.where(rated_line >= 0, beyond_mw[:, rated_line], 0.0)
+        return np.where(rated_line >= 0, beyond_mw[..., rated_line], 0.0)
 
     def _record(
         self, situation: Situation, hours: Ints, solved: AcState, is_secured: Annotated[Bools, "n_bus"]
