@@ -89,7 +89,7 @@ def with_remarks(certificates: Certificates, study: Study, calibration: Calibrat
     # A study that a program changed may hold its warnings among the notes alone.
     marked = (note.removeprefix("warning: ") for note in study.notes if note.startswith("warning: "))
     warnings = (*dict.fromkeys([*study.warnings, *marked]), *calibration.warnings, *certificates.warnings)
-    return replace(certificates, warnings=warnings, notes=calibration.notes)
+    return replace(certificates, warnings=warnings, notes=(*calibration.notes, *certificates.notes))
 
 
 def require_fit(calibration: Calibration, study: Study) -> None:

@@ -15,6 +15,7 @@ from tcr.certificate.other_limits import other_rows
 from tcr.certificate.proofs import proof_rows
 from tcr.certificate.repairs import SpanRepairs
 from tcr.certificate.solution import Outcome
+from tcr.model import participation
 from tcr.model.certificates import COLUMNS, Certificates
 
 if TYPE_CHECKING:
@@ -60,4 +61,7 @@ class CertificateBuilder:
 
     def certificates(self) -> Certificates:
         tables = {name: frame(name, parts) for name, parts in self._parts.items()}
-        return Certificates(**tables, warnings=self._cautions.warnings())
+        has_margins = self._repairs.belief.samples is not None
+        is_in_doubt = has_margins and participation.losses_in_doubt(self._repairs.case)
+        notes = (participation.LOSSES_IN_DOUBT,) if is_in_doubt else ()
+        return Certificates(**tables, warnings=self._cautions.warnings(), notes=notes)

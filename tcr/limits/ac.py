@@ -108,13 +108,14 @@ class AcCorrection:
         self._kept: dict[str, Any] = {}
         self._offsets = rows.offsets = AcOffsets(n_hour, rows.layout.n_quantity)
 
-    def solve(self, hours: Ints, moves: Moves) -> AcState:
-        """The intact AC flow at these moves."""
+    def solve(self, hours: Ints, moves: Moves, *, single_slack: bool = False) -> AcState:
+        """The intact AC flow at these moves, on request with all the slack at the reference bus."""
+        flow = self.flows.intact.with_single_slack if single_slack else self.flows.intact
         operation = self._operation(hours, moves)
         bounds = self._schedule.lower[hours], self._schedule.upper[hours]
         headroom = Headroom.of(self.flows.network.units, operation.unit_mw, *bounds)
         turns_shifters = self._topology.model.effect.shift_deg.nnz > 0
-        return self.flows.intact.solve(
+        return flow.solve(
             operation.injection_mw,
             operation.injection_mvar,
             self.voltage[hours],

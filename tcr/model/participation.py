@@ -10,11 +10,24 @@ import numpy as np
 import pandas as pd
 
 from tcr.arrays import Bools, Floats
+from tcr.model.case import Case
 from tcr.model.network import STORAGE, Network
+
+LOSSES_IN_DOUBT = (
+    "The study does not say who takes the losses, and no reading can show it. So the margins allow both for the units "
+    "to share them and for the reference bus to take what the candidates leave uncovered. To save that margin, set "
+    'losses = "participation" or losses = "reference" under [settings], as the real grid behaves.'
+)
 
 
 def is_given(units: pd.DataFrame) -> bool:
     return bool((units["participation"] > 0).any())
+
+
+def losses_in_doubt(case: Case) -> bool:
+    """Whether the flow shares the losses among the units, while the study leaves open that the reference takes them."""
+    is_shared = case.physics == "ac" and not case.traits.has_substation and is_given(case.network.units)
+    return is_shared and case.settings.losses == "either"
 
 
 def weights(units: pd.DataFrame) -> Annotated[Floats, "n_unit"]:

@@ -48,9 +48,10 @@ class Settings(_Frozen):
     balance: Literal["load", "keep"] = Field(
         default="load", description="Meet the load, or keep the candidate's total."
     )
-    losses: Literal["participation", "reference"] = Field(
-        default="participation",
-        description="Who takes the losses of an AC flow. With no `participation` given, the reference bus does.",
+    losses: Literal["either", "participation", "reference"] = Field(
+        default="either",
+        description="Who takes an AC flow's losses: the units by `participation`, or the reference bus. "
+        "`either` shares them, with a margin for the other. With no `participation` given, the reference bus does.",
     )
     limit: Limit | None = Field(
         default=None, description="What a rating limits. By default `current` under AC physics, else `mw`."

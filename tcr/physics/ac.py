@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import count
 from typing import Annotated, Any
 
@@ -110,7 +111,7 @@ class AcFlow:
             network,
             hold_voltages=case.traits.holds_voltages,
             reactive_limits=case.settings.reactive_limits,
-            distributed_slack=case.settings.losses == "participation" and not case.traits.has_substation,
+            distributed_slack=case.settings.losses != "reference" and not case.traits.has_substation,
             early_rules=case.early_balance,
         )
 
@@ -121,6 +122,16 @@ class AcFlow:
             hold_voltages=self._hold_voltages,
             reactive_limits=self.reactive_limits,
             distributed_slack=self._distributed_slack,
+            early_rules=self.early_rules,
+        )
+
+    @cached_property
+    def with_single_slack(self) -> AcFlow:
+        """The same flow, in which each island's reference bus takes all its slack."""
+        return AcFlow(
+            self.network,
+            hold_voltages=self._hold_voltages,
+            reactive_limits=self.reactive_limits,
             early_rules=self.early_rules,
         )
 

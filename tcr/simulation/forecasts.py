@@ -75,7 +75,8 @@ def simulate_forecasts(scenario: Scenario) -> Simulation:
         name=f"forecast-{scenario.variant}",
         physics=truth.physics,
     )
-    study = replace(study, settings=study.settings.model_copy(update={"limit": truth.limit}))
+    stated = {"limit": truth.limit, "losses": "participation" if truth.physics == "ac" else "either"}
+    study = replace(study, settings=study.settings.model_copy(update=stated))
 
     hours = first + np.sort(scenario.random("hours").permutation(24 * SEASON_DAYS)[: scenario.test_hours])
     truth = replace(truth, actuals=year.table(year.real.take(hours)))

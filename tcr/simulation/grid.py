@@ -80,7 +80,7 @@ def simulate_grid(
         study,
         measurements=read_meters(history.times, meters, scenario),
         physics=truth.physics,
-        settings=Settings(limit=truth.limit),
+        settings=Settings(limit=truth.limit, losses="participation" if truth.physics == "ac" else "either"),
     )
     return with_test_hours(study, truth, stressed(study, truth, future), scenario.test_hours, credit)
 

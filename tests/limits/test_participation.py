@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from tcr.model.belief import Belief, ErrorSamples
 from tcr.model.contingency import Contingency
 from tests.repair.grids import make_network, sample_of, wide
 
@@ -60,6 +61,25 @@ def test_the_reference_takes_the_losses_if_told_to_or_if_no_unit_takes_part():
         unchanged = sample.with_lines(rating_mw=100.1).repair()
         assert unchanged.decisions["status"].tolist() == ["unchanged"]
     assert two_units().with_lines(rating_mw=100.1).faults(unchanged)
+
+
+@pytest.mark.parametrize("limit", ["mw", "current"])
+@pytest.mark.parametrize("reference", [0, 1])
+def test_unless_told_who_takes_the_losses_the_margins_allow_for_either(limit, reference):
+    """The line's own unit takes most of the losses, or as the reference all of them. Otherwise it takes none."""
+    sample = two_units().changed(limit=limit).with_lines(rating_mw=90.0)
+    network = sample.case.network
+    role = ["pq", "reference"] if reference else ["reference", "pq"]
+    sample = sample.changed(network=replace(network, buses=network.buses.assign(role=role)))
+    belief = replace(Belief.trusting(sample.case.network), samples=ErrorSamples(300))
+
+    results = {
+        losses: sample.changed(losses=losses).repair(belief) for losses in ("either", "participation", "reference")
+    }
+    far_mw = {losses: wide(result.setpoints, "p_mw")[0, 1] for losses, result in results.items()}
+    assert abs(far_mw["participation"] - far_mw["reference"]) > 0.5
+    assert far_mw["either"] == pytest.approx(min(far_mw["participation"], far_mw["reference"]), abs=0.05)
+    assert [len(result.notes) for result in results.values()] == [1, 0, 0]
 
 
 @pytest.mark.parametrize("physics", ["linear", "ac"])

@@ -47,6 +47,7 @@ def with_more_errors(belief, seed):
 )
 def test_the_verifier_counts_the_same_failing_samples(names):
     sample, belief = mixed(3, names.split() + ["roomy"] * ("outages" in names))
+    sample = sample.with_units(participation=sample.case.network.units["p_max_mw"])
     wider = with_more_errors(belief, 0)
     certificates = sample.repair(wider)
     assert certificates.decisions["cost"].sum() > sample.repair(belief).decisions["cost"].sum()

@@ -71,11 +71,11 @@ class OperatingPoint:
     def ac_slopes(self, place: int) -> AcSlopes:
         assert self.part.ac is not None
         if ("slopes", place) not in self.memo:
-            self.memo["slopes", place] = AcSlopes(self.part.ac.flows.intact, self._solved, place)
+            self.memo["slopes", place] = AcSlopes(self.part.ac.flows.intact, self.ac_flow, place)
         return self.memo["slopes", place]
 
     @cached_property
-    def _solved(self) -> AcState:
+    def ac_flow(self) -> AcState:
         assert self.part.ac is not None
         return self.part.ac.solve(self.hours, self.moves)
 

@@ -13,6 +13,7 @@ from tcr.limits.errors.misfit import MisfitErrors
 from tcr.limits.errors.parameters import ParameterErrors
 from tcr.limits.errors.ratings import RatingErrors
 from tcr.limits.errors.shunts import ShuntErrors
+from tcr.limits.errors.slack import SlackErrors
 from tcr.limits.errors.source import ErrorSource, OperatingPoint
 from tcr.limits.errors.supply import SupplyErrors
 from tcr.limits.layout import INTACT
@@ -21,7 +22,16 @@ from tcr.model.belief import CURATIVE_OUTAGES_A_LIMIT, OUTAGES_A_LIMIT, Belief
 from tcr.repair.margins import RowsAtRisk
 from tcr.repair.problem import TOLERANCE, Moves, RowValues
 
-SOURCES = (ParameterErrors, ShuntErrors, AcErrors, MisfitErrors, RatingErrors, SupplyErrors, ForecastErrors)
+SOURCES = (
+    ParameterErrors,
+    ShuntErrors,
+    AcErrors,
+    SlackErrors,
+    MisfitErrors,
+    RatingErrors,
+    SupplyErrors,
+    ForecastErrors,
+)
 # Hours times the state's entries times samples that are worked on at once, 200 MB at the most.
 ENTRIES_AT_ONCE = 50_000_000
 

@@ -85,7 +85,7 @@ def simulate_plant(network: Network, scenario: Scenario, behaviour: Behaviour, c
         measurements=readings(model, times, history, behaviour, scenario),
         name=f"plant-{scenario.variant}",
         physics="ac",
-        settings=Settings(reactive_limits=behaviour.reactive_limits),
+        settings=Settings(reactive_limits=behaviour.reactive_limits, losses="participation"),
         notes=notes,
     )
     tomorrow = Tomorrow(now, v_set_pu, history[-1].positions)

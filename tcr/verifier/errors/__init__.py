@@ -8,13 +8,14 @@ from __future__ import annotations
 from dataclasses import fields
 
 from tcr.model.belief import ErrorSamples
-from tcr.verifier.errors import ac, forecasts, misfit, parameters, ratings, shunts, supply
+from tcr.verifier.errors import ac, forecasts, misfit, parameters, ratings, shunts, slack, supply
 
 SOURCES = (
     parameters,
     shunts,
     supply,
     ac,
+    slack,
     misfit,
     ratings,
     forecasts,

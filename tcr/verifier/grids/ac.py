@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from tcr.arrays import Floats
+from tcr.arrays import Complexes, Floats
 from tcr.model.case import Case
 from tcr.model.network import Network
 from tcr.physics.ac import AcFlow, AcState
@@ -35,6 +36,11 @@ class AcGrid:
         self.solved = _solved(self.flow, operation)
         self.state = self._state(self.solved)
         self._outages = AcOutages(self.flow, self.solved, operation.supply_pu, operation.load_mvar)
+
+    @cached_property
+    def with_single_slack(self) -> GridState:
+        """The intact state, were the reference bus to take all the slack."""
+        return self._state(_solved(self.flow.with_single_slack, self._operation, self.solved.voltage))
 
     def solve_after(self, cases: Sequence[AfterOutage]) -> list[GridState]:
         if not cases:
@@ -89,10 +95,11 @@ def _outage(grid: Grid) -> Outage:
     return Outage(lines, 1 - grid.share_left[lines], grid.outage.units, np.flatnonzero(~grid.is_secured))
 
 
-def _solved(flow: AcFlow, operation: Operation) -> AcState:
+def _solved(flow: AcFlow, operation: Operation, start: Complexes | None = None) -> AcState:
     return flow.solve(
         operation.injection_mw,
         operation.injection_mvar,
+        start,
         shift_deg=operation.shift_deg,
         supply_pu=operation.supply_pu,
         load_mvar=operation.load_mvar,
