@@ -72,7 +72,7 @@ def topologies() -> None:
         study = replace(study, settings=study.settings.model_copy(update={"history_days": 365}))
         seconds.append(timed(partial(tcr.calibrate, study), repeats=2)[1])
     times = pd.DatetimeIndex(study.measurements["time"].unique())
-    count = len(Timeline(study.switching).topologies(network, times, 1.0).in_service)
+    count = len(Timeline(study.switching).variants(network, times, 1.0).networks)
     print(f"  {count} topologies: {seconds[1] / seconds[0]:.1f} times one ({seconds[0]:.1f} s to {seconds[1]:.1f} s)")
 
     with_gaps = replace(study, switching=simulation.study.switching)

@@ -116,7 +116,7 @@ def switching() -> None:
     _run(simulation, work.take(np.s_[:24]), switching=log)  # its imports are not timed
     one, many = _run(simulation, work), _run(simulation, work, switching=log)
     times = pd.date_range(log["start"].min(), periods=YEAR, freq="h")
-    count = len(Timeline(log).topologies(work.case.network, times, 1.0).in_service)
+    count = len(Timeline(log).variants(work.case.network, times, 1.0).networks)
     print(
         f"  a year of case118 with {count} topologies: the run takes {many.whole_s:.1f} s, "
         f"{many.whole_s / one.whole_s:.1f} times as long as with one; its repair stage {many.seconds:.1f} s, "

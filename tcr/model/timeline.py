@@ -9,33 +9,9 @@ from typing import Annotated
 import numpy as np
 import pandas as pd
 
-from tcr.arrays import Bools, Ints
+from tcr.arrays import Ints
 from tcr.model.changes import EVER, NEVER, PRICE_COLUMNS, ColumnSeries, nanoseconds, series_of, spans, variant
 from tcr.model.network import Network
-
-
-@dataclass(frozen=True, eq=False)
-class Topologies:
-    """The topologies that some intervals pass through.
-
-    `in_service` is distinct topologies by lines. `hour` and `topology` pair each interval with each one that it passes
-    through, sorted by interval and then by when it is first entered.
-    """
-
-    in_service: Bools
-    hour: Ints
-    topology: Ints
-
-    @property
-    def order(self) -> Ints:
-        """Each pair's place within its interval: 0 for the topology that the interval begins in."""
-        return np.arange(len(self.hour)) - np.searchsorted(self.hour, self.hour)
-
-    @property
-    def steady(self) -> Ints:
-        """Each interval's topology, or -1 where a line switches within it."""
-        first = self.topology[self.order == 0]
-        return np.where(np.bincount(self.hour) == 1, first, -1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,18 +64,6 @@ class Timeline:
             return Variants([network], np.arange(len(times)), np.zeros(len(times), int))
         series, moments, hour, number = self._passage(network, times, step_h)
         return Variants([variant(network, series, moment) for moment in moments], hour, number)
-
-    def topologies(self, network: Network, times: pd.DatetimeIndex, step_h: float) -> Topologies:
-        """As `variants`, for a network in which nothing but the lines' states can change."""
-        if network.changes is not None:
-            raise NotImplementedError("this step cannot follow a network that changes by the hour")
-        if self.unchanging:
-            return Topologies(network.live[None], np.arange(len(times)), np.zeros(len(times), int))
-        series, moments, hour, number = self._passage(network, times, step_h)
-        in_service: Bools = np.tile(network.live, (len(moments), 1))
-        for each in series:
-            in_service[:, each.rows] = each.values[moments]
-        return Topologies(in_service, hour, number)
 
     def _passage(
         self, network: Network, times: pd.DatetimeIndex, step_h: float

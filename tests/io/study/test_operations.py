@@ -66,8 +66,8 @@ def test_overlapping_outages_open_a_line_whenever_any_of_them_does(grid):
     expected = np.tile(grid.live, (60, 1))
     for row in range(12):
         expected[first[row] : last[row], line[row]] = False
-    found = Timeline(study.switching).topologies(grid, hours, 1.0)
-    assert (found.in_service[found.topology] == expected).all()
+    found = Timeline(study.switching).variants(grid, hours, 1.0)
+    assert (np.array([found.networks[each].live for each in found.first]) == expected).all()
 
 
 @pytest.mark.parametrize(

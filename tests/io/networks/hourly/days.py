@@ -81,15 +81,20 @@ def write(folder, kind, state, time):
     if kind == "xiidm":
         (folder / f"{stem}.xiidm").write_text(text)
         return
-    # The exporter would take a line that is open at both ends for one with no terminals.
     case = pypowsybl.network.load_from_string("grid.xiidm", text)
     options = {"iidm.export.cgmes.cim-version": "100", "iidm.export.cgmes.profiles": "EQ,TP,SSH"}
     with zipfile.ZipFile(case.save_to_binary_buffer("CGMES", options)) as archive:
-        for name in archive.namelist():
-            profile = name.removesuffix(".xml").rpartition("_")[2]
-            path = folder / ("EQ.xml" if profile == "EQ" else f"{stem}_{profile}.xml")
-            if not path.exists():
-                path.write_bytes(archive.read(name))
+        texts = {
+            name.removesuffix(".xml").rpartition("_")[2]: archive.read(name).decode() for name in archive.namelist()
+        }
+    # In CGMES 3 an SSH profile may give each limit's value, which the exporter leaves to the EQ.
+    limits = re.findall(r'<cim:CurrentLimit rdf:ID="([^"]*)">.*?normalValue>([^<]*)<', texts["EQ"], re.DOTALL)
+    row = '<cim:CurrentLimit rdf:about="#{}"><cim:CurrentLimit.value>{}</cim:CurrentLimit.value></cim:CurrentLimit>\n'
+    texts["SSH"] = texts["SSH"].replace("</rdf:RDF>", "".join(row.format(*limit) for limit in limits) + "</rdf:RDF>")
+    for profile, text in texts.items():
+        path = folder / ("EQ.xml" if profile == "EQ" else f"{stem}_{profile}.xml")
+        if not path.exists():
+            path.write_text(text)
 
 
 def write_day(folder, kind, states=DAY, first=NOON):
