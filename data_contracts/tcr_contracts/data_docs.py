@@ -9,6 +9,7 @@ from __future__ import annotations
 import html
 import re
 from collections.abc import Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -70,7 +71,6 @@ def _rendered(validation: Validation, title: str, created: str) -> str:
     from great_expectations import __version__
     from great_expectations.core.expectation_validation_result import ExpectationSuiteValidationResultSchema
     from great_expectations.render.renderer import ValidationResultsPageRenderer
-    from great_expectations.render.view import DefaultJinjaSectionView
 
     name, count, met = _as_text(validation["suite"]), len(validation["results"]), validation["checks"]
     statistics = {"evaluated_expectations": count, "successful_expectations": met}
@@ -85,11 +85,19 @@ def _rendered(validation: Validation, title: str, created: str) -> str:
     whole = {"success": met == count, "suite_name": name, "results": results, "statistics": statistics, "meta": meta}
     document = ValidationResultsPageRenderer().render(ExpectationSuiteValidationResultSchema().load(whole))
     sections = (
-        DefaultJinjaSectionView().render({"section": section, "section_loop": {"index": number}})
+        _view().render({"section": section, "section_loop": {"index": number}})
         for number, section in enumerate(document.to_json_dict()["sections"], 1)
     )
     # Its links lead to pages of a site that is not built here.
     return re.sub(r'<a href="\.\./[^"]*"\s*>(.*?)</a>', r"\1", "".join(sections)).translate(_SHOW)
+
+
+@cache
+def _view() -> Any:
+    """One for all pages, since each compiles its templates anew."""
+    from great_expectations.render.view import DefaultJinjaSectionView
+
+    return DefaultJinjaSectionView()
 
 
 def _as_text(value: Any) -> Any:

@@ -22,7 +22,8 @@ _PAGE = re.compile(
 # In a sandbox, a page has an origin of its own and cannot reach the API.
 _HEADERS = {"Content-Security-Policy": "sandbox allow-scripts", "X-Content-Type-Options": "nosniff"}
 BUSY = 503
-BUSY_PAUSES_S = (0.05, 0.1, 0.2, 0.4, 0.8, 1.0, 1.0, 2.0, 2.0, 2.0)
+# Half a minute in all.
+BUSY_PAUSES_S = (0.05, 0.1, 0.2, *[0.5] * 60)
 
 
 def with_run_pages(app: ASGIApp, store: Path, password: str | None) -> ASGIApp:
@@ -80,6 +81,7 @@ def patient(app: ASGIApp) -> ASGIApp:
         for pause_s in BUSY_PAUSES_S:
             if await _answered(app, scope, _replaying(body, receive), send):
                 return None
+            print(f"The database is busy. Repeating {scope['method']} {scope['path']!r}.", file=sys.stderr)
             await asyncio.sleep(pause_s)
         return await app(scope, _replaying(body, receive), send)
 

@@ -26,7 +26,7 @@ def test_the_generated_parts_follow_the_commands_the_settings_and_the_contracts(
 
 def test_every_key_of_the_study_file_and_of_run_json_is_listed():
     assert set(listed("Study file")) == StudyFile.model_fields.keys() - {"path"}
-    assert set(listed("[inputs]")) == Inputs.model_fields.keys() - {"all_contingencies"}
+    assert set(listed("[inputs]")) == Inputs.model_fields.keys() - {"all_contingencies", "networks"}
     assert set(listed("[site]")) == Site.model_fields.keys()
     assert set(listed("[reading]")) == ReadOptions.model_fields.keys()
     assert set(listed("run.json")) == {field.name for field in fields(Manifest)} | {"format_version", "runs"}
