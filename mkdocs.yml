@@ -38,6 +38,7 @@ nav:
       - Read the results: results.md
       - Check your data: contracts.md
       - Deploy it on a server: deployments.md
+      - Limit interfaces, and exempt lines: interfaces.md
       - Rate facilities and send TROLIE: facility-ratings.md
       - Use it as a library: library.md
       - Upgrade: upgrading.md

@@ -1,4 +1,4 @@
-"""What a certificate reports beside the repair: `ratings`, `voltages` and `islanding`."""
+"""What a certificate reports beside the repair: `ratings`, `voltages`, `islanding` and `unenforced`."""
 
 from __future__ import annotations
 
@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from tcr.certificate.grid_limits import RowNames
 from tcr.certificate.ledger import Columns, take
 from tcr.certificate.solution import Solution
 from tcr.limits.ac import Situation
 from tcr.limits.conditions import Conditions
+from tcr.limits.exemptions import exempt_overloads
 from tcr.limits.layout import INTACT
 from tcr.limits.topology import Topology
 from tcr.names import listed_ids
@@ -78,6 +80,16 @@ def voltages(solution: Solution) -> Iterator[Columns]:
                 "value": voltage_pu,
             }
             yield take(rows, intact_is_solved & (has_moves == after_moves))
+
+
+def unenforced(solution: Solution, names: RowNames) -> Iterator[Columns]:
+    limits = solution.limits
+    overloads = exempt_overloads(limits, solution.moves)
+    hour, keys = overloads.hour, overloads.key
+    if len(keys):
+        value, _ = names.in_units(solution, hour, keys, overloads.value)
+        limit, _ = names.in_units(solution, hour, keys, limits.limit[hour, keys % limits.n_limit])
+        yield names.of(solution, hour, keys) | {"limit": names.stated_limit(keys, limit), "value": value}
 
 
 def islanding(solution: Solution) -> Iterator[Columns]:

@@ -57,6 +57,7 @@ class CertificateBuilder:
         keep("voltages", voltages)
         keep("ratings", annexes.ratings(limits.conditions, nominal, self._weather_ratings, limits.grid.case.equipment))
         keep("islanding", annexes.islanding(solution))
+        keep("unenforced", annexes.unenforced(solution, self._names))
         self._cautions.add(solution, has_breaches=any(len(rows["time"]) for rows in voltages))
 
     def certificates(self) -> Certificates:

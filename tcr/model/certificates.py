@@ -21,12 +21,13 @@ from tcr.model.tables import (
     proofs,
     ratings,
     setpoints,
+    unenforced,
     voltages,
 )
 
 _TABLES = (
     *(decisions, setpoints, constraints, balances, loadings, ratings),
-    *(actions, voltages, islanding, forecast_shares, proofs),
+    *(actions, voltages, islanding, forecast_shares, proofs, unenforced),
 )
 _TYPES = {"time": np.int64, "text": object, "number": float, "count": np.int64, "flag": bool}
 
@@ -71,6 +72,7 @@ class Certificates:
     forecast_shares: pd.DataFrame = field(default_factory=partial(empty_table, "forecast_shares"))
     proofs: pd.DataFrame = field(default_factory=partial(empty_table, "proofs"))
     notes: tuple[str, ...] = ()
+    unenforced: pd.DataFrame = field(default_factory=partial(empty_table, "unenforced"))
 
     @classmethod
     def concat(cls, parts: Iterable[Certificates]) -> Certificates:

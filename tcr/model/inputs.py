@@ -91,7 +91,8 @@ INPUTS = declare(
     InputTable(
         "contingencies", "contingencies:check_contingencies", ("usable",), ("case",), ids_from=("units", "links")
     ),
-    InputTable("unmonitored", "unmonitored:check_unmonitored", ("contingencies",), ("own stage",)),
+    InputTable("unmonitored", "unmonitored:check_unmonitored", ("contingencies",), ("case",)),
+    InputTable("interfaces", "interfaces:check_interfaces", ("contingencies",), ("case",)),
 )
 
 # The weather has readers of its own, since its files are seldom plain tables.

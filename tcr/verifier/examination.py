@@ -20,6 +20,7 @@ from tcr.verifier.checks.proofs import check_proof_limits
 from tcr.verifier.checks.risk import check_risk
 from tcr.verifier.checks.setpoints import check_setpoints
 from tcr.verifier.checks.status import check_status
+from tcr.verifier.checks.unenforced import check_unenforced
 from tcr.verifier.errors.source import HourSamples
 from tcr.verifier.flows import RepairFlows
 from tcr.verifier.lagrangian import Lagrangian
@@ -55,7 +56,9 @@ class Examination:
         self._forecast_scores = ForecastScores(task)
 
         loadings = read_rows(tables.loadings, task.calibrated, verdict, "loadings, ")
-        self._published = RepairFlows(published, N_KEPT if self._recount else (1, 1, 1), loadings=loadings)
+        unenforced = read_rows(tables.unenforced, task.calibrated, verdict, "unenforced, ")
+        n_kept = N_KEPT if self._recount else (1, 1, 1)
+        self._published = RepairFlows(published, n_kept, loadings=loadings, unenforced=unenforced)
         no_moves = np.zeros(published.moves.shape)
         candidate = unpriced_repair("candidate", task.calibrated, no_moves)
         self._candidate = RepairFlows(candidate, constraints=published.rows, loadings=loadings)
@@ -164,6 +167,7 @@ class Examination:
         tables, flows, verdict = self._tables, self._published, self._verdict
         annexes.check_voltages(tables.voltages, flows, lists_every_outage=self._solves_every_outage, verdict=verdict)
         annexes.check_islanding(tables.islanding, flows, verdict)
+        check_unenforced(flows, is_exact_after_outages=self._solves_every_outage, verdict=verdict)
         forecast_error_cost = self._decisions["forecast_error_cost"].to_numpy(float)
         self._forecast_scores.check(tables.forecast_shares, forecast_error_cost, verdict)
 
@@ -190,6 +194,8 @@ class Examination:
         if not self._solves_every_outage and task.has_outages:
             yield "on a grid this large, the AC flows of the candidate and of the other repairs after unpriced outages"
             yield "on a grid this large, that every voltage breach after an outage is listed"
+            if case.unmonitored is not None:
+                yield "on a grid this large, the overloads of unmonitored lines after an outage"
         if task.version == 1 and task.has_outages:
             yield "outages that split the grid, and AC flows after an outage: version 1 certified neither"
         if task.version > 1 and task.lacks_neighbour.any():

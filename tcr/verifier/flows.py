@@ -17,6 +17,8 @@ from tcr.verifier.rows import StatedRows, limit_name
 from tcr.verifier.task import Task
 from tcr.verifier.tolerances import VOLTAGE_SCALE
 
+_TIGHT = ("pair", "stage", "side", "element", "contingency", "level", "bound", "fixed_margin")
+
 
 class RowFigures:
     """The verifier's own figures for the monitored rows of a table. They are NaN for any other row.
@@ -25,6 +27,7 @@ class RowFigures:
         level, bound, nominal_bound, fixed_margin: as levels.
         level_per_unit: the level of one more MW or pu of the row as it is stated.
         applies: whether the limit holds on the row's network, and after its contingency.
+        is_exempt: whether it would, but is only reported.
         has_unstated_start: whether its rating depends on a loading that the certificate does not state.
     """
 
@@ -39,6 +42,7 @@ class RowFigures:
         self.fixed_margin = np.full(len(rows), np.nan)
         self.level_per_unit = np.full(len(rows), np.nan)
         self.applies = np.zeros(len(rows), bool)
+        self.is_exempt = np.zeros(len(rows), bool)
         self.has_unstated_start = np.zeros(len(rows), bool)
 
     def as_stated(self, level: Annotated[Floats, "n_row"]) -> Annotated[Floats, "n_row"]:
@@ -90,6 +94,7 @@ class RepairFlows:
         curative_slopes: rows after curative moves, each with what it charges for raising each unit then.
         loading_mw: the most that each line carries in the intact grid, for the hours last solved.
         tight: the worst row of each limit that is reached or passed, with any fixed margin taken off.
+        tight_exempt: the same among the rows that are only reported, for the published repair.
         diverged: the AC flows with no solution.
         breaches: the AC voltages that are outside their band, on a model that does not limit them.
         has_unstated_start: whether that is so of any rating, as in `RowFigures`.
@@ -104,7 +109,8 @@ class RepairFlows:
         self.slope: Annotated[Floats, "n_dual n_hour n_control"] = np.zeros((N_DUAL, *repair.moves.shape))
         self.curative_slopes: list[tuple[Ints, Annotated[Floats, "n_dual n_row n_unit"]]] = []
         self.loading_mw: Annotated[Floats, "n_hour n_line"] = np.zeros((0, task.n_line))
-        self.tight = GrowingTable("pair", "stage", "side", "element", "contingency", "level", "bound", "fixed_margin")
+        self.tight = GrowingTable(*_TIGHT)
+        self.tight_exempt = GrowingTable(*_TIGHT)
         self.diverged = GrowingTable("pair", "contingency")
         self.breaches = GrowingTable("pair", "contingency", "bus", "side", "limit", "value")
         self.cut_off: list[CutOff] = []
@@ -124,8 +130,8 @@ class RepairFlows:
     def hours_with(self, tight_rows: Annotated[Bools, "n_tight"]) -> Annotated[Bools, "n_hour"]:
         return self.repair.networks.hours_of(self.tight["pair"][tight_rows])
 
-    def tight_name(self, row: int) -> str:
-        task, tight = self.task, self.tight
+    def tight_name(self, row: int, tight: GrowingTable | None = None) -> str:
+        task, tight = self.task, self.tight if tight is None else tight
         limit, stage = tight["element"][row], tight["stage"][row]
         contingency = None if stage == INTACT else task.contingency_names[tight["contingency"][row]]
         return limit_name(task.limits.kind[limit], task.limits.ids[limit], contingency, stage == AFTER_MOVES)

@@ -13,7 +13,7 @@ from tcr.verifier.axes import AFTER_MOVES, AFTER_OUTAGE, INTACT, SIDES
 from tcr.verifier.flows import CutOff, RepairFlows, RowFigures
 from tcr.verifier.grids.ac import AcGrid, AfterOutage
 from tcr.verifier.grids.grid import GridState
-from tcr.verifier.grouping import groups
+from tcr.verifier.grouping import GrowingTable, groups
 from tcr.verifier.hourly import HourlyNetworks
 from tcr.verifier.limits.monitored import LimitBounds
 from tcr.verifier.situation import Situation
@@ -79,6 +79,9 @@ class VariantFlows:
         self.state = intact.grid.solve(self.operation) if self.ac is None else self.ac.state
         n_kept_by_stage = flows.n_kept[: self.task.n_stage]
         self.worst = [WorstLevels(len(self.hours), self.task.limits.count, n_kept) for n_kept in n_kept_by_stage]
+        self._worst_exempt = []
+        if flows.repair.is_published and case.unmonitored is not None:
+            self._worst_exempt = [WorstLevels(len(self.hours), self.task.limits.count, 1) for _ in self.worst]
         self._rows_after = {figures: self._rows_by_contingency(figures) for figures in flows.all_figures}
         self._record(intact, {INTACT: self.state})
 
@@ -122,15 +125,19 @@ class VariantFlows:
         return [grid.solve_after(self.operation, self.state, curative_mw) for grid, curative_mw in cases]
 
     def enter_tight_limits(self, bounds: LimitBounds) -> None:
+        self._enter_tight(self.worst, bounds, self.flows.tight)
+        self._enter_tight(self._worst_exempt, bounds, self.flows.tight_exempt)
+
+    def _enter_tight(self, by_stage: list[WorstLevels], bounds: LimitBounds, tight: GrowingTable) -> None:
         hours = self.hours - bounds.hours.start
-        for stage, worst in enumerate(self.worst):
+        for stage, worst in enumerate(by_stage):
             bound = bounds.bound[stage][:, hours]
             fixed_margin = bounds.fixed_margin[stage][:, hours]
             level = worst.level.max(axis=3)
             cell = np.nonzero(level > bound - fixed_margin - TOLERANCE - self.task.noise)
             side, hour, limit = cell
             slot = worst.level[cell].argmax(axis=1)
-            self.flows.tight.add(
+            tight.add(
                 pair=self.pairs[hour],
                 stage=stage,
                 side=SIDES[side],
@@ -152,6 +159,8 @@ class VariantFlows:
         for stage, state in states.items():
             levels = situation.levels(state)
             self.worst[stage].add(contingency, levels, situation.applies)
+            if self._worst_exempt:
+                self._worst_exempt[stage].add(contingency, levels, situation.is_exempt)
             self._enter_divergence(situation, state)
             for figures, rows_after in self._rows_after.items():
                 if (own := rows_after.get(contingency)) is not None:
@@ -177,6 +186,7 @@ class VariantFlows:
         level = np.where(rows.side[own] > 0, upper[cell], lower[cell])
         figures.level[own] = level
         figures.applies[own] = situation.applies[limit]
+        figures.is_exempt[own] = situation.is_exempt[limit]
 
         # A voltage's price is for one pu at its value or, in a table that states none, at its limit.
         states_value = "value_before" in rows.table

@@ -14,24 +14,39 @@ from tcr.verifier.hourly import Variant
 
 
 class Situation:
-    """`applies` marks the limits that hold here. `scale` multiplies each one's value, as `LimitKind.scale` says."""
+    """`applies` marks the limits that hold here, and `is_exempt` those that would but are only reported.
 
-    def __init__(self, variant: Variant, grid: Grid, contingency: int) -> None:
+    `scale` multiplies each one's value, as `LimitKind.scale` says.
+    """
+
+    def __init__(self, variant: Variant, grid: Grid, contingency: int, *, nothing_is_lost: bool = False) -> None:
         self.task, self.variant = variant.task, variant
         self.grid, self.contingency = grid, contingency
-        self.applies: Annotated[Bools, "n_limit"] = self.task.limits.applies(grid, contingency)
-        self.scale: Annotated[Floats, "n_limit"] = self.task.limits.scale(grid)
+        limits = self.task.limits
+        exists = limits.applies(grid, contingency)
+        if nothing_is_lost:
+            exists &= limits.holds_if_nothing_is_lost
+        self.is_exempt: Annotated[Bools, "n_limit"] = exists & limits.is_exempt(contingency)
+        self.applies: Annotated[Bools, "n_limit"] = exists & ~self.is_exempt
+        self.scale: Annotated[Floats, "n_limit"] = limits.scale(grid)
+        self._weights = limits.weights
+        if not grid.is_secured.all():
+            # A line that is cut off adds nothing to a sum.
+            self._weights = limits.weights @ sp.diags_array(grid.is_line_secured.astype(float), format="csr")
 
     @classmethod
     def intact(cls, variant: Variant) -> Situation:
         return cls(variant, variant.task.grid_model(variant.network), NO_CONTINGENCY)
 
     def after(self, contingency: int) -> Situation | None:
-        """What a contingency leaves of the intact grid, or None if it takes nothing that is in service."""
+        """What a contingency leaves of the intact grid, or None if it takes nothing and no limit holds for all that."""
         if contingency == NO_CONTINGENCY:
             return self
         grid = self.grid.after(self.variant.outages[contingency])
-        return None if grid is None else Situation(self.variant, grid, contingency)
+        if grid is not None:
+            return Situation(self.variant, grid, contingency)
+        unchanged = Situation(self.variant, self.grid, contingency, nothing_is_lost=True)
+        return unchanged if unchanged.applies.any() else None
 
     @property
     def is_intact(self) -> bool:
@@ -39,7 +54,7 @@ class Situation:
 
     def values(self, state: GridState) -> Annotated[Floats, "n_hour n_limit"]:
         """Each limit's weighted sum of the state, signed and scaled."""
-        sums = self.task.limits.weights @ state.value.T
+        sums = self._weights @ state.value.T
         return np.multiply(sums.T, self.scale, order="C")
 
     def levels(self, state: GridState) -> tuple[Annotated[Floats, "n_hour n_limit"], ...]:
@@ -53,7 +68,7 @@ class Situation:
 
     def weights(self, limits: Annotated[Ints, "n_sum"]) -> Annotated[sp.csr_array, "n_sum n_state"]:
         """The scaled weights of these limits."""
-        return scaled_rows(self.task.limits.weights[limits], self.scale[limits])
+        return scaled_rows(self._weights[limits], self.scale[limits])
 
     def sensitivities(self, limits: Annotated[Ints, "n_sum"]) -> Sensitivities:
         return self.grid.sensitivities(self.weights(limits))

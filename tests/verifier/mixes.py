@@ -20,6 +20,7 @@ def mix(seed):
     names = [name for name in (*FEATURES, *ERRORS, *OPTIONS) if rng.random() < (0.75 if name == "roomy" else 0.4)]
     names += [str(rng.choice(["l1"] * 4 + ["quadratic", "fewest-moves"])), *["feeder"] * (seed % 6 == 5)]
     names += ["seen"] * (seed % 4 == 2)
+    names += ["interfaces"] * (seed % 3 == 1) + ["unmonitored"] * (seed % 5 in (1, 3))
     return (*mixed(seed, names), names)
 
 
@@ -54,7 +55,29 @@ def _mesh(seed, names, rng):
         sample = sample.with_lines(rating_mw=np.maximum(network.lines["rating_mw"] * 1.3, 35.0))
     if "taps" in names and "shifters" in names:
         sample = sample.changed(shifters=sample.case.shifters.assign(step_deg=[0.5, np.nan]))
+    if "interfaces" in names:
+        sample = sample.changed(interfaces=_interfaces(sample))
+    if "unmonitored" in names:
+        pairs = [("l4", None), ("l6", None), ("l2", "l1"), ("l2", "l3"), ("l5", "pair"), ("l0", "unit")]
+        sample = sample.with_lines(
+            rating_mw=sample.case.network.lines["rating_mw"].mask(lambda mw: mw.index == "l4", 2.0)
+        )
+        sample = sample.changed(unmonitored=pd.DataFrame(pairs, columns=["line", "contingency"]))
     return sample
+
+
+def _interfaces(sample):
+    """Switching may open l1 before it trips, and the outage "spur" cuts off sc."""
+    rows = [("north", "l0", 1.0, None), ("north", "l3", -0.5, None)]
+    if sample.case.contingencies:
+        rows += [
+            ("gate", "l2", 1.0, "l1"),
+            ("gate", "l8", 0.7, "l1"),
+            ("far", "sc", 1.0, "spur"),
+            ("far", "l4", 1.0, "spur"),
+        ]
+    table = pd.DataFrame(rows, columns=["interface", "line", "weight", "contingency"])
+    return table.assign(min_mw=-20.0, max_mw=25.0)
 
 
 def _feeder(seed, names):

@@ -21,7 +21,12 @@ from tests.tasks.triangle import store_of
 from tests.verifier.mixes import mixed
 
 # The features that give a table its rows. Any other table has them with wrong parameters and forecasts.
-FEATURES = {"actions": ("shifters",), "voltages": ("ac",), "islanding": ("outages", "roomy")}
+FEATURES = {
+    "actions": ("shifters",),
+    "voltages": ("ac",),
+    "islanding": ("outages", "roomy"),
+    "unenforced": ("unmonitored",),
+}
 EDITS = (
     ("decisions", {"model_error_cost": 0.0, "congestion_cost": lambda rows: rows["cost"]}, "model_error_cost is"),
     ("decisions", {"nominal_cost": 0.0}, "nominal_cost is not"),

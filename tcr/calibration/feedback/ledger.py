@@ -56,7 +56,10 @@ def carry_on(before: Feedback | None, score: Score | None, risk: float) -> Feedb
 
     # Widening reaches every limit, but cannot help where the samples are nil. Holding back what was missing can.
     spell = hours.iloc[np.flatnonzero(np.r_[True, hours["surplus"] == 0])[-1] :]
-    missing = breaches[breaches["time"] >= spell["time"].min()].groupby(["kind", "id"])["missing"].max()
+    can_be_held_back = breaches["kind"].isin(("flow", "voltage"))
+    missing = (
+        breaches[can_be_held_back & (breaches["time"] >= spell["time"].min())].groupby(["kind", "id"])["missing"].max()
+    )
     held = min(pressure, 1.0) * missing
     held_back = {str(kind): part.droplevel("kind") for kind, part in held.groupby("kind")}
     widening = float(STRETCH**pressure)

@@ -21,6 +21,7 @@ from tcr.calibration.feedback.certified import Certified
 from tcr.calibration.feedback.readings import Later, Read
 from tcr.model.changes import lowest_within, with_changes, without_limit_changes
 from tcr.model.contingency import resolve
+from tcr.model.interfaces import Interfaces
 from tcr.model.network import Network
 from tcr.model.schedule import Pivot, positions
 from tcr.model.timeline import Timeline
@@ -37,7 +38,7 @@ MAD_TO_SIGMA = 1.4826
 # A limit this far from its modelled value is not reached without the intervals around it showing something too.
 DISTANT_SHARE, DISTANT_PU = 0.3, 0.03
 POSITIONS = ["in_service", "tap", "shift_deg"]
-TOLERANCE = {"flow": 1e-3, "voltage": 1e-6}
+TOLERANCE = {"flow": 1e-3, "interface": 1e-3, "voltage": 1e-6}
 
 
 def observe(
@@ -58,8 +59,8 @@ def observe(
         changes: The network's changes as they are now known. Likewise for lines' states, taps and angles.
 
     Returns:
-        `time`, `kind` ("flow" or "voltage") and `id`. `excess` is by how much the limit seems broken and `sigma` the
-        noise in that. `room` is what the model leaves to the limit, and `distant` whether that is a lot.
+        `time`, `kind` ("flow", "interface" or "voltage") and `id`. `excess` is by how much the limit seems broken and
+        `sigma` the noise in that. `room` is what the model leaves to the limit, and `distant` whether that is a lot.
     """
     later, network = Later(certified, readings, meters), certified.network
     real_mva = certified.real_injection_mva(later.load_mw, later.available_mw)
@@ -72,6 +73,8 @@ def observe(
 
     miss = _loading_miss(certified, later, real, as_run)
     cells = [_line_cells(certified, later, real, Read(miss.value, np.hypot(miss.sigma, blur_mw)), came)]
+    if certified.case.interfaces is not None:
+        cells.append(_interface_cells(certified, later, real, as_run, blur_mw, came))
     if certified.case.traits.limits_voltage:
         read = later.read("voltage_pu")
         miss = Read(read.value - as_run.voltage_pu, np.hypot(read.sigma, blur_pu)).otherwise(_none_in(came))
@@ -80,7 +83,9 @@ def observe(
         excess_pu = np.maximum(seen_pu - high_pu, low_pu - seen_pu)
         excess_pu[:, network.references] = np.nan
         room_pu = np.minimum(high_pu - real.voltage_pu, real.voltage_pu - low_pu)
-        cells.append(_cells(certified, "voltage", Read(excess_pu, miss.sigma), room_pu, DISTANT_PU))
+        cells.append(
+            _cells(certified, "voltage", network.buses.index, Read(excess_pu, miss.sigma), room_pu, DISTANT_PU)
+        )
     table = pd.concat([part for part in cells if len(part)] or cells[:1], ignore_index=True)
     return table[table["time"].isin(certified.times[_as_planned(certified, switching, changes)])].reset_index(drop=True)
 
@@ -185,8 +190,31 @@ def _line_cells(certified: Certified, later: Later, real: AcState, miss: Read, c
     np.minimum.at(room_mw, (hour, line), np.where(shown[hour, line], emergency_mw - value_mw, np.inf))
 
     excess_mw[~(certified.live & (shown | np.isfinite(miss.value)))] = np.nan
+    if (unmonitored := certified.case.unmonitored) is not None:
+        never_enforced = unmonitored["line"][unmonitored["contingency"].isna()]
+        excess_mw[:, network.lines.index.isin(never_enforced)] = np.nan
     sigma_mw = np.hypot(np.nan_to_num(miss.sigma), np.nan_to_num(rating.sigma))
-    return _cells(certified, "flow", Read(excess_mw, sigma_mw), room_mw, DISTANT_SHARE * limit_mw)
+    return _cells(certified, "flow", network.lines.index, Read(excess_mw, sigma_mw), room_mw, DISTANT_SHARE * limit_mw)
+
+
+def _interface_cells(
+    certified: Certified, later: Later, real: AcState, as_run: AcState, blur_mw: Floats, came: Bools
+) -> pd.DataFrame:
+    """An interface is scored where each of its lines is. No meter sees a flowgate's outage."""
+    interfaces = Interfaces.of(certified.case)
+    weights = interfaces.weights.T
+    at_from, at_to = later.read("flow_mw", "from"), later.read("flow_mw", "to")
+    miss = Read(at_from.value - as_run.from_mva.real, at_from.sigma)
+    miss = miss.otherwise(Read(as_run.to_mva.real - at_to.value, at_to.sigma)).otherwise(_none_in(came))
+
+    modelled_mw = real.from_mva.real @ weights
+    seen_mw = modelled_mw + np.where(certified.live, miss.value, 0.0) @ weights
+    excess_mw = np.maximum(seen_mw - interfaces.max_mw, interfaces.min_mw - seen_mw)
+    excess_mw[:, interfaces.is_flowgate] = np.nan
+    sigma_mw = np.sqrt((np.nan_to_num(miss.sigma) ** 2 + blur_mw**2) @ weights.power(2))
+    room_mw = np.minimum(interfaces.max_mw - modelled_mw, modelled_mw - interfaces.min_mw)
+    far_mw = DISTANT_SHARE * (abs(real.from_mva.real) @ abs(weights))
+    return _cells(certified, "interface", interfaces.ids, Read(excess_mw, sigma_mw), room_mw, far_mw)
 
 
 def _after_outages(certified: Certified, real_mva: Complexes) -> tuple[np.ndarray, np.ndarray, Floats, Floats]:
@@ -209,8 +237,9 @@ def _after_outages(certified: Certified, real_mva: Complexes) -> tuple[np.ndarra
     return hour, line, abs(value_mw), rows["limit"].to_numpy(float)
 
 
-def _cells(certified: Certified, kind: str, excess: Read, room: Floats, far: Floats | float) -> pd.DataFrame:
-    ids = certified.network.lines.index if kind == "flow" else certified.network.buses.index
+def _cells(
+    certified: Certified, kind: str, ids: pd.Index, excess: Read, room: Floats, far: Floats | float
+) -> pd.DataFrame:
     interval, place = at = np.nonzero(np.isfinite(excess.value))
     return pd.DataFrame(
         {

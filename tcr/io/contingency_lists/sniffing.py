@@ -6,12 +6,13 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
-from tcr.model.inputs import used_by
-
 # The list in the JSON text that gives each table its rows.
-FILLED_TABLES = {"contingencies": b"contingencies", "shifters": b"pstRangeActions", "links": b"hvdcRangeActions"}
-if "unmonitored" in used_by("case"):
-    FILLED_TABLES["unmonitored"] = b"flowCnecs"
+FILLED_TABLES = {
+    "contingencies": b"contingencies",
+    "shifters": b"pstRangeActions",
+    "links": b"hvdcRangeActions",
+    "unmonitored": b"flowCnecs",
+}
 
 
 def is_crac(path: Path) -> bool:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from tcr.arrays import Bools
 from tcr.errors import InputError, Problem
-from tcr.io.study.ids import Ids, bus_ids, element_ids, merged_positions
+from tcr.io.study.ids import Ids, bus_ids, element_ids, merged_positions, outage_ids
 from tcr.io.study.rows import Rows, Table
 from tcr.io.tabular.problems import refuse
 from tcr.model.contingency import Contingency
@@ -18,6 +18,8 @@ from tcr.model.settings import Model
 from tcr.model.switchgear import is_switch, is_tie
 from tcr.model.tables.contingencies import KINDS
 from tcr.names import bare_name, counted, listed
+
+Outages = tuple[str | Contingency, ...]
 
 _COLUMNS = ["contingency", "kind", "id"]
 _SYNONYMS = {"branch": "line", "transformer": "line", "generator": "unit", "gen": "unit", "hvdc": "link"}
@@ -64,6 +66,12 @@ def as_contingencies(frame: pd.DataFrame) -> tuple[str | Contingency, ...]:
         members.setdefault(name, {kind: [] for kind in KINDS})[kind].append(element)
     outages = (Contingency(name, *(tuple(ids[kind]) for kind in KINDS)) for name, ids in members.items())
     return tuple(outage.name if outage == Contingency(outage.name, (outage.name,)) else outage for outage in outages)
+
+
+def known_outages(contingencies: pd.DataFrame | Outages | None) -> Ids:
+    """The library hands over the checked table, and the pipeline the outages that its task has made of that."""
+    outages = as_contingencies(contingencies) if isinstance(contingencies, pd.DataFrame) else contingencies or ()
+    return outage_ids(outage if isinstance(outage, str) else outage.name for outage in outages)
 
 
 def as_frame(outages: Iterable[str | int | Contingency]) -> pd.DataFrame:

@@ -49,8 +49,6 @@ def read_lists(name: str, paths: Source, network: Network, study: Description) -
         crac = read_crac(load_crac(path, study.inputs.networks), network)
         listed.source.append(_named(crac.tables[name], path))
         listed.warnings.extend(crac.warnings if name == "crac" else ())
-        if name == "crac" and "unmonitored" not in FILLED_TABLES:
-            listed.warnings.append("a line that it does not monitor is still held to the network's limits")
     return listed
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from tcr.limits.kinds.flow import FlowLimits
+from tcr.limits.kinds.interface import InterfaceLimits
 from tcr.limits.kinds.kind import LimitKind
 from tcr.limits.kinds.voltage import VoltageLimits
 from tcr.model.case import Case
@@ -10,7 +11,7 @@ from tcr.model.tables.constraints import LIMIT_KINDS
 
 __all__ = ["KINDS", "LimitKind", "kinds_of"]
 
-KINDS: tuple[type[LimitKind], ...] = (FlowLimits, VoltageLimits)
+KINDS: tuple[type[LimitKind], ...] = (FlowLimits, VoltageLimits, InterfaceLimits)
 
 
 def kinds_of(case: Case) -> list[LimitKind]:

@@ -12,6 +12,8 @@ from tcr.limits.kinds.kind import LimitKind
 from tcr.limits.models import GridModel
 from tcr.model.belief import Belief
 from tcr.model.case import Case
+from tcr.model.contingency import resolve
+from tcr.model.schedule import positions
 
 
 class FlowLimits(LimitKind):
@@ -20,6 +22,11 @@ class FlowLimits(LimitKind):
     def __init__(self, case: Case) -> None:
         self.ids = case.network.lines.index
         self.rated_lines = np.arange(len(self.ids))
+        if case.unmonitored is not None:
+            secured = {None, *(each.name for each in resolve(case.network, case.contingencies))}
+            lines = positions(case.unmonitored["line"], self.ids).tolist()
+            outages = [None if pd.isna(name) else name for name in case.unmonitored["contingency"]]
+            self.exempt = [(line, outage) for line, outage in zip(lines, outages, strict=True) if outage in secured]
 
     def monitored(self, model: GridModel) -> sp.csr_array:
         """An open line has no limit."""

@@ -14,9 +14,10 @@ LIMIT_KINDS = (
     "link",
     "ac_flow",
     "energy",
+    "interface",
 )
 # Those that belong to the grid, and that a meter can check.
-GRID_KINDS = ("flow", "voltage")
+GRID_KINDS = ("flow", "voltage", "interface")
 CONTINGENCY = Column("contingency", "text", "The outage, by its name or its line's id; else empty.", nullable=True)
 TOPOLOGY = Column("topology", "count", "0, or where lines switch within the interval, 1 and up for its later states.")
 AFTER_MOVES = Column("after_moves", "flag", "Whether it holds after the outage's curative moves, not at once.")
@@ -28,7 +29,7 @@ LIMIT = (
         "`ramp_ahead` is the ramp into the next hour; `energy` is in MWh; `ac_flow` marks a diverged AC flow.",
         choices=LIMIT_KINDS,
     ),
-    Column("id", "text", "Its line, bus, unit or link; for a balance, the island's reference bus."),
+    Column("id", "text", "Its line, interface, bus, unit or link; for a balance, the island's reference bus."),
     CONTINGENCY,
     Column("side", "count", "+1 for an upper limit or a flow from the from end, -1 for the other.", low=-1, high=1),
 )

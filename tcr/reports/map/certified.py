@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from tcr.arrays import Floats, Ints
+from tcr.model.interfaces import Interfaces
 from tcr.model.network import Network
 from tcr.model.schedule import Schedule, positions, tabulate
 from tcr.model.timeline import Timeline, Variants
@@ -61,6 +62,16 @@ def _scenes(model: StoredModel, tables: dict[str, pd.DataFrame]) -> Iterator[Sce
     cost = np.zeros(loading.shape)
     np.add.at(cost, cells(flows, "id", lines), flows["allocated_cost"].to_numpy())
 
+    interfaces = Interfaces.of(case)
+    at_limit = constraints[constraints["kind"] == "interface"]
+    interface_cost = np.zeros((len(times), len(interfaces.ids)))
+    np.add.at(interface_cost, cells(at_limit, "id", interfaces.ids), at_limit["allocated_cost"].to_numpy())
+    is_at_limit = np.zeros(interface_cost.shape, bool)
+    is_at_limit[cells(at_limit, "id", interfaces.ids)] = True
+    # On the map an interface's cost is spread over its lines, by their weights.
+    size = abs(interfaces.weights)
+    cost += (interface_cost / size.sum(axis=1)) @ size
+
     out = np.zeros(loading.shape, bool)
     live = np.array([each.live for each in variants.networks])
     np.logical_or.at(out, variants.hour, case.network.live & ~live[variants.variant])
@@ -75,7 +86,8 @@ def _scenes(model: StoredModel, tables: dict[str, pd.DataFrame]) -> Iterator[Sce
     at_voltage_limit[cells(tables["voltages"], "bus", buses)] = True
 
     for now in range(len(times)):
-        scene = Scene(loading[now], cost[now], out[now], moved_mw[now], at_voltage_limit[now])
+        binding = {interfaces.ids[each]: size[[each]].indices for each in np.flatnonzero(is_at_limit[now])}
+        scene = Scene(loading[now], cost[now], out[now], moved_mw[now], at_voltage_limit[now], interfaces=binding)
         yield _with_orders(scene, network, actions[now]) if now in actions else scene
 
 

@@ -35,6 +35,7 @@ class Scene:
         at_voltage_limit: whether the bus's voltage is at or past a limit.
         line_orders: what is done to a line, in words, by its position.
         link_mw: the new flow of a link, by its position.
+        interfaces: the positions of the lines of each interface that is at or past a limit.
     """
 
     loading: Annotated[Floats, "n_line"]
@@ -44,6 +45,7 @@ class Scene:
     at_voltage_limit: Annotated[Bools, "n_bus"]
     line_orders: dict[int, str] = field(default_factory=dict)
     link_mw: dict[int, float] = field(default_factory=dict)
+    interfaces: dict[str, Ints] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,11 +66,12 @@ def overview(scenes: Sequence[Scene]) -> Scene:
         out=np.any([scene.out for scene in scenes], axis=0),
         moved_mw=moved_mw[largest, np.arange(len(largest))],
         at_voltage_limit=np.any([scene.at_voltage_limit for scene in scenes], axis=0),
+        interfaces={name: lines for scene in scenes for name, lines in scene.interfaces.items()},
     )
 
 
 def places_of(network: Network, scene: Scene, found_wrong: Annotated[Bools, "n_line"]) -> list[Place]:
-    """Most important first: the lines that are overloaded or cost money, and then each other sort in turn."""
+    """Most important first: interfaces, the lines that are overloaded or cost money, and then each other sort."""
 
     def line(position: int) -> Place:
         loading = f"{scene.loading[position]:.0%}" if scene.loading[position] else ""
@@ -85,6 +88,10 @@ def places_of(network: Network, scene: Scene, found_wrong: Annotated[Bools, "n_l
     def link(position: int) -> Place:
         said = f"set to {number(scene.link_mw[position])} MW"
         return _place(link_ends(network)[position], "link", network.links.index[position], said)
+
+    def interface(name: str) -> Place:
+        lines = scene.interfaces[name]
+        return _place(np.r_[network.from_index[lines], network.to_index[lines]], "interface", name, "at its limit")
 
     overloaded = scene.loading >= OVERLOADED
     ranked = np.lexsort((-scene.loading, -scene.cost, ~overloaded))
@@ -103,7 +110,7 @@ def places_of(network: Network, scene: Scene, found_wrong: Annotated[Bools, "n_l
         map(line, np.flatnonzero(found_wrong)[:MOST_OF_A_SORT].tolist()),
     )
     in_turn = [place for turn in zip_longest(*sorts) for place in turn if place]
-    places = [*map(line, grave[:MOST_GRAVE]), *in_turn]
+    places = [*map(interface, scene.interfaces), *map(line, grave[:MOST_GRAVE]), *in_turn]
     return list({place.text: place for place in places}.values())
 
 

@@ -113,20 +113,23 @@ def cost_by_limit(limits: pd.DataFrame) -> Chart:
 
 
 def loading(loadings: pd.DataFrame, kind: str, run: Manifest) -> Chart:
-    """Flows as a share of their limit, or voltages in pu."""
+    """Lines' flows as a share of their limit, interfaces in MW, or voltages in pu."""
     rows = loadings.head(MOST_BARS)
     figure, axes, place = _bars(rows)
-    scale = 1.0 if kind == "voltage" else 100 / rows["limit"].clip(lower=1e-9)
-    before, after, limit = (rows[name].abs() * scale for name in ("value_before", "value", "limit"))
+    before, after, limit = (rows[name] for name in ("value_before", "value", "limit"))
+    if kind == "flow":
+        before, after, limit = (100 * each.abs() / rows["limit"].clip(lower=1e-9) for each in (before, after, limit))
     axes.hlines(place, before, after, color=GREY, lw=1.5, zorder=1)
     axes.plot(limit, place, "|", color=INK, ms=17, mew=1.5, label="Calibrated limit")
     axes.plot(before, place, "o", color=RED, label="Candidate")
     axes.plot(after, place, "o", color=BLUE, label="Repaired")
-    axes.set(
-        xlabel="Voltage, pu" if kind == "voltage" else f"{_LIMITED[words.limited(run)]}, % of the calibrated limit"
-    )
+    name, xlabel = {
+        "flow": ("Loading", f"{_LIMITED[words.limited(run)]}, % of the calibrated limit"),
+        "voltage": ("Voltage", "Voltage, pu"),
+        "interface": ("Interfaces", "Flow, MW"),
+    }[kind]
+    axes.set(xlabel=xlabel)
     caption = f"Each limit in the hour in which the candidate was worst for it. {_top('worst', rows, loadings)}"
-    name = "Voltage" if kind == "voltage" else "Loading"
     return as_chart(figure, name.lower(), f"{name} before and after the repair", caption.strip())
 
 

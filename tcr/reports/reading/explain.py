@@ -22,7 +22,7 @@ from tcr.reports.reading.totals import (
 from tcr.reports.reading.words import listing
 from tcr.store.files import DamagedStoreError
 from tcr.store.manifest import Manifest
-from tcr.store.midnight import broken_published_ramp
+from tcr.store.midnight import broken_published_midnight
 
 
 def explain(selection: Selection, when: str | None, hour: str | None, most: int) -> Iterator[Block]:
@@ -82,6 +82,7 @@ def _hour(selection: Selection, time: pd.Timestamp, most: int) -> Iterator[Block
     yield from verdict_blocks(interval, run)
     yield from tables.risk_scope(day.store, run, totals.decisions)
     yield from grid.voltage_alerts(totals, run)
+    yield from grid.unenforced_alerts(totals, run)
     yield from order_blocks(interval, run, most)
     yield from _grid(day, totals, most)
 
@@ -89,6 +90,7 @@ def _hour(selection: Selection, time: pd.Timestamp, most: int) -> Iterator[Block
 def _grid(day: Selection, totals: Totals, most: int) -> Iterator[Block]:
     yield from grid.switching_blocks(day.store, day.latest, totals.decisions["time"], most)
     yield from grid.voltage_blocks(totals, day.latest, most)
+    yield from grid.unenforced_blocks(totals, day.latest, most)
     yield from grid.islanding_blocks(totals, day.latest, most)
 
 
@@ -103,7 +105,7 @@ def _opening(day: Selection, when: str) -> Iterator[Block]:
         yield Alert("check", f"These certificates are superseded by run {current[date].run_id}.")
         return
     try:
-        if broken := broken_published_ramp(day.store, current, date):
+        if broken := broken_published_midnight(day.store, current, date):
             yield Alert("act", broken)
     except DamagedStoreError as damage:
         yield Alert("check", f"The ramps into {date} cannot be checked. {damage}.")

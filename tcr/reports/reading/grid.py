@@ -1,4 +1,4 @@
-"""The state of the grid in words: lines switched, parts that outages cut off, and voltages out of bounds."""
+"""The state of the grid in words: lines switched, parts that outages cut off, and what is left out of bounds."""
 
 from __future__ import annotations
 
@@ -91,6 +91,29 @@ def voltage_blocks(totals: Totals, run: Manifest, most: int) -> Iterator[Block]:
         most=most,
     )
     yield from titled("Voltages out of bounds, which the repair does not mend", rows)
+
+
+def unenforced_blocks(totals: Totals, run: Manifest, most: int) -> Iterator[Block]:
+    rows = table(
+        totals.unenforced,
+        label("Line", lambda row: row.id),
+        label("When", lambda row: f"after an outage, at worst of {row.outage}" if row.outage else "with no outage"),
+        Field(f"{words.period(run.step_h).capitalize()}s", lambda row: f"{row.hours:,}"),
+        Field("Worst", lambda row: quantity(abs(row.value), "flow", run)),
+        Field("Limit", lambda row: quantity(row.limit, "flow", run)),
+        most=most,
+    )
+    yield from titled("Unmonitored lines that are overloaded, which the repair does not mend", rows)
+
+
+def unenforced_alerts(totals: Totals, run: Manifest) -> Iterator[Alert]:
+    def overload(row: Any) -> str:
+        after = f" after the outage of {row.outage}" if row.outage else ""
+        return f"{row.id} at {row.loading:.0%}{after} ({words.clock(row.time, run.timezone)})"
+
+    if len(rows := totals.unenforced):
+        where = f"{counted(rows['id'].nunique(), 'unmonitored line')}: {listing(map(overload, rows.itertuples()), 2)}"
+        yield Alert("check", f"The setpoints overload {where}.", "unmonitored lines")
 
 
 def voltage_alerts(totals: Totals, run: Manifest) -> Iterator[Alert]:

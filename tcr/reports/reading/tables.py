@@ -12,7 +12,7 @@ from tcr.model.tables.constraints import GRID_KINDS
 from tcr.names import counted
 from tcr.reports.reading import words
 from tcr.reports.reading.content import MOST_ROWS, Alert, Field, Paragraph, Table, label, table
-from tcr.reports.reading.grid import voltage_alerts
+from tcr.reports.reading.grid import unenforced_alerts, voltage_alerts
 from tcr.reports.reading.totals import Totals
 from tcr.reports.reading.words import limit_name, listing, number, percent, quantity
 from tcr.store.manifest import Manifest
@@ -93,6 +93,7 @@ def decision_alerts(totals: Totals, run: Manifest) -> Iterator[Alert]:
         if len(rows := decisions[decisions["ac_check"] == outcome]):
             yield Alert("act", f"The AC power flow on the setpoints {what} in {hours(rows)}.", f"AC {outcome}")
     yield from voltage_alerts(totals, run)
+    yield from unenforced_alerts(totals, run)
     if len(rows := decisions[decisions["status"] == "reduced_margin"]):
         reached = f": the risk reaches {percent(rows['risk'].max())}" if rows["risk"].notna().any() else ""
         yield Alert("check", f"The full margins do not fit in {hours(rows)}{reached}.", "margins")

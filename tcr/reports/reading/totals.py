@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from tcr.model.certificates import SYMMETRIC_KINDS
 from tcr.reports.reading.selection import Selection
 
 LIMIT = ["kind", "id", "contingency", "after_moves", "side"]
@@ -16,7 +17,17 @@ SMALLEST_MOVE = 1e-6
 # The operator's sheet holds this many intervals: a day of quarter hours, even when the clocks go back.
 SHEET_INTERVALS = 100
 
-_TABLES = ("decisions", "setpoints", "constraints", "loadings", "actions", "voltages", "islanding", "forecast_shares")
+_TABLES = (
+    "decisions",
+    "setpoints",
+    "constraints",
+    "loadings",
+    "actions",
+    "voltages",
+    "islanding",
+    "forecast_shares",
+    "unenforced",
+)
 _UNIT_SUMS = {"hours": "sum", "up_mwh": "sum", "down_mwh": "sum", "reactive_mvarh": "sum", "cost": "sum"}
 _LIMIT_SUMS = {
     "hours": "sum",
@@ -52,6 +63,7 @@ class Totals:
         voltages: each bus's worst breach with no outage and its worst after one, worst first.
         islanding: a row for each outage that cuts off part of the grid, most load first.
         forecasts: a row for each forecast whose error cost something, dearest first.
+        unenforced: each unmonitored line's worst overload with no outage and its worst after one, worst first.
     """
 
     decisions: pd.DataFrame
@@ -65,6 +77,7 @@ class Totals:
     voltages: pd.DataFrame
     islanding: pd.DataFrame
     forecasts: pd.DataFrame
+    unenforced: pd.DataFrame
 
 
 def add_up(selection: Selection) -> Totals:
@@ -90,6 +103,7 @@ def _joined(chunks: list[dict[str, pd.DataFrame]], selection: Selection) -> Tota
         named(_worst_voltages(rows["voltages"])),
         named(_dearest_first(_summed(rows["islanding"], ["contingency"], _ISLAND_SUMS), "load_mw")),
         _dearest_first(_summed(rows["forecasts"], ["kind", "id"], _FORECAST_SUMS), "cost"),
+        named(_worst_unenforced(rows["unenforced"])),
     )
 
 
@@ -105,6 +119,7 @@ def _summarise(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
     islanding = _summed(tables["islanding"].assign(hours=1), ["time", "contingency"], _ISLAND_SUMS | {"hours": "max"})
     voltages = tables["voltages"].rename(columns={"bus": "id"})
     voltages = voltages.assign(intact=voltages["contingency"].isna())
+    unenforced = tables["unenforced"].assign(intact=tables["unenforced"]["contingency"].isna())
     return {
         "decisions": with_forecast_cost(tables["decisions"]),
         "units": _summed(_moves(tables["setpoints"], tables["decisions"]), ["unit"], _UNIT_SUMS),
@@ -117,6 +132,7 @@ def _summarise(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
         "voltages": _worst_voltages(voltages.assign(hours=1 - voltages.duplicated(["time", "id", "side", "intact"]))),
         "islanding": _summed(islanding, ["contingency"], _ISLAND_SUMS),
         "forecasts": _summed(tables["forecast_shares"].assign(hours=1), ["kind", "id"], _FORECAST_SUMS),
+        "unenforced": _worst_unenforced(unenforced.assign(hours=1 - unenforced.duplicated(["time", "id", "intact"]))),
     }
 
 
@@ -194,12 +210,21 @@ def _first_intervals(actions: pd.DataFrame) -> pd.DataFrame:
 
 
 def _worst_loadings(loadings: pd.DataFrame) -> pd.DataFrame:
-    is_voltage = loadings["kind"] == "voltage"
-    edge = np.where(is_voltage, 1, loadings["side"]) * loadings["limit"]
+    is_symmetric = loadings["kind"].isin(SYMMETRIC_KINDS)
+    edge = np.where(is_symmetric, loadings["side"], 1) * loadings["limit"]
     beyond = loadings["side"] * (loadings["value_before"] - edge)
-    ranked = loadings.assign(excess_before=beyond / loadings["limit"].clip(lower=1e-9))
+    ranked = loadings.assign(excess_before=beyond / loadings["limit"].abs().clip(lower=1e-9))
     ranked = ranked.sort_values("excess_before", ascending=False, kind="stable")
-    return ranked[~ranked.assign(side=ranked["side"].where(is_voltage, 1)).duplicated(LIMIT)]
+    return ranked[~ranked.assign(side=ranked["side"].mask(is_symmetric, 1)).duplicated(LIMIT)]
+
+
+def _worst_unenforced(overloads: pd.DataFrame) -> pd.DataFrame:
+    key = ["id", "intact"]
+    ranked = overloads.assign(
+        hours=overloads.groupby(key, observed=True)["hours"].transform("sum"),
+        loading=overloads["value"].abs() / overloads["limit"].clip(lower=1e-9),
+    )
+    return ranked.sort_values("loading", ascending=False, kind="stable").drop_duplicates(key)
 
 
 def _worst_voltages(voltages: pd.DataFrame) -> pd.DataFrame:

@@ -28,6 +28,7 @@ FINDINGS_OF_BUSES = ("shunt", "split")
 
 _PLACES = {
     "flow": "line {}",
+    "interface": "interface {}",
     "voltage": "voltage at bus {}",
     "ramp": "ramp of unit {}",
     "ramp_ahead": "ramp of unit {} into the next interval",
@@ -124,6 +125,8 @@ def limit_name(row: Any) -> str:
     name = place_name(row.kind, row.id)
     if row.kind in ("voltage", "unit_p", "unit_q", "energy"):
         name = f"{'highest' if row.side > 0 else 'lowest'} {name}"
+    elif row.kind == "interface" and row.side < 0:
+        name = f"lowest flow on {name}"
     elif row.kind in ("ramp", "ramp_ahead"):
         name = name.replace("ramp", "ramp up" if row.side > 0 else "ramp down", 1)
     if not row.outage:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from tcr.verifier.axes import INTACT
 from tcr.verifier.flows import RepairFlows, RowFigures
-from tcr.verifier.grouping import keys, marked
+from tcr.verifier.grouping import GrowingTable, keys, marked
 from tcr.verifier.rows import StatedRows
 from tcr.verifier.tolerances import SOLVER, TOLERANCE
 from tcr.verifier.verdict import Verdict
@@ -17,7 +17,7 @@ _MISSING = "a row of constraints is missing or should not be there"
 
 
 def check_complete(flows: RepairFlows, candidate: RepairFlows, verdict: Verdict) -> None:
-    _require_worst_rows(flows, flows.figures, -TOLERANCE, "constraints", verdict)
+    require_worst_rows(flows, flows.tight, flows.figures, -TOLERANCE, "constraints", verdict)
     _require_bounds(flows, verdict)
     _require_couplings(flows, verdict)
     _require_imbalances(flows, verdict)
@@ -25,9 +25,18 @@ def check_complete(flows: RepairFlows, candidate: RepairFlows, verdict: Verdict)
     _require_balance_prices(flows, verdict)
 
 
-def _require_worst_rows(flows: RepairFlows, figures: RowFigures, beyond: float, table: str, verdict: Verdict) -> None:
-    """Each limit that is passed by more than `beyond` has a row that is as bad as its worst."""
-    tight, rows, noise = flows.tight, figures.rows, flows.task.noise
+def require_worst_rows(
+    flows: RepairFlows,
+    tight: GrowingTable,
+    figures: RowFigures,
+    beyond: float,
+    table: str,
+    verdict: Verdict,
+    *,
+    intact_only: bool = False,
+) -> None:
+    """Each of the `tight` limits that is passed by more than `beyond` has a row that is as bad as its worst."""
+    rows, noise = figures.rows, flows.task.noise
     is_due = tight["level"] - tight["bound"] > beyond + noise
     if not is_due.any():
         return
@@ -39,9 +48,9 @@ def _require_worst_rows(flows: RepairFlows, figures: RowFigures, beyond: float, 
     hour = flows.repair.networks.hour[tight["pair"]]
     # An AC flow with no solution leaves its hour's rows as the last one with a solution had them.
     is_missing = is_due & ~is_listed & ~flows.has_diverged[hour]
-    if flows.contingencies is not None:
+    if intact_only or flows.contingencies is not None:
         is_missing &= tight["stage"] == INTACT
-    verdict.rows(is_missing, hour, flows.tight_name, f"it is missing from {table}")
+    verdict.rows(is_missing, hour, lambda row: flows.tight_name(row, tight), f"it is missing from {table}")
 
 
 def _require_bounds(flows: RepairFlows, verdict: Verdict) -> None:
@@ -89,7 +98,7 @@ def _require_loadings(flows: RepairFlows, candidate: RepairFlows, verdict: Verdi
 
     was_within = (before.level < repaired.bound - flows.task.noise) & ~repaired.has_unstated_start
     loadings.report(verdict, was_within & ~loading_keys.isin(constraint_keys), "it neither binds nor was overloaded")
-    _require_worst_rows(candidate, before, TOLERANCE, "loadings", verdict)
+    require_worst_rows(candidate, candidate.tight, before, TOLERANCE, "loadings", verdict)
 
 
 def _require_balance_prices(flows: RepairFlows, verdict: Verdict) -> None:

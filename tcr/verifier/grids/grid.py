@@ -102,6 +102,10 @@ class Grid(ABC):
         self.share_left: Annotated[Floats, "n_line"] = network.live.astype(float)
         self.is_secured: Annotated[Bools, "n_bus"] = np.ones(len(network.buses), bool)
 
+    @property
+    def is_line_secured(self) -> Annotated[Bools, "n_line"]:
+        return self.is_secured[self.intact.from_index] & self.is_secured[self.intact.to_index]
+
     @staticmethod
     @abstractmethod
     def is_supplied(network: Network) -> Annotated[Bools, "n_island"]:

@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING, Annotated
 import numpy as np
 import scipy.sparse as sp
 
+from tcr.model.schedule import positions
+from tcr.verifier.axes import NO_CONTINGENCY
 from tcr.verifier.limits.kind import Band, LimitKind
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from tcr.arrays import Bools, Floats
+    from tcr.arrays import Bools, Floats, Ints
     from tcr.verifier.grids.grid import Grid
     from tcr.verifier.hourly import HourlyNetworks
     from tcr.verifier.ratings import LineRatings
@@ -28,11 +30,22 @@ class FlowLimits(LimitKind):
         super().__init__(task)
         self.ids = task.case.network.lines.index
         self.weights = sp.eye_array(len(self.ids), format="csr")
+        self._exempt_lines: dict[str | None, Ints] = {}
+        if (unmonitored := task.case.unmonitored) is not None:
+            lines = positions(unmonitored["line"], self.ids)
+            by_outage = unmonitored.groupby("contingency", observed=True).indices
+            self._exempt_lines = {str(outage): lines[rows] for outage, rows in by_outage.items()}
+            self._exempt_lines[None] = lines[unmonitored["contingency"].isna()]
 
     def applies(self, grid: Grid, contingency: int) -> Annotated[Bools, "n_limit"]:
-        network = grid.intact
-        is_secured = grid.is_secured[network.from_index] & grid.is_secured[network.to_index]
-        return network.live & is_secured
+        return grid.intact.live & grid.is_line_secured
+
+    def is_exempt(self, contingency: int) -> Annotated[Bools, "n_limit"]:
+        outage = None if contingency == NO_CONTINGENCY else self.task.contingency_names[contingency]
+        is_exempt = np.zeros(len(self.ids), bool)
+        is_exempt[self._exempt_lines.get(None, [])] = True
+        is_exempt[self._exempt_lines.get(outage, [])] = True
+        return is_exempt
 
     def band(self, networks: HourlyNetworks, hours: slice, ratings: LineRatings) -> Band:
         return Band(-ratings.limit_mw, ratings.limit_mw, ratings.fixed_margin_mw)

@@ -40,6 +40,7 @@ class LimitKind(ABC):
     Attributes:
         name: the `kind` of its rows in `constraints`.
         is_symmetric: whether a row states its limit as a size, whatever its side.
+        holds_if_nothing_is_lost: whether it still applies after a contingency whose lines are all open already.
         ids: the `id` of each limit. A study that has none of this kind leaves it empty.
         weights: each limit's weight on the lines or, for a voltage, on the buses.
     """
@@ -47,6 +48,7 @@ class LimitKind(ABC):
     name: ClassVar[str]
     quantity: ClassVar[Quantity]
     is_symmetric: ClassVar[bool] = False
+    holds_if_nothing_is_lost: ClassVar[bool] = False
 
     ids: pd.Index
     weights: Annotated[sp.csr_array, "n_limit n_element"]
@@ -60,6 +62,10 @@ class LimitKind(ABC):
 
     @abstractmethod
     def band(self, networks: HourlyNetworks, hours: slice, ratings: LineRatings) -> Band: ...
+
+    def is_exempt(self, contingency: int) -> Annotated[Bools, "n_limit"]:
+        """The limits that are only reported after this contingency, or for -1 in the intact grid."""
+        return np.zeros(len(self.ids), bool)
 
     def scale(self, grid: Grid) -> Annotated[Floats, "n_limit"]:
         """The factor by which each value is multiplied before it is held to its band."""

@@ -52,6 +52,8 @@ class MonitoredLimits:
         self.kind = np.repeat([kind.name for kind in self._kinds], sizes)
         self.ids = np.array([name for kind in self._kinds for name in kind.ids], object)
         self.is_symmetric: Annotated[Bools, "n_limit"] = np.repeat([kind.is_symmetric for kind in self._kinds], sizes)
+        holds = [kind.holds_if_nothing_is_lost for kind in self._kinds]
+        self.holds_if_nothing_is_lost: Annotated[Bools, "n_limit"] = np.repeat(holds, sizes)
         quantity = np.repeat([kind.quantity for kind in self._kinds], sizes)
         self.is_voltage: Annotated[Bools, "n_limit"] = quantity == "voltage"
         self.is_loading: Annotated[Bools, "n_limit"] = quantity == "loading"
@@ -75,6 +77,9 @@ class MonitoredLimits:
 
     def applies(self, grid: Grid, contingency: int) -> Annotated[Bools, "n_limit"]:
         return np.concatenate([np.zeros(0, bool), *(kind.applies(grid, contingency) for kind in self._kinds)])
+
+    def is_exempt(self, contingency: int) -> Annotated[Bools, "n_limit"]:
+        return np.concatenate([np.zeros(0, bool), *(kind.is_exempt(contingency) for kind in self._kinds)])
 
     def scale(self, grid: Grid) -> Annotated[Floats, "n_limit"]:
         return np.concatenate([np.zeros(0), *(kind.scale(grid) for kind in self._kinds)])

@@ -15,8 +15,7 @@ OUTAGES = ("L-1-2-2", Contingency("storm", ("L-1-2-1", "L-1-2-2")))
 
 
 @pytest.fixture
-def checked(tmp_path, monkeypatch):
-    monkeypatch.setattr(unmonitored, "used_by", lambda _: ["unmonitored"])
+def checked(tmp_path):
     network = network_of(tmp_path, branch="\n".join(branch(1, 2, circuit) for circuit in (1, 2, 3)))
 
     def check(*rows):
