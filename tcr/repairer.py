@@ -71,7 +71,8 @@ class Repairer:
 
         self._study, self._calibration = study, calibration or calibrate(study)
         require_fit(self._calibration, study)
-        self._case, self._weather_ratings = case_of(study), weather_ratings_of(study)
+        self._case = case_of(study).with_buses_of(self._calibration.network)
+        self._weather_ratings = weather_ratings_of(study)
         self._repairs = SpanRepairs(self._case, self._calibration.belief(self._weather_ratings), warm=True)
 
         network = study.network
@@ -239,11 +240,16 @@ class Repairer:
     def _loads(self, usual: _Defaults, load_mw: ArrayLike | None, load_mvar: ArrayLike | None) -> tuple[Floats, Floats]:
         active_mw, reactive_mvar = usual.load_mw, usual.load_mvar
         if load_mw is not None:
-            active_mw = _array("load_mw", load_mw, self.buses)
-            reactive_mvar = active_mw * self._study.network.mvar_per_mw
+            active_mw = self._by_bus("load_mw", load_mw)
+            reactive_mvar = active_mw * self._case.network.mvar_per_mw
         if load_mvar is not None:
-            reactive_mvar = _array("load_mvar", load_mvar, self.buses)
+            reactive_mvar = self._by_bus("load_mvar", load_mvar)
         return active_mw, reactive_mvar
+
+    def _by_bus(self, name: str, values: ArrayLike) -> Floats:
+        """A busbar that the calibration found split off has no load."""
+        n_split_off = len(self._case.network.buses) - len(self.buses)
+        return np.pad(_array(name, values, self.buses), ((0, 0), (0, n_split_off)))
 
 
 class _Defaults(NamedTuple):

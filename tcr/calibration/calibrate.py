@@ -17,6 +17,7 @@ from tcr.calibration.forecasts.history import forecast_errors
 from tcr.calibration.ratings.calibrate import calibrate_ratings
 from tcr.calibration.result import FINDING_COLUMNS, NO_READINGS, ONLY_FORECASTS, Calibration, grid_digest, sample_count
 from tcr.calibration.shrinkage import sure_trust
+from tcr.calibration.splits import with_splits
 from tcr.calibration.uncertainty import Uncertainty, draw
 from tcr.discovery.discover import PAPER_METHODS, discover
 from tcr.discovery.history import history_before
@@ -113,7 +114,7 @@ def calibrate_model(
     findings["trust"] = sure_trust(difference, findings["error"].to_numpy()) * findings["discovered"]
     findings = _blended(findings)
     start = Calibration(
-        _with_parameters(network, findings),
+        with_splits(_with_parameters(network, findings), None if discovery.grid is None else discovery.grid.splits),
         findings[FINDING_COLUMNS],
         discovery.meters,
         baselines.uniform_margins(network, settings.robust_margin * (settings.method == "robust")),

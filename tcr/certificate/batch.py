@@ -54,6 +54,7 @@ def repair_hours(
         joined: whether ramps hold across midnight. If not, the caller must `mend_seams` itself.
         days_a_span: for a part of a run, the `span_days` of the whole.
     """
+    case = case.with_buses_of(belief.network)
     schedule = tabulate(case, candidates, loads, previous)
     turning = [line for line, taps in listed_taps(case).items() if taps.moves_impedance]
 

@@ -27,7 +27,7 @@ _NO_RISK = "No risk can be stated, and no hour is certified."
 
 def failures(fit: Fit) -> tuple[float, list[str]]:
     """The least risk that can be stated on this fit, and a warning for each way in which it has failed."""
-    checks = (_open_lines_carry_power, _is_split, _impedance_is_negative, _last_readings_contradict)
+    checks = (_open_lines_carry_power, _impedance_is_negative, _last_readings_contradict)
     warnings = [f"{said} {_NO_RISK}" for check in checks if (said := check(fit))]
     if warnings:
         return 1.0, warnings
@@ -64,12 +64,6 @@ def _open_lines_carry_power(fit: Fit) -> str | None:
         return None
     ids = scans.network.lines.index[np.unique(line[is_wrong])]
     return f"These lines carry power, but the model has them open: {listed_ids(ids)}. Check the switching table."
-
-
-def _is_split(fit: Fit) -> str | None:
-    last = fit.scans.past.take(np.s_[-1:])
-    is_split = max(last.from_bus.max(), last.to_bus.max()) >= len(fit.scans.network.buses)
-    return "A substation is split, and the network lacks its second busbar." if is_split else None
 
 
 def _impedance_is_negative(fit: Fit) -> str | None:

@@ -67,7 +67,10 @@ def parameter_tests(estimated: Estimate, settings: Settings) -> tuple[pd.DataFra
             departure[rival], error[rival] = posterior.explanations.if_wrong(rival)
         if p_value[entry] < CERTAIN_P_VALUE:
             warnings.append(_unplaced(table, unknowns, entry, group))
-        p_value[entry], is_shown[group] = max(p_value[entry], doubt), True
+        is_shown[group] = True
+        # A shift belongs to the loops through its line. Any line that shares them all would do, so one is named.
+        if not (table["kind"][group] == "shift").all():
+            p_value[entry] = max(p_value[entry], doubt)
 
     table["p_value"] = p_value
     table["nominal"], table["estimate"], table["error"] = _in_own_units(estimated, departure, error)

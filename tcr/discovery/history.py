@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from tcr.arrays import Floats, Ints
-from tcr.discovery.screening import dead_bands, screen
+from tcr.discovery.screening import hold_errors, screen
 from tcr.model.network import Network
 from tcr.model.tables.measurements import FLOW_KINDS, LINE_KINDS
 
@@ -189,9 +189,8 @@ def _average(network: Network, key: str, rows: _Series, slot: Ints, clock: Ints,
     readings_a_cell = np.maximum(counts.sum(axis=0) / np.maximum(np.count_nonzero(counts, axis=0), 1), 1)
 
     hold_sigma = None
-    if key in FLOW_METERS and (band := dead_bands(meter, rows.value)) is not None:
-        # An error anywhere within the band has a third of its square as the variance.
-        hold_sigma = (summed(band) / np.maximum(counts, 1) / np.sqrt(3)).astype(np.float32, order="C")
+    if key in FLOW_METERS and (error := hold_errors(meter, rows.value)) is not None:
+        hold_sigma = (np.sqrt(summed(error**2)) / np.maximum(counts, 1)).astype(np.float32, order="C")
 
     last = np.cumsum(rows.sent) - 1
     return Readings(

@@ -17,7 +17,7 @@ FALSE_ALARM = 1e-3
 SPIKE_FACTOR = 5.0
 # A zero injection is a dropout only if zeros are rarer than this: a unit is off for hours, a plain load hardly ever.
 RARE_AT_A_UNIT, RARE_AT_A_LOAD = 0.02, 0.2
-# A meter has a dead-band if it repeats this share of its values. No band is wider than that share of its range.
+# A meter has a dead-band if it repeats this share of its values. No band is wider than that share of a range.
 HOLDING_SHARE = 0.05
 
 
@@ -31,10 +31,11 @@ def screen(network: Network, kind: str, positions: Ints, meter: Ints, time: Ints
     return dropout, stuck & ~spike
 
 
-def dead_bands(meter: Ints, value: Floats) -> Floats | None:
-    """For each reading that repeats the one before, how far the truth may have moved since. None if none does.
+def hold_errors(meter: Ints, value: Floats) -> Floats | None:
+    """The standard deviation that a dead-band adds to each reading which repeats the one before. None if none does.
 
-    A meter that reports by exception makes no step smaller than its band, but for a periodic refresh.
+    A meter that reports by exception makes no step smaller than its band, but for a periodic refresh. An error anywhere
+    within the band has a third of its square as the variance. The readings of one run share it, and must count as one.
     """
     is_next = np.r_[False, meter[1:] == meter[:-1]]
     step = abs(np.diff(value, prepend=0))
@@ -43,10 +44,14 @@ def dead_bands(meter: Ints, value: Floats) -> Floats | None:
     is_step = is_next & ~is_held & holds[meter]
     if not is_step.any():
         return None
-    band = pd.Series(step[is_step]).groupby(meter[is_step]).quantile(0.1).reindex(range(len(holds)), fill_value=0)
-    first_readings = np.flatnonzero(~is_next)
-    widest = HOLDING_SHARE * np.maximum.reduceat(abs(value), first_readings)
-    return np.minimum(band.to_numpy(), widest)[meter] * is_held
+    band = pd.Series(step[is_step]).groupby(meter[is_step]).quantile(0.1).reindex(range(len(holds)))
+    largest = np.maximum.reduceat(abs(value), np.flatnonzero(~is_next))
+    band = band.clip(upper=HOLDING_SHARE * np.maximum(largest, largest.mean()))
+    # A meter that never moved has the band of the others.
+    band = band.fillna(band.median()).to_numpy() * (holds & (largest > 0))
+
+    run = np.cumsum(~is_held)
+    return band[meter] * np.sqrt(np.bincount(run, is_held)[run] / 3) * is_held
 
 
 def _balance_bears_out(suspect: Bools, meter: Ints, time: Ints, value: Floats) -> Bools:

@@ -12,6 +12,7 @@ from tcr.arrays import Bools, Floats, Ints
 from tcr.discovery import statistics
 from tcr.discovery.estimator.fit import Fit
 from tcr.discovery.estimator.patterns import find_pattern
+from tcr.discovery.estimator.unknowns import SMALL_SHARE
 from tcr.discovery.meters import meter_table
 from tcr.discovery.results import METER_COLUMNS, stack
 from tcr.model.network import Network
@@ -110,7 +111,8 @@ def _suspect_inputs(fit: Fit) -> Annotated[Bools, "n_state"]:
     if not is_noisy.any():
         return is_noisy
     correction = np.nan_to_num(statistics.spread(scans.fresh(fit.left)[:, inputs]))
-    is_large = correction > CORRECTED_SHARE * scans.size[inputs]
+    size = scans.size[inputs]
+    is_large = correction > CORRECTED_SHARE * np.maximum(size, SMALL_SHARE * size[is_noisy].mean())
     is_unusual = correction > UNUSUAL_FACTOR * np.median(correction[is_noisy])
     return scans.has_meter & is_large & is_unusual
 

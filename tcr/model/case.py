@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
+
+import pandas as pd
 
 from tcr.model.inputs import used_by, with_table_fields
 from tcr.model.settings import Limit, Model, Physics, Settings
 from tcr.model.traits import TRAITS, Traits
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from tcr.model.contingency import Contingency
     from tcr.model.network import Network
 
@@ -45,6 +45,14 @@ class Case:
     if TYPE_CHECKING:
 
         def __getattr__(self, table: str) -> pd.DataFrame | None: ...
+
+    def with_buses_of(self, calibrated: Network) -> Case:
+        """With the busbars that a calibration has found split off. Here no line joins them."""
+        buses = self.network.buses
+        if len(calibrated.buses) <= len(buses):
+            return self
+        buses = pd.concat([buses, calibrated.buses.iloc[len(buses) :]])
+        return replace(self, network=replace(self.network, buses=buses))
 
     @property
     def limit(self) -> Limit:

@@ -59,6 +59,8 @@ class StoredModel:
         if self.physics == "ac" and "candidates" in self.entries and may_stop(network).any():
             network = with_commitment(network, self._load("candidates"), self.step_h)
         case = Case(network, self.model, self.physics, settings=self.settings, step_h=self.step_h, **tables)
+        if "calibration" in self.entries:
+            case = case.with_buses_of(self.calibration.network)
         return replace(case, early_balance=self.early_balance)
 
     @cached_property

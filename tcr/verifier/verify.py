@@ -92,7 +92,7 @@ def examine(
     if faults := list(_misshapen(certificates)):
         return Verdict(pd.DatetimeIndex([]), faults)
 
-    case = with_turned_taps(case, certificates.actions)
+    case = with_turned_taps(case.with_buses_of(belief.network), certificates.actions)
     offered = unique_times(candidates)
     times = offered[:0] if certificates.decisions.empty else unique_times(certificates.decisions)
     uncertified = offered.difference(times)

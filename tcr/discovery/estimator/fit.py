@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from tcr.discovery.estimator.past import PastNetwork
 from tcr.discovery.estimator.patterns import find_pattern, state_features
 from tcr.discovery.estimator.scans import Scans
 from tcr.discovery.estimator.selection import Selection, select
-from tcr.discovery.estimator.states import Projections, States, estimate_states, power_flows, project
+from tcr.discovery.estimator.states import Projection, Projections, States, estimate_states, power_flows, project
 from tcr.discovery.estimator.unknowns import Terms, Unknowns
 
 # A fit usually settles in five steps. One that has not by now is kept as it is, and what it misses is misfit.
@@ -30,10 +30,14 @@ LARGEST_FACTOR = 3.0
 LEAST_RATIO = 0.05
 # A line that is open for most of the history is driven past the first ratio, and stopped at the second.
 GROSS_RATIO, LARGEST_RATIO = 2.5, 30.0
+# A step that leaves this many times the loss is cut to a third, at most so often.
+WORSE_FACTOR, MOST_CUTS = 1.3, 3
 # Settled: no noise has moved by over this share. Weights that are off by 30% cost an estimate little precision.
 SETTLED_SHARE = 0.3
 # The noise of an exact meter falls by about a third at every step, for ever. Only a steeper fall is waited for.
 FADING_FACTOR = 0.5
+# So many meters may go to and fro for ever between their stated noise and a learned one.
+RESTLESS_SHARE = 0.02
 # Within a step, the faults and the size of the gains are chosen in turn at most so often.
 GAIN_ROUNDS = 4
 # The dispersion is a median over at most this many parameters, which fixes it to about 1%.
@@ -122,7 +126,7 @@ class Fit(Start):
     @property
     def is_bent(self) -> bool:
         """Whether a parameter is so far off that it more likely stands in for something else."""
-        ratio = self.unknowns.ratio(self.estimate)
+        ratio = self.unknowns.ratio(self.estimate)[self.unknowns.is_common]
         return bool((ratio > GROSS_RATIO).any() or (ratio < 1 / GROSS_RATIO).any())
 
     @property
@@ -187,28 +191,50 @@ class Fit(Start):
         is_noisy = self.earlier_sigma > 0
         change = np.log(self.noise.sigma[is_noisy] / self.earlier_sigma[is_noisy])
         of_meters = change[self.scans.equations.metered]
-        return bool(
-            change.max() < SETTLED_SHARE
-            and of_meters.min() > np.log(FADING_FACTOR)
-            and abs(np.median(of_meters)) < SETTLED_SHARE / 3
+        is_moving = (change > SETTLED_SHARE).sum() + (of_meters < np.log(FADING_FACTOR)).sum() > RESTLESS_SHARE * len(
+            change
         )
+        return bool(not is_moving and abs(np.median(of_meters)) < SETTLED_SHARE / 3)
 
 
 def fit_parameters(start: Start, most_steps: int = MOST_STEPS) -> Fit:
     """Step from `start` until neither the parameters nor the noise move, or for `most_steps`."""
-    fit, last_step = _linearised(start), 0 * start.departure
+    fit = _linearised(start, _estimated(start))
+    last_step = 0 * start.departure
     for _ in range(most_steps):
         if fit.has_settled:
             break
-        start = fit.next_start()
-        # An entry that turns back has overshot.
-        step = start.departure - fit.departure
-        has_turned = (step * last_step < 0) & (start.departure != 0)
-        start, last_step = start.changed(departure=start.departure - has_turned * step / 2), step
+        here, there = fit.changed(), fit.next_start()
         # The old step's arrays would double the memory of the next.
         del fit
-        fit = _linearised(start)
+        # An entry that turns back has overshot.
+        step = there.departure - here.departure
+        has_turned = (step * last_step < 0) & (there.departure != 0)
+        there, last_step = there.changed(departure=there.departure - has_turned * step / 2), step
+        fit = _linearised(*_step_towards(here, there))
     return fit
+
+
+def _step_towards(here: Start, there: Start) -> tuple[Start, _Estimated]:
+    """`there`, or part of the way if the readings fit far worse there, or many scans have no power flow."""
+    sigma = np.sqrt(here.noise.variance(here.scans))
+    sigma[sigma == 0] = np.inf
+
+    def loss(states: States) -> float:
+        return float(np.nansum(statistics.robust_loss(states.residual / sigma)))
+
+    bound, n_solved = WORSE_FACTOR * loss(here.states), here.states.solved.sum()
+    for _ in range(MOST_CUTS):
+        estimated = _estimated(there)
+        is_solved = estimated.states is not there.states and estimated.states.solved.sum() * WORSE_FACTOR > n_solved
+        if is_solved and loss(estimated.states) <= bound:
+            break
+        departure = here.departure + (there.departure - here.departure) / 3
+        error = here.gains.error + (there.gains.error - here.gains.error) / 3
+        there = there.changed(departure=departure, gains=replace(there.gains, error=error))
+    else:
+        estimated = _estimated(there)
+    return there, estimated
 
 
 def advantage(fit: Fit, other: Fit) -> float:
@@ -228,22 +254,10 @@ def advantage(fit: Fit, other: Fit) -> float:
     return loss(other) - loss(fit)
 
 
-def _linearised(start: Start) -> Fit:
+def _linearised(start: Start, estimated: _Estimated) -> Fit:
     scans, unknowns = start.scans, start.unknowns
-    is_noisy = start.noise.sigma > 0
-    noise = replace(start.noise, gain_bias=start.gains.unfitted_bias(scans, is_noisy))
-    states, weighting, learned, projections = _estimated(start, noise)
-    if not states.solved.any() and (start.departure.any() or start.gains.error.any()):
-        # The step has left no power flow at all, so the nominal model is the best there is.
-        gains = replace(start.gains, error=0 * start.gains.error)
-        return _linearised(start.changed(departure=0 * start.departure, gains=gains, chosen=np.zeros(0, int)))
-    if not states.solved.any():
-        states, weighting, learned = start.states, noise, noise
-        projections = project(scans, start.past, noise, states)
-    real, input_error = projections.real, projections.input_error()
-    del projections
-
-    terms = unknowns.terms(scans, start.past, states.state, is_noisy)
+    states, weighting, learned, real, input_error = estimated
+    terms = unknowns.terms(scans, start.past, states.state, start.noise.sigma > 0)
     score = terms.score(real.multipliers)
     information = Information(scans, start.past, weighting, states, terms)
     dispersion = _dispersion(start, terms, real.multipliers, information.diagonal, weighting)
@@ -269,20 +283,34 @@ def _linearised(start: Start) -> Fit:
         dispersion=dispersion,
         selection=selection,
         next_gains=next_gains,
-        earlier_sigma=noise.sigma,
+        earlier_sigma=start.noise.sigma,
     )
 
 
-def _estimated(start: Start, noise: Noise) -> tuple[States, Noise, Noise, Projections]:
+class _Estimated(NamedTuple):
     """The states, the noise that weights their residuals, the noise that those show, and their projection."""
-    scans = start.scans
-    if noise.inputs_are_exact(scans):
-        states = estimate_states(scans, start.past, noise, start.states)
-        learned = noise.learned_from_power_flows(scans, states.residual)
-        return states, learned, learned, project(scans, start.past, learned, states)
-    both = Projections(scans, noise, simulate=True)
-    states = estimate_states(scans, start.past, noise, start.states, both)
-    return states, noise, noise.learned_from_estimates(scans, both.real.left, both.simulated.left), both
+
+    states: States
+    weighting: Noise
+    learned: Noise
+    projection: Projection
+    input_error: Annotated[Floats, "n_state"]
+
+
+def _estimated(start: Start) -> _Estimated:
+    scans, past = start.scans, start.past
+    noise = replace(start.noise, gain_bias=start.gains.unfitted_bias(scans, start.noise.sigma > 0))
+    projections = None if noise.inputs_are_exact(scans) else Projections(scans, noise, simulate=True)
+    states = estimate_states(scans, past, noise, start.states, projections)
+    if not states.solved.any():
+        # No step leads on from here, and the fit ends with the states that it had.
+        return _Estimated(start.states, noise, noise, project(scans, past, noise, start.states).real, scans.guess_sigma)
+    if projections is None:
+        noise = learned = noise.learned_from_power_flows(scans, states.residual)
+        projections = project(scans, past, noise, states)
+    else:
+        learned = noise.learned_from_estimates(scans, projections.real.left, projections.simulated.left)
+    return _Estimated(states, noise, learned, projections.real, projections.input_error())
 
 
 def _selected(

@@ -162,7 +162,7 @@ def _groups(scans: Scans, noise: Noise, rows: Ints) -> list[Ints]:
 
 
 def _linearised(scans: Scans, past: PastNetwork, noise: Noise, states: States, groups: list[Ints]) -> Linearisation:
-    """Each group at its middle scan, with that scan's gaps among the inputs, and its meters' mean weights.
+    """Each group at its middle scan, with its mean weights, and with that scan's gaps among the exact inputs.
 
     A line is closed if it is in any scan of the group. Where it is open its own sources are zero anyway.
     """
@@ -172,7 +172,12 @@ def _linearised(scans: Scans, past: PastNetwork, noise: Noise, states: States, g
     typical = past.take(middle).rewired(np.s_[:], closed, from_bus, to_bus)
     _, pinned, given = scans.targets(middle, typical.is_reference)
 
-    of_meters = np.array([noise.weights(scans, group, pooled=True)[0].mean(axis=0) for group in groups])
-    input_variance = noise.unweighted().weights(scans, middle, pooled=True)[1] * ~given
+    of_meters, input_variance = np.zeros((len(groups), scans.equations.n_meter)), np.zeros(pinned.shape)
+    for number, group in enumerate(groups):
+        weight, variance = noise.weights(scans, group, pooled=True)
+        of_meters[number], input_variance[number] = weight.mean(axis=0), variance[len(group) // 2]
+        is_uncertain = variance.all(axis=0)
+        input_variance[number, is_uncertain] = 1 / (1 / variance[:, is_uncertain]).mean(axis=0)
+    input_variance[given] = 0
     jacobian = scans.equations.jacobian(typical, states.state[middle], pinned)
     return Linearisation(scans.equations, jacobian, Weights(of_meters[:, None], input_variance))

@@ -11,7 +11,7 @@ from typing import Annotated
 
 import numpy as np
 
-from tcr.arrays import Floats, Ints
+from tcr.arrays import Bools, Floats, Ints
 from tcr.discovery import statistics
 from tcr.discovery.estimator.equations import Device
 from tcr.discovery.estimator.fit import Fit, Start
@@ -42,7 +42,9 @@ def with_moving_devices(fit: Fit) -> Start | None:
     multipliers = Multipliers.of(fit, noise)
     terms = unknowns.terms(scans, fit.past, fit.states.state, noise.sigma > 0)
     z = multipliers.of_entries(terms)[0]
-    too_large = excess(z - np.median(z, axis=0), scans.n_hour)
+    # Substations are not read at one instant, so a logged move may reach some readings and not others.
+    is_steady = ~_logged_moves(fit, unknowns)
+    too_large = excess((z - np.median(z, axis=0)) * is_steady, scans.n_hour)
     suspects = np.argsort(-too_large, kind="stable")[:MOST_SUSPECTS]
     suspects = suspects[too_large[suspects] > 0]
     if not len(suspects):
@@ -52,7 +54,7 @@ def with_moving_devices(fit: Fit) -> Start | None:
     information = Information(scans, fit.past, noise, fit.states, terms).rows(np.arange(len(suspects)))
     size = np.sqrt(np.maximum(information.diagonal(), 1e-300))
     scores = terms.scores(multipliers.real) / (size / np.sqrt(len(scans)))
-    scores -= np.median(scores, axis=0)
+    scores = (scores - np.median(scores, axis=0)) * is_steady[:, suspects]
     found = suspects[_needed(scores, information / np.outer(size, size), scans.n_hour)]
     if not len(found):
         return None
@@ -62,7 +64,7 @@ def with_moving_devices(fit: Fit) -> Start | None:
     for entry, device in enumerate(start.scans.equations.devices[-len(found) :], scans.equations.n_state):
         is_own = fit.unknowns.of_devices([device])
         start.states.state[:, entry], departure[is_own] = departure[is_own].sum(), 0
-    return start.changed(departure=departure, noise=noise.with_devices(len(found)))
+    return start.changed(departure=departure)
 
 
 def with_step(fit: Fit, multipliers: Multipliers) -> Start | None:
@@ -116,6 +118,14 @@ def _movable(fit: Fit) -> Unknowns:
         if parameter in parameters:
             masks[parameters.index(parameter)][element] = False
     return Unknowns.among(scans.equations, parameters, masks, np.zeros(0, int))
+
+
+def _logged_moves(fit: Fit, unknowns: Unknowns) -> Annotated[Bools, "n_scan n_entry"]:
+    has_moved = np.zeros((len(fit.scans), len(unknowns)), bool)
+    for kind, parameter in enumerate(unknowns.parameters):
+        logged, is_own = fit.scans.logged.columns[parameter.column], unknowns.kind == kind
+        has_moved[:, is_own] = np.diff(logged, axis=0, prepend=logged[:1])[:, unknowns.element[is_own]] != 0
+    return has_moved
 
 
 def _device(unknowns: Unknowns, entry: int) -> Device:

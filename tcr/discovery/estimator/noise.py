@@ -149,7 +149,8 @@ class Noise:
         fresh, stated = scans.fresh(left), scans.stated_sigma
         with np.errstate(invalid="ignore", divide="ignore"):
             white_share = np.fmin(statistics.successive_noise(fresh) / statistics.spread(fresh), 1)
-        sigma, is_stated = self.sigma * white_share, stated > 0
+        # A dead-band lets through the readings with the most noise.
+        sigma, is_stated = self.sigma * white_share, (stated > 0) & ~scans.hold_variance.any(axis=0)
         if is_stated.any():
             understated = max(np.median(sigma[is_stated] / stated[is_stated]), 1)
             sigma[is_stated] = understated * stated[is_stated]

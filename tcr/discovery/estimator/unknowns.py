@@ -20,6 +20,10 @@ from tcr.model.parameters import PARAMETERS, Parameter
 
 # The prior chance that a meter is far beyond any class: wired the wrong way round, or set to the wrong ratio.
 GAIN_FAULT_SHARE = 0.01
+# See `Parameter.likelier`.
+LIKELIER = 20
+# An injection under this share of the usual one reads mostly noise, which a gain near zero would only hide.
+SMALL_SHARE = 0.1
 # A source that is this much smaller than its parameter's largest is the rounding of a finite difference.
 ROUNDING = 1e-6
 
@@ -78,7 +82,10 @@ class Unknowns:
     def of(cls, scans: Scans, parameters: tuple[Parameter, ...]) -> Unknowns:
         equations = scans.equations
         masks = [each.exists_in(scans.network) & ~scans.unlogged_shifters(each) for each in parameters]
-        readings = np.flatnonzero(np.r_[np.ones(equations.n_meter, bool), scans.has_meter])
+        size = scans.size[equations.inputs]
+        is_injection = scans.has_meter & ~scans.is_voltage[equations.inputs]
+        is_small = is_injection & (size < SMALL_SHARE * size[is_injection].sum() / max(is_injection.sum(), 1))
+        readings = np.flatnonzero(np.r_[np.ones(equations.n_meter, bool), scans.has_meter & ~is_small])
         return cls.among(equations, parameters, masks, readings)
 
     @classmethod
@@ -97,6 +104,9 @@ class Unknowns:
 
         scale = np.array([*(each.scale_in(network) for each in parameters), 1.0])[kind]
         fault_share = np.array([*(each.fault_share or np.nan for each in parameters), GAIN_FAULT_SHARE])[kind]
+        for number, parameter in enumerate(parameters):
+            if parameter.likelier is not None:
+                fault_share[kind == number] *= np.where(parameter.likelier(network)[elements[number]], LIKELIER, 1)
         is_relative = np.array([*(not each.is_additive for each in parameters), False])[kind]
         # A meter's gain may pass through zero. A power flow could not be solved from an input whose gain did.
         is_relative[kind == len(parameters)] = readings >= equations.n_meter

@@ -32,6 +32,7 @@ class Parameter:
         elements: marks the rows that have it. By default all, or all on which a relative one is not zero.
         fault_share: the prior chance that one is wrong, for a kind that seldom is. Such a kind has a row among the
             findings only where the readings suspect it. Without it, the chance is learned.
+        likelier: marks the rows on which such a kind is twenty times as likely to be wrong.
         may_move: marks the rows on which a device may change it from scan to scan.
     """
 
@@ -44,6 +45,7 @@ class Parameter:
     is_additive: bool = False
     elements: Callable[[Network], Bools] | None = None
     fault_share: float | None = None
+    likelier: Callable[[Network], Bools] | None = None
     may_move: Callable[[Network], Bools] | None = None
 
     def rows(self, network: Network) -> pd.DataFrame:

@@ -8,6 +8,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from tcr.model.parameters.parameter import Parameter
+from tcr.model.parameters.tap import tap_changers
 
 if TYPE_CHECKING:
     from tcr.arrays import Bools
@@ -27,6 +28,7 @@ PARAMETER = Parameter(
     seen_by=("flow_mw",),
     scale=5.0,
     is_additive=True,
-    fault_share=0.005,
+    fault_share=0.001,
+    likelier=tap_changers,
     may_move=phase_shifters,
 )

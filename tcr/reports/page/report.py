@@ -36,6 +36,7 @@ from tcr.reports.reading.findings import (
     findings_table,
     in_words,
     misstated_now,
+    split_now,
     state,
 )
 from tcr.reports.reading.rank import what_to_fix
@@ -175,6 +176,9 @@ def _alerts(store: Store, run: Manifest, totals: Totals, findings: pd.DataFrame,
         )
         cure = "These hours are certified for that state. Correct the log."
         yield Alert("check", f"Against the switching log, the readings show {words.listing(lines, 3)}. {cure}")
+    if len(split := split_now(findings)):
+        cure = "These hours are certified for that. Put the coupler into the network and the switching log."
+        yield Alert("check", f"The readings show bus {words.listing(split['id'], 3)} split, off the log. {cure}")
     if new := changed_names(findings, "new"):
         yield Alert("check", f"Newly found wrong: {new}.")
     if gone := changed_names(findings, "gone"):

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from tcr.model.aliases import by_kind, with_new_ids
+from tcr.model.tables.findings import BUS_KINDS, TOPOLOGY_KINDS
 from tcr.reports.reading import words
 from tcr.reports.reading.content import Field, Table, label, table
 from tcr.reports.reading.words import listing, number, percent
@@ -15,6 +16,8 @@ from tcr.store.manifest import Manifest
 from tcr.store.store import Store
 
 KEY = ["kind", "id"]
+# The kinds that are wrong by a difference, and not by a ratio.
+_UNITS = {"shunt": "Mvar", "shift": "degrees"}
 
 
 def earlier_findings(store: Store, before: Manifest, after: Manifest) -> pd.DataFrame:
@@ -39,16 +42,17 @@ def compare_findings(before: pd.DataFrame | None, after: pd.DataFrame) -> pd.Dat
         if len(gone):
             gone = gone.assign(change="gone", note="values from the earlier run")
             rows = pd.concat([rows, gone]) if len(rows) else gone
-    rows = rows.assign(off=(rows["calibrated"] / rows["nominal"] - 1).astype(float).where(rows["kind"] != "status"))
-    # A line in the wrong state outweighs any wrong value.
+    has_ratio = ~rows["kind"].isin([*TOPOLOGY_KINDS, *_UNITS])
+    rows = rows.assign(off=(rows["calibrated"] / rows["nominal"].where(has_ratio) - 1).astype(float))
+    # A wrong topology, shunt or shift outweighs any wrong impedance.
     return rows.assign(extent=rows["off"].abs().fillna(float("inf"))).sort_values(
         ["change", "extent"], ascending=False, ignore_index=True
     )
 
 
 def _tested_again(findings: pd.DataFrame, later: pd.DataFrame) -> pd.Series:
-    """A span in a wrong state has a row only if it is found, so any test of the grid's parameters looks for it."""
-    is_span = findings.reindex(columns=["start"])["start"].notna()
+    """Some kinds have a row only if they are found, so any test of the grid's parameters looks for them."""
+    is_span = findings.reindex(columns=["start"])["start"].notna() | findings["kind"].isin(_UNITS)
     grid_was_tested = (later["kind"] != "rating").any()
     return _keys(findings).isin(_keys(later)) | (is_span & grid_was_tested)
 
@@ -59,13 +63,26 @@ def _keys(findings: pd.DataFrame) -> pd.MultiIndex:
 
 def changed_names(rows: pd.DataFrame, change: str) -> str:
     changed = rows[rows["change"] == change].drop_duplicates(KEY)
-    return listing((f"the {row.kind} of line {row.id}" for row in changed.itertuples()), 4)
+    return listing((f"the {row.kind} of {_element(row)}" for row in changed.itertuples()), 4)
+
+
+def _element(row: Any) -> str:
+    return f"bus {row.id}" if row.kind in BUS_KINDS else f"line {row.id}"
 
 
 def misstated_now(rows: pd.DataFrame) -> pd.DataFrame:
     """The lines whose last readings still show another state than the switching log's."""
-    status = rows[(rows["kind"] == "status") & (rows["change"] != "gone")]
-    return status[status["end"].isna()] if len(status) else status
+    return _lasting(rows, "status")
+
+
+def split_now(rows: pd.DataFrame) -> pd.DataFrame:
+    """The buses whose last readings still show them split."""
+    return _lasting(rows, "split")
+
+
+def _lasting(rows: pd.DataFrame, kind: str) -> pd.DataFrame:
+    spans = rows[(rows["kind"] == kind) & (rows["change"] != "gone")]
+    return spans[spans["end"].isna()] if len(spans) else spans
 
 
 def state(closed: float) -> str:
@@ -73,11 +90,18 @@ def state(closed: float) -> str:
 
 
 def in_words(rows: pd.DataFrame, run: Manifest) -> Iterator[str]:
-    """The findings that someone must correct in a log or a file: wrong states and wrong taps."""
+    """The findings that someone must correct in a log or a file: wrong topologies, taps, shunts and shifts."""
     for row in rows[rows["change"] != "gone"].itertuples():
         if row.kind == "status":
             logged = f"though the switching log has it {state(row.nominal)}"
             yield f"Line {row.id} was {state(row.calibrated)} from {_span(row, run)}, {logged}."
+        elif row.kind == "split":
+            yield f"Bus {row.id} was split from {_span(row, run)}, off the log: {row.note.partition(' from ')[0]}."
+        elif str(getattr(row, "note", "")).startswith("moved"):
+            yield f"The {row.kind} of {_element(row)} {row.note}."
+        elif row.kind in _UNITS:
+            values = f"{number(row.calibrated)} {_UNITS[row.kind]}, not {number(row.nominal)}"
+            yield f"The {row.kind} of {_element(row)} is {values} as the network says."
         elif row.kind == "tap":
             ratios = f"its turns ratio is {row.calibrated:.4f}, not {row.nominal:.4f}"
             yield f"Transformer {row.id} is on another tap than the network says: {ratios}."
@@ -94,8 +118,12 @@ def findings_table(rows: pd.DataFrame, run: Manifest, most: int) -> Table:
             return ""
         if row.kind == "status":
             return state(value)
+        if row.kind == "split":
+            return "split" if value > 1 else "whole"
         if row.kind == "tap":
             return f"{value:.4f}"
+        if row.kind in _UNITS:
+            return f"{number(value)} {_UNITS[row.kind]}"
         return f"{number(value)} {words.rating_unit(run) if row.kind == 'rating' else 'pu'}"
 
     def note(row: Any) -> str:
@@ -104,12 +132,12 @@ def findings_table(rows: pd.DataFrame, run: Manifest, most: int) -> Table:
 
     return table(
         rows,
-        label("Line", lambda row: row.id),
+        label("Line", lambda row: _element(row) if row.kind in BUS_KINDS else row.id),
         label("Parameter", lambda row: row.kind),
         label("Change", lambda row: row.change),
         Field("Nominal", lambda row: amount(row, row.nominal)),
         Field("Calibrated", lambda row: amount(row, row.calibrated)),
-        label("When", lambda row: _span(row, run) if row.kind == "status" else ""),
+        label("When", lambda row: _span(row, run) if row.kind in TOPOLOGY_KINDS else ""),
         Field("Off by", lambda row: percent(row.off, signed=True)),
         Field("Lowest", lambda row: amount(row, getattr(row, "lowest_mw", None))),
         Field("Trust", lambda row: f"{row.trust:.2f}"),
