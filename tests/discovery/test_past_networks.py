@@ -15,7 +15,7 @@ HOUR = pd.Timedelta(hours=1)
 
 
 def shifted(shift_deg):
-    """A history in which line 4 shifts by these angles. That is a pair of injections, less what the line itself takes."""
+    """A history in which line 4 shifts by these angles. That is a pair of injections, less its own share."""
     history = History(FAULTS, count=100)
     network = history.network
     driven_mw = np.radians(shift_deg) / network.lines["x_pu"]["l4"] * network.base_mva * np.ones(100)
