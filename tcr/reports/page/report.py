@@ -130,6 +130,7 @@ def _draw(selection: Selection, totals: Totals, tested: pd.DataFrame) -> dict[st
         grid_map = map_of(selection, model, times, tested)
         on_the_grid += grid_blocks(selection, totals, model, grid_map)
     on_the_grid += grid.voltage_blocks(totals, run, MOST_ROWS)
+    on_the_grid += grid.unenforced_blocks(totals, run, MOST_ROWS)
     on_the_grid += grid.islanding_blocks(totals, run, MOST_ROWS)
     return {
         "orders": tuple(order_section(selection, totals.decisions, times, grid_map)),
