@@ -70,6 +70,11 @@ class Coupling:
         np.minimum.at(earliest, np.repeat(earliest, np.diff(across.indptr)), across.indices)
         return earliest
 
+    @property
+    def is_running_sum(self) -> bool:
+        """Whether the last of several hours counts the moves of the first, so that no hour can be solved apart."""
+        return len(self.earliest) > 2 and self.earliest[-1] == 0
+
     def values(self, moves: Annotated[Floats, "n_hour n_control"]) -> Annotated[Floats, "n_hour n_row"]:
         own = moves[:, self.control]
         counted = own if self.kink is None else self.kink.counted(own)

@@ -16,9 +16,12 @@ from tcr.repair.pool import RowPool
 from tcr.repair.problem import TOLERANCE, ByLimit, Limits, Moves, MoveSpace, RowValues
 from tcr.repair.program import Bounds, Goal, Program
 from tcr.repair.stack import StackedHours
+from tcr.repair.whole_day import WholeDay
 
 # A few rows usually clear many overloads, so each round adds only the worst: this many, and half as many as it has.
 ROWS_A_ROUND = 24
+# A whole day picks among these for each hour, and each round costs it more, so it is offered more at once.
+ROWS_A_ROUND_OF_A_DAY = 150
 # Up to this many hours times controls, a span's hours are stacked in one model. Beyond, an hour takes so many pivots
 # that starting from the hour before saves more.
 LARGEST_STACK = 5000
@@ -81,6 +84,8 @@ class Solver:
         self._take(space)
         is_small = pool is None and objective == "l1" and n_hour * n_control <= LARGEST_STACK
         self._stack = StackedHours(self._columns, space.balance) if is_small else None
+        is_one_day = objective == "l1" and any(coupling.is_running_sum for coupling in space.couplings)
+        self._day = WholeDay(self._columns, space) if is_one_day else None
 
     @property
     def keys(self) -> Ints:
@@ -94,7 +99,7 @@ class Solver:
             for prices in (self.prices, self.conflicts):
                 prices.balance = _padded(prices.balance, space.imbalance.shape[1] - prices.balance.shape[1])
         self._take(space)
-        self._stack = None
+        self._stack = self._day = None
 
     def solve(self, hours: Ints, limit: ByLimit, margin: ByLimit | None = None) -> Ints:
         """Bring `hours` up to date with these bounds, given for all hours. Returns them and any tied to them."""
@@ -143,7 +148,7 @@ class Solver:
         new = broken[position == n_known]
         if len(new.key):
             keys, of_key = np.unique(new.key, return_inverse=True)
-            most = ROWS_A_ROUND + n_known // 2
+            most = (ROWS_A_ROUND if self._day is None else ROWS_A_ROUND_OF_A_DAY) + n_known // 2
             if len(keys) > most:
                 excess = new.value - bound[new.hour, new.key % self.limits.n_limit]
                 worst_first = np.argsort(-np.bincount(of_key, excess), kind="stable")
@@ -166,6 +171,8 @@ class Solver:
     def _solve_hours(self, stale: Bools, bound: ByLimit, margin: ByLimit) -> Ints:
         """Solve the stale hours with every row so far, and return them with the hours tied to them."""
         headroom = bound[:, self.keys % self.limits.n_limit] - self.limits.starts(self.keys)
+        if self._day is not None and self._solve_day(self._day, headroom):
+            return np.arange(len(stale))
         if self.objective == "l1" and not self._was_broken.any():
             hours: Ints = stale.nonzero()[0]
             for hour in self._solve_alone(hours, headroom).tolist():
@@ -174,6 +181,21 @@ class Solver:
             hours = self._solve_in_blocks(stale, headroom, margin)
         self._n_key_solved_with[hours] = len(self.keys)
         return hours
+
+    def _solve_day(self, day: WholeDay, headroom: Annotated[Floats, "n_hour n_key"]) -> bool:
+        """Solve all hours together. Returns False where there is no feasible point, which only a block can relax."""
+        self._tied_to_previous[1:] = self._was_broken[:] = True
+        row_upper = np.concatenate([self._balance_upper, headroom], axis=1)
+        row_lower = np.concatenate([self._balance_lower, np.full(headroom.shape, -np.inf)], axis=1)
+        result = day.solve(self.pool.gradients, row_lower, row_upper)
+        if result is None:
+            self._day = None
+            return False
+        self._keep(np.arange(len(headroom)), result.taken, result.row_prices)
+        self.prices.couplings = result.coupling_prices
+        # Until the result is final, any row that breaks calls for another solve.
+        self._n_key_solved_with[:] = len(self.keys) if result.is_final else 0
+        return True
 
     def _solve_in_blocks(self, stale: Bools, headroom: Annotated[Floats, "n_hour n_key"], margin: ByLimit) -> Ints:
         """A block is a run of hours that couplings tie together."""

@@ -27,7 +27,9 @@ def market(seed):
 
 
 @pytest.mark.parametrize("seed", range(13))
-def test_random_mixes_cost_what_a_dense_program_finds(seed):
+def test_random_mixes_cost_what_a_dense_program_finds(seed, monkeypatch):
+    # Even on this small grid, most steps then leave the day's program and some must come back.
+    monkeypatch.setattr("tcr.repair.whole_day.STEPS_KEPT", 3)
     sample = market(seed)
     result = sample.repair()
     one_lp, cost = least_cost(sample, may_waste=True), result.decisions["cost"].sum()

@@ -32,6 +32,7 @@ class Controls:
 
     def __init__(self, case: Case) -> None:
         self._case = case
+        self._latest_steps: dict[Control, tuple[Schedule, Segments]] = {}
         self._groups = groups = [group for kind in KINDS if (group := kind(case)) is not None]
         sizes = [len(group.ids) for group in groups]
         self.count = sum(sizes)
@@ -50,7 +51,7 @@ class Controls:
         for group in self._groups:
             own = group.range(schedule)
             if group.segments is not None:
-                own = _within_steps(own, group.segments(schedule))
+                own = _within_steps(own, self._steps(group, schedule))
             for values, own_values in zip(whole, own, strict=True):
                 values[:, first : first + len(group.ids)] = own_values
             first += len(group.ids)
@@ -71,10 +72,18 @@ class Controls:
         if all(group.segments is None for group in self._groups):
             return self._flat_segments
         parts = [
-            Segments.flat(group.cost_up, group.cost_down) if group.segments is None else group.segments(schedule)
+            Segments.flat(group.cost_up, group.cost_down) if group.segments is None else self._steps(group, schedule)
             for group in self._groups
         ]
         return Segments.joined(parts)
+
+    def _steps(self, group: Control, schedule: Schedule) -> Segments:
+        """Steps take a while to lay out, and one schedule's are asked for several times."""
+        assert group.segments is not None
+        latest = self._latest_steps.get(group)
+        if latest is None or latest[0] is not schedule:
+            latest = self._latest_steps[group] = schedule, group.segments(schedule)
+        return latest[1]
 
     def effect(self, network: Network) -> Effect:
         """What the controls do in the network of some hour."""

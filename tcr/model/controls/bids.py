@@ -22,6 +22,8 @@ from tcr.names import quoted
 UP, DOWN = 1.0, -1.0
 # Where a marginal cost slopes, steps end at these shares of the unit's room. Most moves are small.
 STEP_SHARES = np.array([1, 2, 4, 8, 16, 24]) / 32
+# A curve's last step goes this far at most, so that two unlimited units cannot trade without end.
+LAST_STEP_MW = 1e6
 
 
 class _Steps(NamedTuple):
@@ -106,7 +108,7 @@ def _curve_steps(case: Case, schedule: Schedule, chosen: Ints) -> Iterator[_Step
             # The marginal cost is straight within a step, so its mean is its value in the middle.
             middle_mw = candidate_mw + direction * (ends_mw - width_mw / 2)
             price = direction * (np.interp(middle_mw, output_mw, marginal_cost) + added_cost[:, unit, None])
-            width_mw[..., -1] = np.inf
+            width_mw[..., -1] = LAST_STEP_MW
             by_step = len(schedule.times), -1
             in_order = np.maximum.accumulate(price, axis=2)
             yield _Steps(unit.repeat(price.shape[2]), direction, in_order.reshape(by_step), width_mw.reshape(by_step))
