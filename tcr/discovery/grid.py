@@ -8,23 +8,16 @@ import numpy as np
 import pandas as pd
 
 from tcr.arrays import Ints
-from tcr.discovery import devices, failure, findings, misfit, spans, statistics, verdicts
+from tcr.discovery import devices, failure, findings, misfit, spans, verdicts
 from tcr.discovery.estimator.estimate import estimate, with_buses_reversed
-from tcr.discovery.estimator.fit import Fit, Start
+from tcr.discovery.estimator.fit import Start
 from tcr.discovery.estimator.prior import FAULT_SIZE
 from tcr.discovery.estimator.scans import Scans, scans_of
-from tcr.discovery.estimator.signs import FEWEST_READINGS
 from tcr.discovery.estimator.unknowns import Unknowns, testable
 from tcr.discovery.results import TEST_COLUMNS, GridFit, Residuals, stack
+from tcr.discovery.solved import SOLVED_FLOWS, are_solved_flows
 from tcr.model.network import Network
 from tcr.model.settings import Physics, Settings
-
-# No meter is good to this share of its reading. A solved flow that was rounded for export is.
-SOLVED_SHARE = 1e-4
-SOLVED_FLOWS = (
-    "The flows agree with the nominal model more closely than any meter could, as a state estimator's solved flows do. "
-    "They are no evidence for that model, and are not used. Supply the raw readings."
-)
 
 
 class Examined(NamedTuple):
@@ -61,7 +54,7 @@ def examine_grid(network: Network, residuals: Residuals, settings: Settings, cho
     may_be_ac = history.physics == "linear" and chosen is None
     estimated = estimate(start, in_ac=(lambda: scans_under("ac")) if may_be_ac else None)
     fit, posterior = estimated.fit, estimated.posterior
-    if chosen is None and _are_solved_flows(fit):
+    if chosen is None and are_solved_flows(network, history, start.scans, fit):
         return Examined(warnings=(SOLVED_FLOWS,))
 
     tests, unplaced = findings.parameter_tests(estimated, settings)
@@ -105,13 +98,3 @@ def _entries(network: Network, unknowns: Unknowns, chosen: pd.DataFrame | None) 
         return None
     names = findings.names_of(network, unknowns, np.flatnonzero(~unknowns.is_gain))
     return np.flatnonzero(pd.MultiIndex.from_frame(names).isin(pd.MultiIndex.from_frame(chosen[["kind", "id"]])))
-
-
-def _are_solved_flows(fit: Fit) -> bool:
-    scans = fit.scans
-    flows = scans.equations.meters.of_kind("flow_mw")
-    if len(fit.selection.active) or len(scans) < FEWEST_READINGS or not len(flows):
-        return False
-    is_exact = statistics.spread(fit.left[:, flows]) < SOLVED_SHARE * scans.size[flows]
-    has_moved = statistics.successive_noise(scans.value[:, flows]) > 0
-    return bool((is_exact & has_moved).mean() > 0.5)
