@@ -17,7 +17,7 @@ Holder = TypeVar("Holder", bound=type)
 
 # What a reader may need besides earlier tables and settings.
 STUDY_NEEDS = ("model", "physics", "timezone")
-DERIVED_NEEDS = ("times", "usable", "own_bounds", "units_known")
+DERIVED_NEEDS = ("times", "usable", "own_bounds", "own_outputs", "units_known")
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,11 @@ INPUTS = declare(
     InputTable("schedules", "schedules:check_schedules", amend="schedules:with_schedules", ids_from=("units", "links")),
     InputTable("switching", "switching:check_switching", used_by=("case", "history"), amend="switching:with_outages"),
     InputTable(
-        "candidates", "candidates:check_candidates", ("model", "own_bounds"), ("own stage",), ids_from=("units",)
+        "candidates",
+        "candidates:check_candidates",
+        ("model", "own_bounds", "own_outputs"),
+        ("own stage",),
+        ids_from=("units",),
     ),
     InputTable("loads", "loads:check_loads", ("model", "times"), ("own stage",)),
     InputTable("supply", "supply:check_supply", ("model", "physics", "times"), ("case",)),

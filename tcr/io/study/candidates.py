@@ -23,8 +23,13 @@ _TOLERANCE_MW = 1e-3
 _FALLBACKS = {"q_mvar": "zero", "p_min_mw": "the unit's own", "p_max_mw": "the unit's own"}
 
 
-def check_candidates(rows: Rows, network: Network, model: Model, bounds: pd.DataFrame | None = None) -> Table:
-    """A row for every unit at every time, with no blanks. `bounds` are the network's own by time, for empty cells."""
+def check_candidates(
+    rows: Rows, network: Network, model: Model, bounds: pd.DataFrame | None = None, outputs: pd.DataFrame | None = None
+) -> Table:
+    """A row for every unit at every time, with no blanks. `bounds` are the network's own by time, for empty cells.
+
+    `outputs` are those of each hour's own network file, for the units that the table may leave out.
+    """
     units = network.units
     ids = Ids("unit", units.index, "the study that is in service")
     if not rows.problems:
@@ -39,6 +44,8 @@ def check_candidates(rows: Rows, network: Network, model: Model, bounds: pd.Data
     if bounds is not None:
         _add_bounds(rows, arrays, bounds, times, units)
     _follow_network(rows, arrays, network, times)
+    if outputs is not None:
+        _add_own_outputs(rows, arrays, outputs, times, units)
     _add_implied_units(rows, arrays, network, model)
     is_out = ~lowest_within(network, "units", "in_service", times, step_h(times)).astype(bool)
     arrays["p_mw"][is_out & np.isnan(arrays["p_mw"])] = 0.0
@@ -147,6 +154,21 @@ def _is_fixed(units: pd.DataFrame) -> Bools:
 
 def _is_supply(network: Network, model: Model) -> Bools:
     return (network.buses["role"].to_numpy()[network.unit_index] == "reference") & (model == "lindistflow")
+
+
+def _add_own_outputs(
+    rows: Rows, arrays: dict[str, Floats], outputs: pd.DataFrame, times: pd.DatetimeIndex, units: pd.DataFrame
+) -> None:
+    """A unit that is not listed, and that the repair cannot move, runs as each hour's file has it."""
+    is_implied = np.isnan(arrays["p_mw"]).all(axis=0) & (_is_fixed(units) | ~priced(units))
+    by_unit = outputs.pivot(index="time", columns="unit")
+    is_implied &= units.index.isin(by_unit["p_mw"].columns)
+    if not is_implied.any():
+        return
+    for name in ("p_mw", "q_mvar"):
+        own = by_unit[name].reindex(index=times, columns=units.index[is_implied]).to_numpy(float)
+        arrays.setdefault(name, np.zeros_like(arrays["p_mw"]))[:, is_implied] = own
+    rows.notes.append(f"not listed, so at the output of each hour's network file: {listed(units.index[is_implied])}")
 
 
 def _add_implied_units(rows: Rows, arrays: dict[str, Floats], network: Network, model: Model) -> None:

@@ -103,6 +103,8 @@ class TableReader:
             return ever_in_service(network, self.frames.get("switching"))
         if need == "own_bounds":
             return None if "candidates" in self.from_series else own_bounds(self.series, network, self.study)
+        if need == "own_outputs":
+            return self.series["candidates"] if self.series and network.files is not None else None
         if need == "units_known":
             return "units" not in self.faulty
         return getattr(self.study if need in STUDY_NEEDS else self.study.settings, need)

@@ -62,6 +62,8 @@ def superset(networks: Sequence[Network], starts: pd.DatetimeIndex, first_ahead:
             changes.append(_departures(name, table[column], values, starts))
 
     tables["buses"] = _with_every_load(tables["buses"], by_rank)
+    may_stop = [unit for network in networks for unit in network.units.index[network.units["committable"]]]
+    tables["units"]["committable"] = tables["units"].index.isin(may_stop)
     aliases = {alias: bus for network in by_rank[::-1] for alias, bus in network.bus_aliases.items()}
     network = replace(
         base,
