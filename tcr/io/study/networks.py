@@ -98,7 +98,7 @@ def plan_networks(study: StudyFile, dates: Sequence[dt.date] = ()) -> Plan | Non
     cases = find_cases(inputs.networks, timezone)
     is_undated = is_one_path and all(case.time is None for case in cases)
     if not cases or not (takes_schedules or inputs.past_networks or (len(cases) > 1 and not is_undated)):
-        return None if is_one_path else _no_network(study, "network")
+        return None if is_one_path and not inputs.past_networks else _no_network(study, "network")
 
     if takes_schedules or not inputs.candidates:
         plan = plan_own_hours(cases, timezone, dates)
