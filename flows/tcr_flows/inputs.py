@@ -166,7 +166,7 @@ def _read_network_and_candidates(
 ) -> tuple[Entry, Entry, dict[str, Entry]]:
     """The network with and without its prices, and the tables up to the candidates, which say what the hours are."""
     plan, naming = _plan_networks(run, dates)
-    files = plan and network_files(run, plan, naming)
+    files = network_files(run, plan, naming) if plan and naming else None
     order = list(INPUTS)
     first = [table for table in _tables_to_read(run.study) if order.index(table.name) <= order.index("candidates")]
     try:

@@ -67,7 +67,9 @@ def network(job: Job, files: Entry | None = None, naming: Naming | None = None) 
         check_network(network, job.study.model, str(path))
         network = with_own_changes(naming.separated(network) if naming else network, series_of(path), job.study)
     frames: dict[str, pd.DataFrame] = {}
-    checks, notes, warnings = [], [], []
+    checks = []
+    notes: list[str] = []
+    warnings: list[str] = []
     for declared in _AMENDING:
         name = declared.name
         table = read_input(job.study, name, network, frames)

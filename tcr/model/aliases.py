@@ -5,6 +5,7 @@ A table of aliases has `old`, `new` and `kind`, which is missing where the row i
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import pandas as pd
@@ -45,7 +46,17 @@ def applicable(network: Network, aliases: pd.DataFrame) -> pd.DataFrame:
         meant = aliases["kind"].isna() | (aliases["kind"] == kind)
         has_both = aliases["old"].isin(ids) & aliases["new"].isin(ids)
         parts.append(aliases.loc[meant & ~has_both, ["old", "new"]].assign(kind=kind))
-    return pd.concat(parts, ignore_index=True)
+    every = pd.concat([*parts, *_of_windings(network, parts[KINDS.index("line")])], ignore_index=True)
+    return every.drop_duplicates(ignore_index=True)
+
+
+def _of_windings(network: Network, of_lines: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    """A transformer's windings and its star point are named after it, and so are renamed with it."""
+    elements = network.lines["element"]
+    for old, new in of_lines.loc[of_lines[["old", "new"]].isin(set(elements)).any(axis=1), ["old", "new"]].to_numpy():
+        endings = [line.rpartition(" ")[2] for line in elements.index[elements.isin([old, new])]]
+        rows = [(f"{old} {ending}", f"{new} {ending}", "line") for ending in endings]
+        yield pd.DataFrame([*rows, (f"{old} star", f"{new} star", "bus")], columns=["old", "new", "kind"])
 
 
 def by_kind(aliases: pd.DataFrame | None) -> Renames:

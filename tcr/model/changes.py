@@ -220,7 +220,7 @@ def variant(network: Network, series: list[ColumnSeries], moment: int) -> Networ
         units = tables["units"]
         units["participation"] = units["participation"].mask(~units["in_service"] & units["participation"].notna(), 0.0)
         tables["buses"] = _without_idle_holders(tables.get("buses", network.buses), units, network.units)
-    changed = replace(network, changes=None, **tables)  # type: ignore[arg-type]
+    changed = replace(network, changes=None, **tables)
     if not any(each.column in _TEXT_COLUMNS for each in series):
         # Looking ids up again would take longer than a small grid's power flow.
         vars(changed).update(from_index=network.from_index, to_index=network.to_index, unit_index=network.unit_index)

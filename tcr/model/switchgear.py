@@ -133,7 +133,7 @@ def separated(network: Network, names: Iterable[str], *, strict: bool = True) ->
     buses = buses.fillna({name: value for name, value in DEFAULTS["buses"].items() if isinstance(value, str)})
     aliases = network.bus_aliases | dict(moved.loc[moved["busbar"], "new_bus"])
     aliases = {alias: name for alias, name in aliases.items() if alias not in buses.index}
-    return replace(network, buses=buses, nodes=nodes.assign(bus=bus), bus_aliases=aliases, **tables)  # type: ignore[arg-type]
+    return replace(network, buses=buses, nodes=nodes.assign(bus=bus), bus_aliases=aliases, **tables)
 
 
 def _parts(nodes: pd.DataFrame, switches: pd.DataFrame) -> Ints:

@@ -105,7 +105,7 @@ def _with_ties(switches: pd.DataFrame, joined: Sequence[tuple[str, str]], ties: 
 
 def _completed(table: pd.DataFrame, name: str) -> pd.DataFrame:
     """The table with the default wherever a reader gave no value for an optional column."""
-    filled = {}
+    filled: dict[str, pd.Series] = {}
     for column, default in DEFAULTS[name].items():
         if column == "regulates":
             filled[column] = table[column].astype(bool) if column in table else filled["holds_voltage"]

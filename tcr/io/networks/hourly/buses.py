@@ -70,7 +70,7 @@ def _with_bus_ids(network: Network, new_ids: Mapping[str, str]) -> Network:
             tables[name] = table.assign(**{column: table[column].map(new_id).astype(object) for column in columns})
     aliases = {alias: new_id(bus) for alias, bus in network.bus_aliases.items()} | dict(new_ids)
     aliases = {alias: bus for alias, bus in aliases.items() if alias not in tables["buses"].index}
-    return replace(network, bus_aliases=aliases, **tables)  # type: ignore[arg-type]
+    return replace(network, bus_aliases=aliases, **tables)
 
 
 def _with_merged_buses(network: Network, every_bus: set[str]) -> Network:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
@@ -43,7 +43,8 @@ def superset(networks: Sequence[Network], starts: pd.DatetimeIndex, first_ahead:
     """
     by_rank = [networks[position] for position in ranking(len(networks), first_ahead)]
     base = by_rank[0]
-    tables = {name: _union(by_rank, name) for name in (*_NOT_COMPARED, "switches", "nodes", "terminals")}
+    names = (*_NOT_COMPARED, "switches", "nodes", "terminals")
+    tables: dict[str, Any] = {name: _union(by_rank, name) for name in names}
     changes = []
     for name, passed_over in _NOT_COMPARED.items():
         if (table := tables[name]) is None:

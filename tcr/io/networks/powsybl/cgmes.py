@@ -149,8 +149,8 @@ def _inverters_as_injections(profiles: Profiles, faults: Faults) -> None:
     inverters = dict(profiles.of_kind(_INVERTER))
     ranges_mw: dict[str, list[list[float]]] = {name: [] for name in inverters}
     for name, inverter in inverters.items():
-        if unit := inverter.get(f"{_INVERTER}.PowerElectronicsUnit"):
-            profiles.objects.get(unit, CimObject()).values[f"PowerElectronicsUnit.{_INVERTER}"] = name
+        if linked := inverter.get(f"{_INVERTER}.PowerElectronicsUnit"):
+            profiles.objects.get(linked, CimObject()).values[f"PowerElectronicsUnit.{_INVERTER}"] = name
     for unit in profiles.objects.values():
         if (name := unit.get(f"PowerElectronicsUnit.{_INVERTER}")) in inverters:
             ranges_mw[name].append([_number(unit.get(f"PowerElectronicsUnit.{end}P")) for end in ("min", "max")])

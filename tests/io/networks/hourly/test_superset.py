@@ -9,6 +9,8 @@ import pytest
 
 import tcr
 from tcr.api import case_of
+from tcr.io.networks.read import network_from
+from tcr.model.aliases import renamed
 from tcr.model.belief import Belief
 from tcr.model.changes import corrected
 from tcr.model.schedule import tabulate
@@ -17,6 +19,7 @@ from tcr.physics.dc import DcFlow
 from tests.io.networks.hourly import days
 from tests.io.networks.hourly.days import ALDER_CEDAR, HOUR, NOON, OHMS, State, pypowsybl
 from tests.io.networks.oracles import own_dc_flows
+from tests.io.networks.powsybl_models import every_element
 from tests.tasks import triangle
 
 
@@ -96,3 +99,9 @@ def test_psse_cases_in_one_archive_come_back_as_its_files(tmp_path):
     assert triangle.tcr("export", "--store", tmp_path / "store", "--format", "network", "--out", tmp_path / "back") == 0
     flows_mw = [own_dc_flows(tcr.read_network(path)).item() for path in sorted((tmp_path / "back").rglob("*.raw"))]
     assert flows_mw == pytest.approx([100, 120], abs=1e-3)
+
+
+def test_a_renamed_transformer_keeps_its_windings_and_its_star_point():
+    aliases = pd.DataFrame({"old": ["T3"], "new": ["Main"], "kind": None})
+    lines = renamed(network_from(every_element()), aliases).lines
+    assert lines.loc[lines["element"] == "Main", "to_bus"].to_dict() == {f"Main {leg}": "Main star" for leg in "123"}
