@@ -11,6 +11,7 @@ import pandas as pd
 from tcr.arrays import Floats
 from tcr.model.contingency import resolve
 from tcr.model.study import Study
+from tcr.simulation.market import bid_costs, energy_excess_mwh
 from tcr.simulation.operation import Operation
 from tcr.simulation.plant import TOLERANCE, excess
 from tcr.simulation.scenario import Truth
@@ -52,6 +53,10 @@ def score_hours(
     moved_mw = run.p_mw - candidate.p_mw
     cost = moved_mw.clip(min=0) @ units["cost_up"].to_numpy() - moved_mw.clip(max=0) @ units["cost_down"].to_numpy()
     outside = [run.p_mw - run.p_max_mw, units["p_min_mw"].to_numpy() - run.p_mw]
+    outside.append(energy_excess_mwh(study.network, run.p_mw))
+    if study.bids is not None:
+        cost, beyond_steps_mw = bid_costs(study, moved_mw)
+        outside.append(beyond_steps_mw)
     if study.model == "dc":
         action_cost, outside_ranges = _remedies(study, run)
         cost = cost + action_cost
