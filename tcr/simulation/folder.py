@@ -70,6 +70,10 @@ def _tables(study: Study, lines: Mapping[str, str], buses: Mapping[str, str]) ->
     for name in ("lines", "switching", "shifters"):
         if (table := getattr(study, name)) is not None:
             tables[name] = table.assign(line=table["line"].map(lines))
+    for name in ("interfaces", "unmonitored"):
+        if (table := getattr(study, name)) is not None:
+            outages = table["contingency"].map(lines).where(table["contingency"].isin(lines), table["contingency"])
+            tables[name] = table.assign(line=table["line"].map(lines), contingency=outages)
     if study.network.changes is not None:
         schedules = schedules_table(study.network)
         tables["schedules"] = schedules.assign(id=schedules["id"].map(lines))

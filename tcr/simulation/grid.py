@@ -27,6 +27,7 @@ POOL_FACTOR = 10
 SHIFTERS, SHIFTER_RANGE_DEG, SHIFTER_STEP_DEG, SHIFTER_COST = 3, 10.0, 0.5, 1.0
 # Rates B and C over rate A, and the share of its size that a unit can move within minutes.
 EMERGENCY_RATIO, SHORT_TERM_RATIO, CURATIVE_SHARE = 1.2, 1.45, 0.1
+INTERFACE_QUANTILE = 0.6
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ class Features:
         curative: three outages of a line, which units may answer.
         contingencies: named outages: of a line, of two together, of a unit, and one that cuts off part of the grid.
         schedules: a phase shifter moves every few hours, and a line is derated each afternoon, both as the study says.
+        interfaces: an interface and a flowgate limit the busiest lines, and the busiest of all is unmonitored.
         merit_order: the units run in pure merit order, so that most rest at a bound and a few jump between them.
     """
 
@@ -52,6 +54,7 @@ class Features:
     contingencies: bool = False
     merit_order: bool = False
     schedules: bool = False
+    interfaces: bool = False
 
 
 def simulate_grid(
@@ -92,7 +95,7 @@ def _truth(study: Study, history: Operation, scenario: Scenario, features: Featu
     if features.currents:
         truth = with_wrong_taps(truth, history, scenario, int(np.ceil(count / REACTANCES_A_TAP)))
         truth = replace(truth, physics="ac", limit="current")
-    return replace(truth, contingencies=study.contingencies)
+    return replace(truth, contingencies=study.contingencies, interfaces=study.interfaces, unmonitored=study.unmonitored)
 
 
 def _with_remedies(study: Study, history: Operation, scenario: Scenario, features: Features) -> Study:
@@ -107,7 +110,7 @@ def _with_remedies(study: Study, history: Operation, scenario: Scenario, feature
             step_deg=np.where(np.arange(len(lines)) == 0, SHIFTER_STEP_DEG, np.nan),
         )
         study = replace(study, shifters=shifters)
-    if features.curative or features.contingencies:
+    if features.curative or features.contingencies or features.interfaces:
         size_mw = network.units["p_max_mw"]
         network = replace(
             network,
@@ -116,7 +119,23 @@ def _with_remedies(study: Study, history: Operation, scenario: Scenario, feature
         )
         listed = outages.contingencies(network, history, scenario, named=features.contingencies)
         study = replace(study, network=network, contingencies=listed)
-    return study
+    return _with_interfaces(study, history) if features.interfaces else study
+
+
+def _with_interfaces(study: Study, history: Operation) -> Study:
+    """Each sums three busy lines in their usual directions. Its limit is what the model kept in most past hours."""
+    network, outage = study.network, str(study.contingencies[0])
+    busiest = busiest_in_meshes(network, mean_loading(network, history), 6)
+    tables = []
+    for name, lines, after in (("interface", busiest[::2], None), ("flowgate", busiest[1::2], outage)):
+        grid = network.switched(network.live & (network.lines.index != after))
+        flow_mw = DcFlow(grid).flows(history.injections(network)[0])[:, lines]
+        weight = np.where(flow_mw.mean(axis=0) < 0, -1.0, 1.0)
+        limits = {"max_mw": np.quantile(flow_mw @ weight, INTERFACE_QUANTILE).round(), "min_mw": -np.inf}
+        columns = {"interface": name, "line": network.lines.index[lines], "weight": weight, "contingency": after}
+        tables.append(pd.DataFrame(columns | limits))
+    unmonitored = pd.DataFrame({"line": network.lines.index[busiest[:1]], "contingency": None})
+    return replace(study, interfaces=pd.concat(tables, ignore_index=True), unmonitored=unmonitored)
 
 
 def operated(network: Network, scenario: Scenario, features: Features) -> tuple[Operation, Operation]:

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from tcr.arrays import Bools, Complexes, Floats
 from tcr.model.changes import over_time
@@ -65,7 +66,8 @@ def respond(truth: Truth, model: Model, operation: Operation) -> Response:
 def excess(truth: Truth, model: Model, operation: Operation) -> Floats:
     """How far each true limit is broken: hours by lines in MW, or on a feeder hours by buses in pu. NaN if unsolved.
 
-    A line counts with its worst state: intact, or after any of the truth's contingencies.
+    A line counts with its worst state: intact, or after any of the truth's contingencies. Each interface has a
+    column after the lines'.
     """
     if truth.plant is not None:
         return truth.plant(operation)
@@ -79,13 +81,33 @@ def excess(truth: Truth, model: Model, operation: Operation) -> Floats:
     scheduled_mw = over_time(truth.network, "lines", "rating_mw", operation.times)
     rating_mw = np.where(scheduled_mw == truth.network.lines["rating_mw"].to_numpy(), rating_mw, scheduled_mw)
     worst_mw = np.zeros(rating_mw.shape)
+    interfaces = [] if truth.interfaces is None else [rows for _, rows in truth.interfaces.groupby("interface")]
+    interface_mw = np.zeros((len(operation.times), len(interfaces)))
     for network, hours in _topologies(truth, operation):
-        for state, run, ratio in _states(truth, network, operation.take(hours)):
-            over_mw = (
-                _loading(truth, _flow(truth, model, state, run, intact=state is network)) - ratio * rating_mw[hours]
-            )
+        for outage, state, run, ratio in _states(truth, network, operation.take(hours)):
+            response = _flow(truth, model, state, run, intact=outage is None)
+            over_mw = _loading(truth, response) - ratio * rating_mw[hours]
+            over_mw[:, _is_unmonitored(truth, outage)] = 0.0
             worst_mw[hours] = np.maximum(worst_mw[hours], over_mw)
-    return worst_mw
+            for column, rows in enumerate(interfaces):
+                if _holds_after(rows, outage).any():
+                    over_mw = _interface_excess(rows, response.flow_mw, network)
+                    interface_mw[hours, column] = np.maximum(interface_mw[hours, column], over_mw)
+    return np.hstack([worst_mw, interface_mw])
+
+
+def _holds_after(rows: pd.DataFrame, outage: str | None) -> pd.Series:
+    return rows["contingency"].isna() if outage is None else rows["contingency"] == outage
+
+
+def _is_unmonitored(truth: Truth, outage: str | None) -> Bools:
+    lines, rows = truth.network.lines.index, truth.unmonitored
+    return lines.isin([] if rows is None else rows["line"][_holds_after(rows, None) | _holds_after(rows, outage)])
+
+
+def _interface_excess(rows: pd.DataFrame, flow_mw: Floats, network: Network) -> Floats:
+    sum_mw = flow_mw[:, network.lines.index.get_indexer(rows["line"])] @ rows["weight"].to_numpy()
+    return np.maximum(sum_mw - rows["max_mw"].iloc[0], rows["min_mw"].iloc[0] - sum_mw)
 
 
 def intact_loading_mw(truth: Truth, operation: Operation) -> Floats:
@@ -151,9 +173,9 @@ def _with_losses(truth: Truth, network: Network, operation: Operation) -> Operat
     """The operation as an outage finds it: each unit gives its share of the losses too."""
     slack = Slack(network, distributed=True)
     added_mw = _flow(truth, "dc", network, operation).injection_mw - operation.injections(network)[0]
-    slack_mw = slack.island_of_buses @ added_mw.T
+    slack_mw = added_mw @ slack.island_of_buses.T
     taken_mw = slack.by_unit(slack_mw, _headroom(network, operation))
-    return replace(operation, p_mw=operation.p_mw + taken_mw.T)
+    return replace(operation, p_mw=operation.p_mw + taken_mw)
 
 
 def _loading(truth: Truth, response: Response) -> Floats:
@@ -182,9 +204,11 @@ def _in_real_time(truth: Truth, operation: Operation) -> Operation:
     return replace(operation, p_mw=given_mw + missing_mw[:, None] * shares, load_mw=load_mw)
 
 
-def _states(truth: Truth, network: Network, operation: Operation) -> Iterator[tuple[Network, Operation, Floats]]:
-    """Each state that must hold, with the lines' limits in it as ratios to their ratings."""
-    yield network, operation, np.ones(len(network.lines))
+def _states(
+    truth: Truth, network: Network, operation: Operation
+) -> Iterator[tuple[str | None, Network, Operation, Floats]]:
+    """Each state that must hold, with its outage and the lines' limits in it as ratios to their ratings."""
+    yield None, network, operation, np.ones(len(network.lines))
     emergency, short_term = (network.lines[name].to_numpy(float) for name in ("emergency_ratio", "short_term_ratio"))
     curative = (network.units["curative_mw"] > 0).any()
     setpoint_mw = operation.p_mw
@@ -192,10 +216,10 @@ def _states(truth: Truth, network: Network, operation: Operation) -> Iterator[tu
         operation = _with_losses(truth, network, operation)
     for contingency in resolve(network, truth.contingencies):
         after, at_once, remaining = _after(network, operation, contingency)
-        yield after, at_once, short_term if curative else emergency
+        yield contingency.name, after, at_once, short_term if curative else emergency
         if curative:
             moves_mw = operation.acted("p_mw", network.units.index, setpoint_mw, contingency.name) - setpoint_mw
-            yield after, replace(at_once, p_mw=at_once.p_mw + moves_mw * remaining), emergency
+            yield contingency.name, after, replace(at_once, p_mw=at_once.p_mw + moves_mw * remaining), emergency
 
 
 def _after(network: Network, operation: Operation, contingency: Contingency) -> tuple[Network, Operation, Bools]:

@@ -56,8 +56,8 @@ class Truth:
     `faults` holds a (kind, id) pair for each wrong parameter, as the findings name them. `switching` is
     what the lines really did, and `supply` the voltage that the reference bus really held, both as in a study.
     `actuals` holds each hour's real `load_mw` and `available_mw`, in the form of measurements. The grid must survive
-    the `contingencies`, and a rating bounds `limit`. A `plant` says by how much a dispatch overloads each line, in
-    place of the equations of `network`.
+    the `contingencies` and keep its `interfaces`, and a rating bounds `limit` unless it is `unmonitored`. A `plant`
+    says by how much a dispatch overloads each line, in place of the equations of `network`.
     """
 
     network: Network
@@ -71,11 +71,14 @@ class Truth:
     contingencies: tuple[str | Contingency, ...] = ()
     reactive_limits: bool = False
     plant: Callable[[Operation], Floats] | None = None
+    interfaces: pd.DataFrame | None = None
+    unmonitored: pd.DataFrame | None = None
 
     @classmethod
     def claimed_by(cls, study: Study) -> Truth:
         """The linear grid as the study describes it."""
-        return cls(study.network, switching=study.switching, supply=study.supply, contingencies=study.contingencies)
+        tables = ("switching", "supply", "contingencies", "interfaces", "unmonitored")
+        return cls(study.network, **{name: getattr(study, name) for name in tables})
 
     def told_to(self, study: Study) -> Study:
         """The study as the oracle knows it."""

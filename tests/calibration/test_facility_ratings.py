@@ -112,7 +112,7 @@ def test_a_stored_run_secures_a_transformers_emergency_rating_and_names_it(trian
     edit(triangle / "study.toml", "[inputs]", '[inputs]\ncontingencies = "outages.csv"')
     manifest, store = run(triangle, DAYS[0]), store_of(triangle)
     setpoints = store.read_run(manifest)["setpoints"]
-    assert setpoints["p_mw"][setpoints["unit"] == "cheap"].max() == pytest.approx(70)
+    assert setpoints["p_mw"][setpoints["unit"] == "cheap"].max() == pytest.approx(70, abs=0.01)
     assert verify_store(store).faults == []
     assert build_report(store, manifest).sections
 

@@ -20,7 +20,7 @@ from tcr.model.changes import spans, with_changes
 from tcr.reports.page.track_record import risk_chart
 from tcr.simulation.meters import flow_meters, read_meters
 from tcr.simulation.operation import Operation
-from tcr.simulation.plant import excess
+from tcr.simulation.plant import excess, respond
 from tcr.simulation.scenario import Scenario, Truth
 from tests.calibration import windy
 from tests.repair import grids
@@ -74,6 +74,35 @@ def test_meters_show_what_a_wrong_grid_does_to_currents_and_under_switching(name
     true_mw = excess(truth, "dc", run)[:, case.network.lines.index.isin(readings["id"])].max(axis=1)
     assert true_mw.max() > 1
     assert seen_excess(certified, readings).to_numpy() == pytest.approx(true_mw, abs=0.15)
+
+
+def exact_flow_readings(network, truth, run):
+    flow_mw = respond(truth, "dc", run).flow_mw
+    return grids.long("id", network.lines.index, TIMES, value=flow_mw).assign(kind="flow_mw")
+
+
+def test_a_meters_known_gain_is_no_overload():
+    case, certified, run = repaired("switching")
+    readings = exact_flow_readings(case.network, Truth(case.network, switching=case.switching), run)
+    readings["value"] *= 1.02
+    assert seen_excess(certified, readings).max() > 0.2
+    meters = pd.DataFrame(
+        {"kind": "flow_mw", "id": case.network.lines.index, "verdict": "", "sigma": 0.0, "gain": 1.02}
+    )
+    assert observe(certified, readings, meters)["excess"].max() < 0
+
+
+def test_an_interface_is_scored_and_an_unmonitored_line_is_not():
+    case, certified, run = repaired("switching")
+    interfaces = pd.DataFrame({"interface": "north", "line": ["l0", "l3"], "weight": [1.0, -0.5], "contingency": None})
+    unmonitored = pd.DataFrame({"line": case.network.lines.index, "contingency": None})
+    limits = {"interfaces": interfaces.assign(min_mw=-1.0, max_mw=2.0), "unmonitored": unmonitored}
+    wrong = case.network.lines.assign(x_pu=case.network.lines["x_pu"] * np.resize([0.8, 1.0, 1.1], 14))
+    truth = Truth(replace(case.network, lines=wrong), switching=case.switching, **limits)
+    certified = replace(certified, case=replace(case, **limits))
+    cells = observe(certified, exact_flow_readings(case.network, truth, run), NO_METERS)
+    assert set(cells["id"]) == {"north"}
+    assert cells["excess"].clip(lower=0).to_numpy() == pytest.approx(excess(truth, "dc", run).max(axis=1), abs=0.01)
 
 
 @pytest.mark.parametrize("name", ["switching", "currents", "outages"])

@@ -17,7 +17,7 @@ from tcr.simulation.operation import Operation, wide
 from tcr.simulation.scenario import Scenario
 from tcr.simulation.score import score_hours
 
-TASKS = ["switching-current", "shifters", "curative", "contingencies", "schedules", "supply", "seconds"]
+TASKS = ["switching-current", "shifters", "curative", "contingencies", "schedules", "interfaces", "supply", "seconds"]
 
 
 @cache

@@ -30,7 +30,7 @@ from tcr.physics.dc import DcFlow
 from tcr.physics.lindistflow import FeederFlow
 from tcr.physics.quantities import QUANTITIES, limits_current, loading
 
-# Random probes for the doubt in each flow. Eight give its size to about a quarter.
+# Random probes for each flow's standard deviation. Eight give its size to about a quarter.
 PROBES = 8
 # An injection meter that states no noise is taken to be no worse than this share of what it reads.
 INJECTION_NOISE = 0.02
@@ -53,7 +53,7 @@ def observe(
     Args:
         certified: The certificates to score.
         readings: The measurements of their hours.
-        meters: Each meter's `kind`, `id`, `verdict` and `sigma`, and `end` if it has one.
+        meters: Each meter's `kind`, `id`, `verdict` and `sigma`, and `end` and `gain` if it has them.
         switching: The log as it now stands. An interval that it puts in another topology than the certified one is
             left out, as is one in which a line switched. None for the log that the run had.
         changes: The network's changes as they are now known. Likewise for lines' states, taps and angles.
@@ -65,19 +65,19 @@ def observe(
     later, network = Later(certified, readings, meters), certified.network
     real_mva = certified.real_injection_mva(later.load_mw, later.available_mw)
     came = np.isfinite(np.hstack([later.load_mw, later.available_mw])).sum(axis=1) > 0
-    off_mw, doubt_mw = _departure(later.read("injection_mw"), real_mva.real)
-    off_mvar, doubt_mvar = _departure(later.read("injection_mvar"), real_mva.imag)
+    off_mw, sigma_mw = _off_schedule(later.read("injection_mw"), real_mva.real)
+    off_mvar, sigma_mvar = _off_schedule(later.read("injection_mvar"), real_mva.imag)
     real = certified.solve(real_mva)
     as_run = certified.solve(real_mva + off_mw + 1j * off_mvar) if off_mw.any() or off_mvar.any() else real
-    blur_mw, blur_pu = _blur(certified, doubt_mw, doubt_mvar)
+    injections_sigma_mw, injections_sigma_pu = _sigma_from_injections(certified, sigma_mw, sigma_mvar)
 
     miss = _loading_miss(certified, later, real, as_run)
-    cells = [_line_cells(certified, later, real, Read(miss.value, np.hypot(miss.sigma, blur_mw)), came)]
+    cells = [_line_cells(certified, later, real, Read(miss.value, np.hypot(miss.sigma, injections_sigma_mw)), came)]
     if certified.case.interfaces is not None:
-        cells.append(_interface_cells(certified, later, real, as_run, blur_mw, came))
+        cells.append(_interface_cells(certified, later, real, as_run, injections_sigma_mw, came))
     if certified.case.traits.limits_voltage:
         read = later.read("voltage_pu")
-        miss = Read(read.value - as_run.voltage_pu, np.hypot(read.sigma, blur_pu)).otherwise(_none_in(came))
+        miss = Read(read.value - as_run.voltage_pu, np.hypot(read.sigma, injections_sigma_pu)).otherwise(_none_in(came))
         low_pu, high_pu = (network.buses[name].to_numpy(float) for name in ("v_min_pu", "v_max_pu"))
         seen_pu = real.voltage_pu + miss.value
         excess_pu = np.maximum(seen_pu - high_pu, low_pu - seen_pu)
@@ -119,27 +119,31 @@ def _as_planned(certified: Certified, switching: pd.DataFrame | None, changes: p
     return same.all(axis=(1, 2)) & was_steady & is_steady
 
 
-def _departure(read: Read, expected: Floats) -> tuple[Floats, Floats]:
-    """Read less expected injections, and the doubt in that. A gap gets the bus's mean, and its scatter as doubt."""
-    dropout = (read.value == 0) & (expected != 0)
-    off = pd.DataFrame(np.where(dropout, np.nan, read.value - expected))
-    unstated = np.fmin(MAD_TO_SIGMA * off.abs().median().to_numpy(), INJECTION_NOISE * abs(read.value))
-    doubt = np.where(off.isna(), off.std(ddof=0), np.where(read.sigma > 0, read.sigma, unstated))
-    return np.nan_to_num(np.where(off.isna(), off.mean(), off)), np.nan_to_num(doubt)
+def _off_schedule(read: Read, expected: Floats) -> tuple[Floats, Floats]:
+    """Read less expected injections, and their standard deviation. A gap gets the bus's mean and its scatter."""
+    is_dropout = (read.value == 0) & (expected != 0)
+    off = pd.DataFrame(np.where(is_dropout, np.nan, read.value - expected))
+    is_gap = off.isna()
+    scatter = MAD_TO_SIGMA * off.abs().median().to_numpy()
+    unstated_sigma = np.fmin(scatter, INJECTION_NOISE * abs(read.value))
+    sigma = np.where(read.sigma > 0, read.sigma, unstated_sigma)
+    sigma = np.where(is_gap, off.std(ddof=0), sigma)
+    filled = np.where(is_gap, off.mean(), off)
+    return np.nan_to_num(filled), np.nan_to_num(sigma)
 
 
-def _blur(certified: Certified, doubt_mw: Floats, doubt_mvar: Floats) -> tuple[Floats, Floats]:
-    """The doubt in each flow and voltage that independent doubts in the injections cause, by random probes."""
+def _sigma_from_injections(certified: Certified, sigma_mw: Floats, sigma_mvar: Floats) -> tuple[Floats, Floats]:
+    """The standard deviation that independent errors of the injections give each flow and voltage, by random probes."""
     rng = np.random.default_rng(0)
-    variance_mw, variance_pu = np.zeros((len(doubt_mw), len(certified.network.lines))), np.zeros(doubt_mw.shape)
-    for grid, hours in certified.grids() if doubt_mw.any() or doubt_mvar.any() else ():
+    variance_mw, variance_pu = np.zeros((len(sigma_mw), len(certified.network.lines))), np.zeros(sigma_mw.shape)
+    for grid, hours in certified.grids() if sigma_mw.any() or sigma_mvar.any() else ():
         model = (FeederFlow if certified.case.traits.limits_voltage else DcFlow)(grid)
         for _ in range(PROBES):
-            signs = rng.choice([-1.0, 1.0], (2, *doubt_mw[hours].shape))
-            flow_mw = model.changes(signs[0] * doubt_mw[hours])
+            signs = rng.choice([-1.0, 1.0], (2, *sigma_mw[hours].shape))
+            flow_mw = model.changes(signs[0] * sigma_mw[hours])
             variance_mw[hours] += flow_mw**2 / PROBES
             if isinstance(model, FeederFlow):
-                drops = model.r_pu * flow_mw + model.x_pu * model.changes(signs[1] * doubt_mvar[hours])
+                drops = model.r_pu * flow_mw + model.x_pu * model.changes(signs[1] * sigma_mvar[hours])
                 variance_pu[hours] += (model.squared_changes(drops) / 2) ** 2 / PROBES
     return np.sqrt(variance_mw), np.sqrt(variance_pu)
 
@@ -198,7 +202,7 @@ def _line_cells(certified: Certified, later: Later, real: AcState, miss: Read, c
 
 
 def _interface_cells(
-    certified: Certified, later: Later, real: AcState, as_run: AcState, blur_mw: Floats, came: Bools
+    certified: Certified, later: Later, real: AcState, as_run: AcState, injections_sigma_mw: Floats, came: Bools
 ) -> pd.DataFrame:
     """An interface is scored where each of its lines is. No meter sees a flowgate's outage."""
     interfaces = Interfaces.of(certified.case)
@@ -211,7 +215,7 @@ def _interface_cells(
     seen_mw = modelled_mw + np.where(certified.live, miss.value, 0.0) @ weights
     excess_mw = np.maximum(seen_mw - interfaces.max_mw, interfaces.min_mw - seen_mw)
     excess_mw[:, interfaces.is_flowgate] = np.nan
-    sigma_mw = np.sqrt((np.nan_to_num(miss.sigma) ** 2 + blur_mw**2) @ weights.power(2))
+    sigma_mw = np.sqrt((np.nan_to_num(miss.sigma) ** 2 + injections_sigma_mw**2) @ weights.power(2))
     room_mw = np.minimum(interfaces.max_mw - modelled_mw, modelled_mw - interfaces.min_mw)
     far_mw = DISTANT_SHARE * (abs(real.from_mva.real) @ abs(weights))
     return _cells(certified, "interface", interfaces.ids, Read(excess_mw, sigma_mw), room_mw, far_mw)

@@ -311,7 +311,7 @@ def _check_cells(rows: Rows) -> None:
 
 def _check_range(rows: Rows, number: Column) -> None:
     values = rows.frame[number.name].to_numpy()
-    open_end = -np.inf if "_min_" in number.name else np.inf
+    open_end = -np.inf if "min" in number.name.split("_") else np.inf
     huge = (abs(values) > LARGEST) & ~(number.unlimited & (values == open_end))
     rows.flag(huge, number.name, f"is too large to be a real {number.name}", "Write the true, finite value.")
     if number.low is not None and number.high is not None:

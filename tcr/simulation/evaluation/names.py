@@ -21,6 +21,7 @@ class Task(StrEnum):
     SCHEDULES = "schedules"
     CURATIVE = "curative"
     CONTINGENCIES = "contingencies"
+    INTERFACES = "interfaces"
     SUPPLY = "supply"
     SUPPLY_UNKNOWN = "supply-unknown"
     SECONDS = "seconds"
