@@ -12,7 +12,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
@@ -61,6 +61,10 @@ class Breaches(NamedTuple):
     bus: Ints
     voltage_pu: Floats
 
+    def without(self, hours: Ints) -> Breaches:
+        is_kept = ~np.isin(self.hour, hours)
+        return Breaches(self.hour[is_kept], self.bus[is_kept], self.voltage_pu[is_kept])
+
 
 class AcFlows:
     """The `intact` AC flow of one hour's own network, and what each contingency leaves of that network."""
@@ -77,6 +81,15 @@ class _BeforeOutage(NamedTuple):
 
     operation: Operation
     state: State
+
+
+class _Start(NamedTuple):
+    """Some hours at their latest moves, ready for outages."""
+
+    hours: Ints
+    moves: Moves
+    at_once: _BeforeOutage
+    solver: AcOutages
 
 
 class AcCorrection:
@@ -105,6 +118,7 @@ class AcCorrection:
         self.voltage: Annotated[Complexes, "n_hour n_bus"] = np.full(schedule.load_mw.shape, np.nan, complex)
         self.diverged: dict[Situation, Annotated[Bools, "n_hour"]] = {}
         self.breaches: dict[Situation, Breaches] = {}
+        self._trials = Trials(n_hour, len(topology.contingencies))
         self._kept: dict[str, Any] = {}
         self._offsets = rows.offsets = AcOffsets(n_hour, rows.layout.n_quantity)
 
@@ -141,51 +155,83 @@ class AcCorrection:
 
     def correct_outages(self, hours: Ints, moves: Moves, curative: CurativeMoves, contingencies: Ints) -> None:
         """Solve these contingencies, at once and after any curative moves, in hours whose intact flow is up to date."""
-        for situation, solved, offset in self._after_outages(hours, moves, curative, contingencies):
-            contingency, converged = situation.contingency, solved.converged
-            self._record(situation, hours, solved, self.flows.aftermath(contingency).secured)
-            known = Offset(offset.signed[converged], offset.size[converged])
-            self._offsets.put(contingency, hours[converged], known, after_moves=situation.after_moves)
+        if len(contingencies):
+            for found in self._after_outages(self._start(hours, moves), curative, contingencies):
+                self._keep(hours, *found)
 
-    def close_outages(self, hours: Ints, moves: Moves, limit: ByLimit) -> Ints:
-        """The contingencies worth an AC flow in each of these hours: all of them, unless the grid is large."""
-        screen, layout = self._topology.screen, self._rows.layout
-        assert screen is not None
-        if screen.outages.fits_one_block or not len(screen.outages.live):
-            return screen.outages.live
-        state = self._rows.state(hours, moves)
-        dispatch = Dispatch(self._topology, layout, state, self._offsets.intact.size[hours], limit[hours])
-        selected = np.union1d(dispatch.close_outages(), np.array(list(self._offsets.contingencies), int))
-
-        untrusted = []
-        intact = self._intact[hours]
-        for place, tried in self._trials.due(self.flows.network, intact, state, selected):
-            for situation, solved, offset in self._after_outages(hours[[place]], moves[[place]], {}, tried):
-                if not dispatch.trusts(place, situation.contingency, intact[place], solved, offset):
-                    untrusted.append(situation.contingency)
-        return np.union1d(selected, np.array(untrusted, int))
-
-    @cached_property
-    def _trials(self) -> Trials:
-        return Trials(self._topology)
-
-    def _after_outages(
-        self, hours: Ints, moves: Moves, curative: CurativeMoves, contingencies: Ints
-    ) -> Iterator[tuple[Situation, AcState, Offset]]:
-        if not len(contingencies):
+    def correct_every_outage(
+        self, hours: Ints, moves: Moves, curative: CurativeMoves, limit: ByLimit, wanted: Ints
+    ) -> None:
+        """Solve all of them. On a large grid that is those `wanted`, and those that `ac_selection.py` picks."""
+        assert self._topology.screen is not None
+        outages = self._topology.screen.outages
+        if outages.fits_one_block or not len(outages.live):
+            self.correct_outages(hours, moves, curative, outages.live)
             return
+        self._forget(hours)
+        self.correct_outages(hours, moves, curative, wanted)
+
+        intact, size = self._intact[hours], self._offsets.intact.size[hours]
+        dispatch = Dispatch(self._topology, self._rows.layout, self._rows.state(hours, moves), size, limit[hours])
+        starts = [self._start(hours[[place]], moves[[place]]) for place in range(len(hours))]
+        is_solved = dispatch.close_outages() | self._trials.is_untrusted[hours]
+        is_solved[:, wanted] = False
+        for start, is_own in zip(starts, is_solved, strict=True):
+            for found in self._after_outages(start, {}, np.flatnonzero(is_own)):
+                self._keep(start.hours, *found)
+        is_solved[:, wanted] = True
+
+        lost_mva = dispatch.lost_mva(self.flows.network, intact)
+        while (is_due := self._trials.due(lost_mva, is_solved)).any():
+            is_solved |= is_due
+            for place, start in enumerate(starts):
+                for situation, solved, offset in self._after_outages(start, {}, np.flatnonzero(is_due[place])):
+                    contingency = situation.contingency
+                    is_trusted = dispatch.trusts(place, contingency, intact[place], solved, offset)
+                    self._trials.enter(hours[place], contingency, lost_mva[place, contingency], is_trusted=is_trusted)
+                    if not is_trusted:
+                        self._keep(start.hours, situation, solved, offset)
+
+    def leave_candidate(self) -> None:
+        """On a large grid, what the outages did at the candidate says little of the repair, and slows each round."""
+        screen = self._topology.screen
+        if screen is not None and not screen.outages.fits_one_block:
+            self._forget(np.arange(len(self.voltage)))
+            self._trials = Trials(len(self.voltage), screen.outages.count)
+
+    def _forget(self, hours: Ints) -> None:
+        """Drop all that is known of the outages in these hours."""
+        self._offsets.forget(hours)
+        for situation, diverged in self.diverged.items():
+            if situation.contingency != INTACT:
+                diverged[hours] = False
+        for situation, breaches in self.breaches.items():
+            if situation.contingency != INTACT:
+                self.breaches[situation] = breaches.without(hours)
+
+    def _keep(self, hours: Ints, situation: Situation, solved: AcState, offset: Offset) -> None:
+        contingency, converged = situation.contingency, solved.converged
+        self._record(situation, hours, solved, self.flows.aftermath(contingency).secured)
+        known = Offset(offset.signed[converged], offset.size[converged])
+        self._offsets.put(contingency, hours[converged], known, after_moves=situation.after_moves)
+
+    def _start(self, hours: Ints, moves: Moves) -> _Start:
         at_once = self._before_outage(hours, moves)
         supply_pu, load_mvar = at_once.operation.supply_pu, self._schedule.load_mvar[hours]
-        solver = AcOutages(self.flows.intact, self._intact[hours], supply_pu, load_mvar)
-        for block in outage_blocks(len(contingencies), self.flows.network, len(hours)):
+        return _Start(hours, moves, at_once, AcOutages(self.flows.intact, self._intact[hours], supply_pu, load_mvar))
+
+    def _after_outages(
+        self, start: _Start, curative: CurativeMoves, contingencies: Ints
+    ) -> Iterator[tuple[Situation, AcState, Offset]]:
+        for block in outage_blocks(len(contingencies), self.flows.network, len(start.hours)):
             cases = {}
             for contingency in contingencies[block].tolist():
-                cases[Situation(contingency)] = at_once
+                cases[Situation(contingency)] = start.at_once
                 if contingency in curative:
-                    both = moves.copy()
+                    both = start.moves.copy()
                     both[:, self._curative_units] += curative[contingency]
-                    cases[Situation(contingency, after_moves=True)] = self._before_outage(hours, both)
-            yield from self._solve_block(solver, hours, cases)
+                    cases[Situation(contingency, after_moves=True)] = self._before_outage(start.hours, both)
+            yield from self._solve_block(start.solver, start.hours, cases)
 
     def _solve_block(
         self, solver: AcOutages, hours: Ints, cases: dict[Situation, _BeforeOutage]
@@ -252,9 +298,8 @@ class AcCorrection:
         place, bus = np.nonzero((is_low | is_high) & is_secured)
         found = Breaches(hours[place], bus, voltage_pu[place, bus])
         if situation in self.breaches:
-            earlier = self.breaches[situation]
-            is_kept = ~np.isin(earlier.hour, hours)
-            found = Breaches(*(np.concatenate([old[is_kept], new]) for old, new in zip(earlier, found, strict=True)))
+            earlier = self.breaches[situation].without(hours)
+            found = Breaches(*(np.concatenate(both) for both in zip(earlier, found, strict=True)))
         self.breaches[situation] = found
 
 

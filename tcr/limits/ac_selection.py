@@ -1,17 +1,16 @@
-"""Which outages of a large grid are solved in AC in every hour. The others keep their DC flow, shifted onto the AC's.
+"""Which outages of a large grid are solved in AC, hour by hour. The others keep their DC flow, shifted onto the AC's.
 
-An outage is selected if its DC flow takes a limit close, or if that flow cannot be trusted. To know the latter, every
-outage is tried in AC in the hour in which it loses the most.
+An outage is solved where its DC flow takes a limit close, and where that flow cannot be trusted. To know the latter,
+it is tried in AC in the hour in which it loses most, then in the next, and so on until the DC flow was good enough.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import Annotated
 
 import numpy as np
 
-from tcr.arrays import Floats, Ints
+from tcr.arrays import Bools, Floats
 from tcr.limits.layout import SIDES, Layout
 from tcr.limits.models.model import State
 from tcr.limits.offsets import Offset
@@ -53,18 +52,35 @@ class Dispatch:
         self._limit = np.minimum(layout.in_stage(limit, layout.at_once), layout.in_stage(limit, "emergency"))
         self._rating = self._limit[:, 0, self._is_rated]
         headroom = self._limit - self._before - size[:, None]
+        # A line that is overloaded even before an outage is known to be so, whatever the DC flow misses.
+        headroom = np.where(headroom < -NEGLIGIBLE * abs(self._limit), np.inf, headroom)
         self._least_headroom = headroom.min(axis=(0, 1))[self._is_rated]
 
-    def close_outages(self) -> Ints:
+    def close_outages(self) -> Annotated[Bools, "n_hour n_contingency"]:
         """Those that move a quantity notably towards its limit, and the worst few for each that is close anyhow."""
         # A limit below zero is approached from further below.
         close_share = np.where(self._limit < 0, 2 - CLOSE, CLOSE)
         close_to_limit = close_share * self._limit - self._size[:, None]
-        moved_notably = self._before + NOTABLE * abs(self._limit)
-        notable = self._screen.above(self.state, np.maximum(close_to_limit, moved_notably))
-        moved_at_all = self._before + NEGLIGIBLE**2 * abs(self._limit)
-        worst = self._screen.above(self.state, np.maximum(close_to_limit, moved_at_all), most=OUTAGES_A_LIMIT)
-        return np.union1d(notable.contingency, worst.contingency)
+        is_close = np.zeros((len(self.state), self._screen.outages.count), bool)
+        for least_share, most in ((NOTABLE, None), (NEGLIGIBLE**2, OUTAGES_A_LIMIT)):
+            moved = self._before + least_share * abs(self._limit)
+            found = self._screen.above(self.state, np.maximum(close_to_limit, moved), most=most)
+            is_close[found.hour, found.contingency] = True
+        return is_close
+
+    def lost_mva(self, network: Network, intact: AcState) -> Annotated[Floats, "n_hour n_contingency"]:
+        """What each outage takes away, or -inf for one that takes nothing."""
+        outages = self._screen.outages
+        from_pu = intact.voltage_pu[:, network.from_index]
+        to_pu = intact.voltage_pu[:, network.to_index]
+        line_mva = np.maximum(abs(intact.from_mva), abs(intact.to_mva))
+        size_mva = abs(self.state)
+        # At a lower voltage the same MVA take more of what the other paths can carry.
+        size_mva[:, : outages.n_line] = line_mva / np.minimum(from_pu, to_pu) ** 2
+        lost_mva = np.full((len(size_mva), outages.count), -np.inf)
+        first_terms = outages.first_term[outages.live]
+        lost_mva[:, outages.live] = np.add.reduceat(size_mva[:, outages.lost], first_terms, axis=1)
+        return lost_mva
 
     def trusts(self, place: int, contingency: int, intact: AcState, after: AcState, offset: Offset) -> bool:
         """Whether the DC flow may stand in for an outage, given its AC flow in one of these hours."""
@@ -81,27 +97,20 @@ class Dispatch:
 
 
 class Trials:
-    """How much each contingency had lost when it was tried in AC."""
+    """What trying the outages in AC has shown: up to which loss each may be trusted, and in which hours it was not."""
 
-    def __init__(self, topology: Topology) -> None:
-        assert topology.screen is not None
-        self._outages = topology.screen.outages
-        self._covered_mva = np.full(self._outages.count, -1.0)
+    def __init__(self, n_hour: int, n_contingency: int) -> None:
+        self._covered_mva = np.full(n_contingency, -1.0)
+        self.is_untrusted: Annotated[Bools, "n_hour n_contingency"] = np.zeros((n_hour, n_contingency), bool)
 
-    def due(self, network: Network, intact: AcState, state: State, selected: Ints) -> Iterator[tuple[int, Ints]]:
-        """Each place among these hours, with the outages to try in it. They then count as tried."""
-        outages = self._outages
-        from_pu = intact.voltage_pu[:, network.from_index]
-        to_pu = intact.voltage_pu[:, network.to_index]
-        size_mva = abs(state)
-        # At a lower voltage the same MVA take more of what the other paths can carry.
-        line_mva = np.maximum(abs(intact.from_mva), abs(intact.to_mva))
-        size_mva[:, : outages.n_line] = line_mva / np.minimum(from_pu, to_pu) ** 2
-        lost_mva = np.add.reduceat(size_mva[:, outages.lost], outages.first_term[outages.live], axis=1)
+    def due(self, lost_mva: Floats, is_solved: Bools) -> Annotated[Bools, "n_hour n_contingency"]:
+        """For each outage, the worst of the hours that are neither solved nor covered."""
+        open_mva = np.where(is_solved, -np.inf, lost_mva)
+        is_worst = np.arange(len(open_mva))[:, None] == open_mva.argmax(axis=0)
+        return is_worst & (open_mva > self._covered_mva)
 
-        most_mva = lost_mva.max(axis=0)
-        is_due = (most_mva > self._covered_mva[outages.live]) & ~np.isin(outages.live, selected)
-        self._covered_mva[outages.live[is_due]] = COVERED * most_mva[is_due]
-        place_of_most = lost_mva.argmax(axis=0)
-        for place in np.unique(place_of_most[is_due]).tolist():
-            yield place, outages.live[is_due & (place_of_most == place)]
+    def enter(self, hour: int, contingency: int, lost_mva: float, *, is_trusted: bool) -> None:
+        if is_trusted:
+            self._covered_mva[contingency] = COVERED * lost_mva
+        else:
+            self.is_untrusted[hour, contingency] = True

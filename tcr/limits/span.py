@@ -76,6 +76,9 @@ class SpanLimits:
         if self.grid.case.physics == "ac":
             self._correct_at_candidate(thorough=True)
             frozen.rows = self.rows.frozen()
+            for part in self.parts:
+                assert part.ac is not None
+                part.ac.leave_candidate()
         frozen.curative = Curative(frozen.rows, self.space)
         return frozen
 
@@ -154,9 +157,11 @@ class SpanLimits:
 
             curative = self.curative.moves(hours[places], moves[places])
             wanted = np.array([*index.contingency[index.part == part.number], *curative], int)
+            wanted = np.intersect1d(wanted, outages.live)
             if thorough:
-                wanted = np.r_[wanted, part.ac.close_outages(hours[places], preventive[places], self.limit)]
-            part.ac.correct_outages(hours[places], preventive[places], curative, np.intersect1d(wanted, outages.live))
+                part.ac.correct_every_outage(hours[places], preventive[places], curative, self.limit, wanted)
+            else:
+                part.ac.correct_outages(hours[places], preventive[places], curative, wanted)
         return converged
 
     def follow_loading(self, hours: Ints, moves: Moves, *, only_down: bool) -> Bools:

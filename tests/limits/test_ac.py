@@ -105,3 +105,40 @@ def test_mvar_leave_less_room_for_mw_unless_the_limit_is_in_mw():
     sample = sample_of(network, [[80, 0]], [[0, 80]], [[0, 30]], physics="ac")
     carried = [sample.changed(limit=limit).repair().setpoints["p_mw"][0] for limit in (None, "mva", "mw")]
     assert carried == pytest.approx([40, 40, 50], abs=0.01)
+
+
+@pytest.fixture
+def as_if_large(monkeypatch):
+    monkeypatch.setattr("tcr.physics.outages.BLOCK_ENTRIES", 1)
+
+
+def test_on_a_large_grid_an_outage_that_collapses_the_voltage_is_found_far_from_any_limit(as_if_large):
+    # One lossless line of 0.4 pu delivers at most 125 MW at unity power factor.
+    network = make_network([(0, 1), (0, 1)], unit_buses=[0], x_pu=0.4, r_pu=0.0, rating_mw=900.0, p_max_mw=900.0)
+    load_mw = np.array([130.0, 20.0, 126.0, 120.0])
+    sample = sample_of(network, load_mw[:, None], np.c_[0 * load_mw, load_mw], physics="ac", contingencies=("l0",))
+    assert sample.repair().decisions["ac_check"].tolist() == ["diverged", "passed", "diverged", "passed"]
+
+
+def test_on_a_large_grid_an_overload_that_only_mvar_bring_is_repaired(as_if_large):
+    network = make_network([(0, 1), (0, 1)], unit_buses=[0, 1], x_pu=0.01, r_pu=0.0, rating_mw=100.0)
+    sample = sample_of(network, [[50, 0]], [[0, 50]], physics="ac", contingencies=("l0",))
+    result = (
+        replace(sample, loads=sample.loads.assign(q_mvar=[0.0, 90.0]))
+        .with_lines(emergency_ratio=1.0)
+        .changed(limit="mva")
+        .repair()
+    )
+    assert result.decisions["status"].tolist() == ["repaired"]
+    assert result.setpoints["p_mw"][0] == pytest.approx(np.sqrt(100**2 - 91**2), abs=0.1)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_choosing_among_the_outages_costs_what_solving_all_of_them_does(seed, request):
+    sample = mesh(seed, count=3)
+    sample = sample.changed(physics="ac", contingencies=tuple(sample.case.network.lines.index))
+    every = sample.repair().decisions
+    request.getfixturevalue("as_if_large")
+    chosen = sample.repair().decisions
+    assert chosen["status"].tolist() == every["status"].tolist()
+    assert chosen["cost"].to_numpy() == pytest.approx(every["cost"].to_numpy(), rel=1e-3, abs=1e-3)
