@@ -54,6 +54,7 @@ nav:
       - Glossary: glossary.md
   - Explanation:
       - The method: method.md
+      - AC physics: ac.md
       - What verifying proves: verifying.md
       - Calibration: calibration.md
       - Ratings: ratings.md

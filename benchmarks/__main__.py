@@ -17,6 +17,8 @@ BENCHMARKS = {
     "switching": "stage:switching",
     "ac": "speed:ac_repair",
     "outages": "speed:outages",
+    "ac-outages": "ac_outages:one_hour",
+    "ac-day": "ac_outages:secured_day",
     "security": "powsybl_security:main",
     "openrao": "powsybl_rao:main",
     "ampacity": "ampacity:main",

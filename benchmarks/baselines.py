@@ -118,7 +118,7 @@ def pandapower_ac_loop(work: Workload) -> tuple[Floats, float]:
         cost, moved_mw, promised_mw = 0.0, 0 * injection_mw, np.inf
         for step in range(20):
             net.load["p_mw"], net.load["q_mvar"] = -injection_mw - moved_mw, -injection_mvar
-            pp.runpp(net, init="results" if step else "dc", numba=False)
+            pp.runpp(net, init="results" if step else "dc", numba=False, lightsim2grid=False)
             start_mw = net.res_impedance["p_from_mw"].to_numpy() - dc.changes(moved_mw[None])[0]
             if (abs(start_mw - promised_mw) < 1e-5 * lines["rating_mw"]).all():
                 break

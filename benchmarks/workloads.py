@@ -46,9 +46,9 @@ def rts_year() -> Workload:
     return Workload("RTS-GMLC", Case(rts.rts_network()), rts.rts_operation("UTC").take(np.s_[:YEAR]))
 
 
-def pglib(name: str, hours: int) -> Workload:
+def pglib(name: str, hours: int, seed: int = 0) -> Workload:
     """A merit order of shifting bids that ignores the grid, so that nearly every hour is congested."""
-    random = np.random.default_rng(0)
+    random = np.random.default_rng(seed)
     network: Network = benchmark_network(f"pglib_opf_{name}")
     units = priced(network.units[network.units["p_max_mw"] > network.units["p_min_mw"]], random)
     network = replace(network, units=units)

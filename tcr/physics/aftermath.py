@@ -78,43 +78,48 @@ class Aftermath:
         """The units that are neither lost nor cut off."""
         return self.outage.running_units(self.before)
 
-    @cached_property
-    def network(self) -> Network:
-        """The grid that is left, in which a part that is cut off stays whole."""
-        return self.outage._replace(cut_off=self.outage.cut_off[:0]).left_of(self.before, spare_references=True)
-
-    def rebalanced(self, change_mw: Floats) -> Floats:
-        """Rows by buses of changed injections, with what each island lacks made up by its running units."""
-        island, pickup = self.before.island, self._pickup
+    def rebalanced(self, change_mw: Annotated[Floats, "n_row n_bus"]) -> Annotated[Floats, "n_row n_bus"]:
+        """Changes of the injections, with what each island then lacks made up by its running units."""
+        island = self.before.island
         surplus_mw = np.array([np.bincount(island, row) for row in change_mw])
-        return change_mw - surplus_mw[:, island] * pickup
+        return change_mw - surplus_mw[:, island] * self._pickup
 
-    def injections(self, injection_mw: Floats, unit_mw: Floats, link_mw: Floats) -> Floats:
-        """Hours by buses of MW after the outage, from those before it and from every unit's and link's own."""
+    def injections(
+        self,
+        injection_mw: Annotated[Floats, "n_hour n_bus"],
+        unit_mw: Annotated[Floats, "n_hour n_unit"],
+        link_mw: Annotated[Floats, "n_hour n_link"],
+    ) -> Annotated[Floats, "n_hour n_bus"]:
+        """The MW after the outage, from those before it and from every unit's and link's own."""
         network = self.before
-        left_mw = injection_mw - link_mw[:, self.links] @ network.link_injection[self.links]
+        left_mw = injection_mw.copy()
         np.subtract.at(left_mw.T, network.unit_index[self.units], unit_mw[:, self.units].T)
-        left_mw = (left_mw + self.link_losses_mw) * self.secured
+        if len(self.links):
+            left_mw -= link_mw[:, self.links] @ network.link_injection[self.links]
+            left_mw += self.link_losses_mw
+        left_mw *= self.secured
         return injection_mw + self.rebalanced(left_mw - injection_mw)
 
     @property
-    def link_losses_mw(self) -> Floats:
-        """By bus, the fixed losses that end with the lost links."""
-        links, buses = self.before.links.iloc[self.links], self.before.buses.index
+    def link_losses_mw(self) -> Annotated[Floats, "n_bus"]:
+        """The fixed losses that end with the lost links."""
+        buses = self.before.buses.index
+        links = self.before.links.iloc[self.links]
         to_bus = buses.get_indexer(links["to_bus"])
         return np.bincount(to_bus, links["loss_mw"].to_numpy(float), len(buses)).astype(float)
 
     @cached_property
-    def _pickup(self) -> Floats:
+    def _pickup(self) -> Annotated[Floats, "n_bus"]:
         """Each bus's share of what its island lacks. Where no running unit takes part, the reference has it all."""
-        network = self.before
-        weight = participation.weights(network.units) * self.running
-        weight = np.bincount(network.unit_index, weight, len(network.buses)).astype(float)
-        lacking = np.bincount(network.island, weight) == 0
-        if lacking.any():
-            references = self.network.references
-            weight[references[self.secured[references] & lacking[network.island[references]]]] = 1.0
-        return weight / np.bincount(network.island, weight)[network.island]
+        network, island = self.before, self.before.island
+        unit_weight = participation.weights(network.units) * self.running
+        weight = np.bincount(network.unit_index, unit_weight, len(island)).astype(float)
+        is_unshared = np.bincount(island, weight) == 0
+        if is_unshared.any():
+            references = self.outage.left_of(network, spare_references=True).references
+            takes_all = self.secured[references] & is_unshared[island[references]]
+            weight[references[takes_all]] = 1.0
+        return weight / np.bincount(island, weight)[island]
 
 
 def _positions(table: pd.DataFrame, ids: tuple[str, ...]) -> Ints:

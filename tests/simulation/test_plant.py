@@ -65,7 +65,7 @@ def test_the_other_units_make_up_for_one_that_is_lost_with_a_line(grid):
 
     net.line.loc[2, "in_service"] = net.gen.loc[0, "in_service"] = False
     net.gen.loc[1:, "p_mw"] += 40 / 3
-    pp.runpp(net, numba=False, distributed_slack=True)
+    pp.runpp(net, numba=False, lightsim2grid=False, distributed_slack=True)
     expected_mva = net.res_line.i_ka.fillna(0).to_numpy() * np.sqrt(3) * net.bus.vn_kv[net.line.from_bus].to_numpy()
     assert found_mva[: len(net.line)] == pytest.approx(np.maximum(expected_mva, 1), abs=1e-4)
 
