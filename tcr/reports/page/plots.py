@@ -113,7 +113,7 @@ def cost_by_limit(limits: pd.DataFrame) -> Chart:
 
 
 def loading(loadings: pd.DataFrame, kind: str, run: Manifest) -> Chart:
-    """Lines' flows as a share of their limit, interfaces in MW, or voltages in pu."""
+    """Lines' flows as a share of their limit, voltages in pu, and any other sum of flows in MW."""
     rows = loadings.head(MOST_BARS)
     figure, axes, place = _bars(rows)
     before, after, limit = (rows[name] for name in ("value_before", "value", "limit"))
@@ -126,8 +126,7 @@ def loading(loadings: pd.DataFrame, kind: str, run: Manifest) -> Chart:
     name, xlabel = {
         "flow": ("Loading", f"{_LIMITED[words.limited(run)]}, % of the calibrated limit"),
         "voltage": ("Voltage", "Voltage, pu"),
-        "interface": ("Interfaces", "Flow, MW"),
-    }[kind]
+    }.get(kind, (f"{kind.capitalize()}s", "Flow, MW"))
     axes.set(xlabel=xlabel)
     caption = f"Each limit in the hour in which the candidate was worst for it. {_top('worst', rows, loadings)}"
     return as_chart(figure, name.lower(), f"{name} before and after the repair", caption.strip())
