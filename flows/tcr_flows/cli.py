@@ -21,7 +21,8 @@ ORDER = "demo check run backfill serve status show export rank runs diff data_do
 def build_app() -> typer.Typer:
     app = typer.Typer(
         help="Find where a grid model is wrong, repair a dispatch against what the meters say, and certify the cost.",
-        epilog="Exit codes: 0 done; 1 fault or failed verification; 2 bad input; 3 published with an infeasible hour.",
+        epilog="Exit codes: 0 done; 1 fault or failed verification; 2 bad input; "
+        "3 published with an infeasible or uncertified hour.",
         no_args_is_help=True,
         add_completion=False,
         pretty_exceptions_enable=False,

@@ -17,6 +17,7 @@ from tcr.reports.reading.content import Alert
 from tcr.store.manifest import Manifest
 from tcr.store.out import copy_report, write_out
 from tcr.store.store import DEFAULT_STORE, Store
+from tcr.store.uncertified import uncertified_count
 from tcr.store.writing import seal_report, writing
 from tcr_flows.abandoned import under_way
 from tcr_flows.attending import Attendant
@@ -149,16 +150,17 @@ def _publish(
 
 def _tell(attendant: Attendant, published: Published) -> None:
     run, store = published.run, Store(published.store)
-    if infeasible := run.statuses.get("infeasible", 0):
+    unsafe = {"infeasible": run.statuses.get("infeasible", 0), "uncertified": uncertified_count(run)}
+    if any(unsafe.values()):
         # The list of runs would otherwise show it as green as any other.
-        attendant.rename(f"{infeasible} infeasible")
+        attendant.rename(", ".join(f"{count} {word}" for word, count in unsafe.items() if count))
     api_url = str(flow_context().client.api_url)
     pages = served_pages(api_url, store, run.run_id)
     report = (
         f"{api_url.rstrip('/').removesuffix('/api')}{pages}/report.html" if pages else store.report_path(run.run_id)
     )
     ending = [f"The report has each hour's orders: {report}"]
-    attendant.published(published.to_act_on, ending, run_id=run.run_id, infeasible=infeasible)
+    attendant.published(published.to_act_on, ending, run_id=run.run_id, **unsafe)
 
 
 @contextmanager

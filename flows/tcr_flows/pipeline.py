@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 import datetime as dt
+import math
+import time
+from contextlib import AbstractContextManager, suppress
 from typing import TYPE_CHECKING
 
 from tcr.io.study.running import INPUT_TABLES, OUTPUT_TABLES
+from tcr.progress import OutOfTime, until
 from tcr.store.continuity import previous_setpoints
 from tcr.store.feedback import earlier_days, evidence_of
 from tcr.store.files import DamagedStoreError, require_store
@@ -36,13 +40,14 @@ def run_study(
 ) -> Manifest:
     """Repair one local day, or every candidate hour, and publish it. The caller is the store's writer."""
     run = Run(store, study, engine)
-    given = read_inputs(run, [date] if date else [], fetch=True, refresh_forecast=refresh_forecast)
-    check_expectations(run, INPUT_TABLES)
-    misses, findings = _discover(run, given)
-    calibrated = _calibrate(run, given, misses, findings)
-    repaired = None
-    if given.candidates:
-        repaired = _repair(run, given, calibrated, _widening(run, given, calibrated), _day_before(run, given))
+    with _time_limit(study):
+        given = read_inputs(run, [date] if date else [], fetch=True, refresh_forecast=refresh_forecast)
+        check_expectations(run, INPUT_TABLES)
+        misses, findings = _discover(run, given)
+        calibrated = _calibrate(run, given, misses, findings)
+        repaired = None
+        if given.candidates:
+            repaired = _repair(run, given, calibrated, _widening(run, given, calibrated), _day_before(run, given))
     check_expectations(run, OUTPUT_TABLES)
     return publish(run, given.hours, calibrated, repaired)
 
@@ -54,12 +59,18 @@ def prepare_day(store: Store, study: StudyFile, date: dt.date) -> None:
     """
     require_store(store.root)
     run = Run(store, study, Engine())
-    given = read_inputs(run, [date], fetch=False)
-    misses, findings = _discover(run, given)
-    if not _outcomes(given):
-        calibrated = _calibrate(run, given, misses, findings)
-        if given.candidates and not follows_day_before(given.network):
-            _repair(run, given, calibrated)
+    # The day's own run goes on from whatever is done by then.
+    with suppress(OutOfTime), _time_limit(study):
+        given = read_inputs(run, [date], fetch=False)
+        misses, findings = _discover(run, given)
+        if not _outcomes(given):
+            calibrated = _calibrate(run, given, misses, findings)
+            if given.candidates and not follows_day_before(given.network):
+                _repair(run, given, calibrated)
+
+
+def _time_limit(study: StudyFile) -> AbstractContextManager[None]:
+    return until(time.time() + (study.settings.time_limit_s or math.inf))
 
 
 def _discover(run: Run, given: Inputs) -> tuple[Entry, Entry]:
@@ -108,6 +119,7 @@ def _repair(
     return repair(
         run,
         given.hours,
+        run.study.settings.time_limit_s is not None,
         network=given.network,
         **given.tables_for("case"),
         candidates=given.candidates,

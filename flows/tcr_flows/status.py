@@ -12,6 +12,7 @@ from tcr.store.manifest import Manifest
 from tcr.store.partial import partial_share
 from tcr.store.schedules import Schedule
 from tcr.store.store import Store
+from tcr.store.uncertified import left_uncertified, uncertified_dates, uncertified_in_words
 from tcr_flows.clock import DAY, day_after, deadline_of
 from tcr_flows.terminal import FAULT, INFEASIBLE
 
@@ -35,12 +36,17 @@ def status_of(store: Store, schedule: Schedule, now: dt.datetime, date: dt.date 
     runs, failed = _runs_by_day(store, study), failures(store, study)
     if date is None and schedule.replays:
         date = max(runs, key=lambda day: (runs[day].sequence, day), default=None)
-    date = date or _newest_due(schedule, now, {*runs, *(day for each in failed for day in _days_of(each))})
+    tried = {*runs, *(day for each in failed for day in _days_of(each))}
+    tried |= {day for each in store.runs(study) for day in uncertified_dates(each)}
+    date = date or _newest_due(schedule, now, tried)
     run, about = runs.get(date), f"{study} {date}"
     since = [each for each in failed if each.after >= (run.sequence if run else 0)]
     if blamed := [each for each in since if date in _days_of(each) or not each.dates or schedule.replays]:
         standing = [f"The certificates of run {run.run_id} still stand."] if run else []
         return Status(FAULT, f"{about}: failed, in run {blamed[-1].run_id}", (*blamed[-1].reasons, *standing))
+    if cut_short := left_uncertified(store, study, date):
+        details = dict.fromkeys([uncertified_in_words(cut_short), *store.to_act_on(cut_short)])
+        return Status(FAULT, f"{about}: missing, left uncertified by run {cut_short.run_id}", tuple(details))
     if run is None:
         newest = f"The newest published day is {max(runs)}." if runs else "No day is published."
         return Status(FAULT, f"{about}: missing", (newest,))

@@ -15,6 +15,7 @@ from tcr.reports.reading.text import as_text
 from tcr.reports.reading.words import STATUS_WORDS, one_line, period
 from tcr.store.continuity import date_ranges
 from tcr.store.store import Store
+from tcr.store.uncertified import uncertified_count
 
 if TYPE_CHECKING:
     from tcr_flows.daily import Published
@@ -27,12 +28,14 @@ def summarise(published: Sequence[Published], store: Store, out: Path | None) ->
     runs = [each.run for each in published]
     last, findings = runs[-1], store.findings(runs[-1])
     statuses = sum((Counter(run.statuses) for run in runs), Counter[str]())
+    uncertified = sum(map(uncertified_count, runs))
     costs = {name: sum(run.costs[name] for run in runs) for name in last.costs}
     found = Counter(findings["kind"][findings["discovered"]])
     forecasts = store.entry(last, "forecast_errors")
     rows = {
-        f"{period(last.step_h).capitalize()}s": f"{statuses.total()}: "
-        + ", ".join(f"{statuses[status]} {text}" for status, text in STATUS_WORDS.items() if statuses[status]),
+        f"{period(last.step_h).capitalize()}s": f"{statuses.total() + uncertified}: "
+        + ", ".join(f"{statuses[status]} {text}" for status, text in STATUS_WORDS.items() if statuses[status])
+        + f", {uncertified} uncertified" * bool(uncertified),
         "Cost": _cost(costs),
         "Risk": forecasts and forecasts.facts["risk"],
         "Findings": f"{found.total()} of {len(findings)} parameters tested"

@@ -9,10 +9,11 @@ from dataclasses import replace
 from zoneinfo import ZoneInfo
 
 from tcr.errors import InputError
+from tcr.progress import OutOfTime
 from tcr.store.files import DamagedStoreError
 
 # The errors that are no fault of tcr, and so need no traceback.
-EXPECTED = (InputError, DamagedStoreError, OSError)
+EXPECTED = (InputError, DamagedStoreError, OSError, OutOfTime)
 
 _STAMP = r"\d{4}-\d\d-\d\d \d\d:\d\d(?::\d\d)?"
 # One time or a span, as the readers write them. A quoted time is a cell as the user wrote it, and stays.
@@ -31,6 +32,8 @@ def reasons(error: BaseException) -> list[str]:
         return [str(problem) for problem in error.problems]
     if isinstance(error, DamagedStoreError):
         return [f"{error}. `tcr verify` lists all damage to a store."]
+    if isinstance(error, OutOfTime):
+        return [str(error)]
     if isinstance(error, OSError):
         what = ": ".join(str(part) for part in (error.filename, error.strerror or error) if part)
         if error.errno in (errno.ENOSPC, errno.EDQUOT):

@@ -7,7 +7,10 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from typing import TypeVar
+
+from tcr.progress import listening
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -39,6 +42,7 @@ class Engine:
     workers: int = 1
     echo: Callable[[str], None] = _silent
     _last_progress: float = field(default_factory=time.monotonic, init=False)
+    _shares: dict[str, float] = field(default_factory=dict, init=False)
 
     @property
     def serial(self) -> bool:
@@ -57,7 +61,8 @@ class Engine:
     def step(self, name: str, work: Callable[[], Result], *, after: Sequence[str] = (), cached: bool = False) -> Result:
         """Carry out one task, which takes the results of the tasks named in `after`."""
         began = time.perf_counter()
-        with self._ticking(name):
+        self._shares.pop(name, None)
+        with self._ticking(name), listening(partial(self._tell, name)):
             result = self._carry_out(name, work, after, cached)
         self.say(progress_line(name, "cached" if cached else f"{time.perf_counter() - began:.1f} s"))
         return result
@@ -72,9 +77,14 @@ class Engine:
         return results
 
     def progress(self, name: str, done: int, total: int) -> None:
-        """Tell how far a task has come. Quick ones stay silent."""
+        """Of a task that counts its work."""
+        self._tell(name, "", done / total)
+
+    def _tell(self, name: str, doing: str, share: float | None) -> None:
+        """Tell how far a task has come. Quick ones stay silent, and one that goes back over a part keeps its share."""
+        self._shares[name] = max(self._shares.get(name, 0.0), share or 0.0)
         if time.monotonic() - self._last_progress >= PROGRESS_EVERY_S:
-            self._show_progress(name, done / total)
+            self._show_progress(name, self._shares[name], doing)
 
     def _carry_out(self, name: str, work: Callable[[], Result], after: Sequence[str], cached: bool) -> Result:
         return work()
@@ -82,8 +92,8 @@ class Engine:
     def _results(self, name: str, function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
         return map(function, items)
 
-    def _show_progress(self, name: str, share: float) -> None:
-        self.say(progress_line(name, f"{share:.0%}"))
+    def _show_progress(self, name: str, share: float, doing: str) -> None:
+        self.say(f"{progress_line(name, f'{share:.0%}')}  {doing}".rstrip())
 
     @contextmanager
     def _ticking(self, name: str) -> Iterator[None]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor
 from contextlib import suppress
@@ -18,6 +19,7 @@ from prefect.states import Completed, Failed, State
 from prefect.task_runners import ThreadPoolTaskRunner
 
 from tcr.errors import InputError
+from tcr.progress import OutOfTime, deadline
 from tcr_tasks.dask_cluster import connect
 from tcr_tasks.engine import Engine, Item, Result
 from tcr_tasks.prefect_api import await_recording
@@ -41,6 +43,8 @@ def _step(cached: bool, inputs: list[Any]) -> Any:
     except InputError as error:
         # Raised from here, Prefect would log it with a traceback. The flow logs it once.
         return Failed(message="Its input is at fault. The run's log says how.", data=error)
+    except OutOfTime as error:
+        return Failed(message="The time limit came.", data=error)
     return Completed(name="Cached") if cached else None
 
 
@@ -86,17 +90,28 @@ class PrefectEngine(Engine):
         super().say(line)
         get_run_logger().info("%s", line.strip())
 
-    def progress(self, name: str, done: int, total: int) -> None:
-        super().progress(name, done, total)
-        if done == total and name in self._bars:
-            update_progress_artifact(self._bars[name], 100.0)
+    def step(self, name: str, work: Callable[[], Result], *, after: Sequence[str] = (), cached: bool = False) -> Result:
+        result = super().step(name, work, after=after, cached=cached)
+        self._fill_bar(name)
+        return result
 
-    def _show_progress(self, name: str, share: float) -> None:
-        super()._show_progress(name, share)
+    def map(self, name: str, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+        results = super().map(name, function, items)
+        self._fill_bar(name)
+        return results
+
+    def _fill_bar(self, name: str) -> None:
+        """A task that the time limit cut short keeps the share that it last showed."""
+        if name in self._bars and time.time() < deadline():
+            update_progress_artifact(self._bars[name], 100.0, description=name)
+
+    def _show_progress(self, name: str, share: float, doing: str) -> None:
+        super()._show_progress(name, share, doing)
+        words = f"{name}: {doing}" if doing else name
         if name in self._bars:
-            update_progress_artifact(self._bars[name], 100 * share)
+            update_progress_artifact(self._bars[name], 100 * share, description=words)
         else:
-            self._bars[name] = create_progress_artifact(100 * share, description=name)  # type: ignore[assignment]
+            self._bars[name] = create_progress_artifact(100 * share, description=words)  # type: ignore[assignment]
 
     def _carry_out(self, name: str, work: Callable[[], Result], after: Sequence[str], cached: bool) -> Result:
         """Prefect draws the run's graph from the results that a task is handed."""

@@ -17,6 +17,7 @@ from tcr.store.files import file_digest, sync, write_json, write_table
 from tcr.store.fingerprint import library_version
 from tcr.store.hours import Hours
 from tcr.store.manifest import Manifest, missing_run_numbers, new_run_id
+from tcr.store.provenance import repaired_hours
 from tcr.store.store import FINDINGS_FILE, VALIDATIONS_FILE
 from tcr.store.writing import commit_run, draft_folder
 from tcr_tasks.calibration import PUBLISHED_FINDINGS
@@ -34,7 +35,7 @@ def _publish(run: Run, hours: Hours, calibration: Entry, repair: Entry | None) -
     now = dt.datetime.now(dt.UTC).replace(microsecond=0)
     run_id = new_run_id(now)
     # Missed days and broken ramps come first: a summary shows only the first few warnings.
-    warnings = joining_warnings(store, study, hours, run.entries) if repair else []
+    warnings = joining_warnings(store, study, repaired_hours(repair), run.entries) if repair else []
     warnings += run.warnings + [warning for entry in run.entries.values() for warning in entry.warnings]
     earlier_runs = store.runs()
     reported = {number for earlier in earlier_runs for number in earlier.missing_runs}
@@ -73,6 +74,7 @@ def _publish(run: Run, hours: Hours, calibration: Entry, repair: Entry | None) -
             costs={name: float(decisions[name].sum()) for name in decisions if name.endswith("cost")},
             warnings=tuple(dict.fromkeys(warnings)),
             missing_runs=missing,
+            uncertified=repair.facts.get("uncertified") if repair else None,
         )
         commit_run(store, draft, manifest)
     return store.manifest(run_id)

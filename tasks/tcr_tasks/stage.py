@@ -15,6 +15,7 @@ from pydantic import BaseModel
 
 from tcr.errors import InputError, Passing
 from tcr.io.networks.formats import library_versions
+from tcr.progress import OutOfTime, seconds_left
 from tcr.store import cache
 from tcr.store.entry import Entry, Output
 from tcr.store.files import DamagedStoreError, value_digest
@@ -50,13 +51,14 @@ class Run:
 class Job:
     """What a task works with. It may use only those parts of `study` that its `stage` declares.
 
-    Files that it writes to `folder` join its output.
+    Files that it writes to `folder` join its output. `attempt` is the same task's last output that was cut short.
     """
 
     store: Store
     study: StudyFile
     engine: Engine
     folder: Path
+    attempt: Entry | None = None
 
     def source(self, role: str) -> str:
         """Names an input's files in a message."""
@@ -115,7 +117,12 @@ def stage(
             }
 
             def computed(folder: Path) -> Output:
-                output = compute(Job(run.store, study_file, run.engine, folder), *arguments, **named)
+                attempt = cache.last_attempt(run.store, stage_name, recipe)
+                try:
+                    seconds_left()
+                    output = compute(Job(run.store, study_file, run.engine, folder, attempt), *arguments, **named)
+                except OutOfTime:
+                    raise OutOfTime(_too_late(stage_name)) from None
                 _require_unchanged(run.study, digests, _digests(study_file, files))
                 return output.relative_to(run.study.path.parent)
 
@@ -135,6 +142,13 @@ def stage(
         return task
 
     return decorate
+
+
+def _too_late(stage_name: str) -> str:
+    return (
+        f"The time limit came at the {stage_name} stage, before any hour was certified, so nothing is published. "
+        "The stages that finished are kept. Run again, or raise time_limit_s."
+    )
 
 
 def _spelt_out(settings: Sequence[str]) -> list[str]:

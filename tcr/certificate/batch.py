@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -17,14 +18,23 @@ from tcr.model.case import Case
 from tcr.model.certificates import Certificates
 from tcr.model.controls import Controls
 from tcr.model.schedule import Schedule, starting_from, tabulate
-from tcr.model.spans import FEWEST_PIECES, span_slices
+from tcr.model.spans import FEWEST_PIECES, cut_into, span_slices
 from tcr.model.taps import listed_taps, with_angles_alone, with_turned_taps
 from tcr.names import listed
+from tcr.progress import OutOfTime, until
 from tcr.repair.solver import LARGEST_STACK
 from tcr.threads import single_threaded
 
 if TYPE_CHECKING:
     from tcr.physics.ampacity.ratings import WeatherRatings
+
+
+class CutShort(OutOfTime):
+    """The deadline came during a repair. `done` holds the spans that were finished before it."""
+
+    def __init__(self, done: Certificates) -> None:
+        super().__init__()
+        self.done = done
 
 
 def repair_hours(
@@ -39,6 +49,7 @@ def repair_hours(
     progress: Callable[[int], None] | None = None,
     joined: bool = True,
     days_a_span: int | None = None,
+    longest_span: int | None = None,
 ) -> Certificates:
     """Repair the hours of `candidates`, span by span. With storage, each day starts from the one before.
 
@@ -53,18 +64,24 @@ def repair_hours(
         progress: called with the number of hours just finished.
         joined: whether ramps hold across midnight. If not, the caller must `mend_seams` itself.
         days_a_span: for a part of a run, the `span_days` of the whole.
+        longest_span: the most intervals to repair at once, as `interruptible_span` gives it.
     """
     case = case.with_buses_of(belief.network)
     schedule = tabulate(case, candidates, loads, previous)
     turning = [line for line, taps in listed_taps(case).items() if taps.moves_impedance]
 
     def repaired(case: Case, progress: Callable[[int], None] | None) -> Certificates:
-        return _repair(case, belief, schedule, timezone, weather_ratings, progress, joined, days_a_span)
+        return _repair(case, belief, schedule, timezone, weather_ratings, progress, joined, days_a_span, longest_span)
 
     if not turning:
         return repaired(case, progress)
     if not couplings_of(case):
-        return repaired(with_turned_taps(case, repaired(with_angles_alone(case), None).actions), progress)
+        try:
+            actions = repaired(with_angles_alone(case), None).actions
+        except CutShort:
+            # Those hours only chose the taps, and are not secured with them.
+            raise OutOfTime from None
+        return repaired(with_turned_taps(case, actions), progress)
     held = repaired(case, progress)
     warning = f"shifters: with ramps or storage, no tap is taken that changes the impedance of {listed(turning)}"
     return replace(held, warnings=(*held.warnings, warning))
@@ -79,16 +96,21 @@ def _repair(
     progress: Callable[[int], None] | None,
     joined: bool,
     days_a_span: int | None,
+    longest_span: int | None,
 ) -> Certificates:
     days, repairs = span_slices(schedule.times, timezone), SpanRepairs(case, belief)
     if case.has_storage:
         in_turn: list[Certificates] = []
         for day in days:
             own = starting_from(case, schedule[day], in_turn[-1].setpoints) if in_turn else schedule[day]
-            in_turn.append(certify(repairs, [own], weather_ratings, progress))
+            try:
+                in_turn.append(certify(repairs, [own], weather_ratings, progress))
+            except CutShort as cut:
+                raise CutShort(Certificates.concat([*in_turn, cut.done])) from None
         return Certificates.concat(in_turn)
     if not (joined and case.has_seams and len(days) > 1):
         spans = span_slices(schedule.times, timezone, days_a_span or span_days(case, len(days)))
+        spans = cut_into(spans, longest_span) if longest_span else spans
         return certify(repairs, (schedule[span] for span in spans), weather_ratings, progress)
 
     apart = {number: certify(repairs, [schedule[day]], weather_ratings, progress) for number, day in enumerate(days)}
@@ -113,6 +135,16 @@ def span_days(case: Case, days: int) -> int:
     return max(min(fitting, days // FEWEST_PIECES), 1)
 
 
+def interruptible_span(case: Case, intervals: int, days: int) -> int | None:
+    """How many intervals to repair at once under a time limit, or None for whole days.
+
+    A span that is cut short is lost, so a run of few days goes in smaller ones, unless something ties its hours.
+    """
+    if days >= FEWEST_PIECES or couplings_of(case) or getattr(case, "switches", None) is not None:
+        return None
+    return max(intervals // FEWEST_PIECES, 1)
+
+
 def certify(
     repairs: SpanRepairs,
     spans: Iterable[Schedule],
@@ -123,7 +155,12 @@ def certify(
     with single_threaded():
         builder = CertificateBuilder(repairs, weather_ratings)
         for schedule in spans:
-            builder.add(repairs.compared(repairs.decide(schedule)))
+            try:
+                outcome = repairs.compared(repairs.decide(schedule))
+            except OutOfTime:
+                raise CutShort(builder.certificates()) from None
+            with until(math.inf):
+                builder.add(outcome)
             if progress:
                 progress(len(schedule.times))
         return builder.certificates()

@@ -17,6 +17,7 @@ from tcr.arrays import Floats
 from tcr.model.case import Case
 from tcr.model.certificates import Certificates
 from tcr.model.spans import follows
+from tcr.progress import OutOfTime
 from tcr.repair.problem import TOLERANCE
 
 # A window begins with this many intervals on each side of the seam, and doubles. Most ramps are over within a few.
@@ -30,7 +31,7 @@ def mend_seams(
     certificates: MutableMapping[int, Certificates],
     repair: Callable[[slice], Certificates],
     proofs: Sequence[str],
-) -> None:
+) -> int:
     """Make the ramps hold across every midnight, in the published repair and in those of its proofs.
 
     Args:
@@ -40,13 +41,16 @@ def mend_seams(
         certificates: each day repaired by itself, by its position in `days`. A mended day is put back.
         repair: repairs the given intervals as one span, with no ramp into the first unless it has `previous` setpoints.
         proofs: the names of the other repairs, as `SpanRepairs.proofs` gives them.
+
+    Returns:
+        How many days, from the first, are joined. That is all of them, unless the deadline came.
     """
     joined = _Days(case, times, days, certificates, pd.Index(proofs))
     solved_until = 0
     for day in days[1:]:
         if day.start < solved_until or joined.holds_into(day.start):
             continue
-        first = last = day.start
+        first = last = sound_until = day.start
         growth = FIRST_GROWTH
         breaks_early = breaks_late = True
         while breaks_early or breaks_late:
@@ -54,11 +58,16 @@ def mend_seams(
                 first = joined.free_edge(first - growth, -1)
             if breaks_late:
                 last = joined.free_edge(last + growth, +1)
-            joined.put(slice(first, last), repair(slice(first, last)))
+            try:
+                joined.put(slice(first, last), repair(slice(first, last)))
+            except OutOfTime:
+                return joined.whole_days_before(sound_until)
             breaks_early = not joined.holds_into(first)
             breaks_late = not joined.holds_into(last)
+            sound_until = first if breaks_early else last
             growth *= 2
         solved_until = last
+    return len(days)
 
 
 class _Days:
@@ -90,6 +99,13 @@ class _Days:
         while self._chained[edge] and self._tied(edge):
             edge += direction
         return edge
+
+    def whole_days_before(self, edge: int) -> int:
+        """How many days, from the first, end by this edge and rest on no later hour."""
+        count = self._day_of(edge)
+        while count and self._tied(self._starts[count]):
+            count -= 1
+        return count
 
     def put(self, hours: slice, window: Certificates) -> None:
         second = pd.Timedelta(seconds=1)

@@ -60,6 +60,12 @@ class Settings(_Frozen):
     feedback: bool = Field(
         default=True, description="Widen margins while earlier certificates break more often than their risk."
     )
+    time_limit_s: float | None = Field(
+        default=None,
+        gt=0,
+        le=1e7,
+        description="Seconds after which a run publishes the hours that are done, and leaves the rest uncertified.",
+    )
 
     min_effect: float = Field(default=0.05, ge=0, lt=1, description="Smallest relative error worth a finding.")
     seed: int = Field(default=0, ge=0, description="Seed of the error samples.")

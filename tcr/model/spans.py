@@ -26,6 +26,15 @@ def span_slices(times: pd.DatetimeIndex, timezone: str, days_a_span: int = 1) ->
     return [slice(int(start), int(stop)) for start, stop in pairwise(edges)]
 
 
+def cut_into(slices: list[slice], longest: int) -> list[slice]:
+    """Cut each slice, from its start, into pieces of at most that length."""
+    return [
+        slice(start, min(start + longest, whole.stop))
+        for whole in slices
+        for start in range(whole.start, whole.stop, longest)
+    ]
+
+
 def spans(times: pd.DatetimeIndex, timezone: str) -> list[pd.DatetimeIndex]:
     """The distinct times of each local day."""
     times = pd.DatetimeIndex(times).unique().sort_values()

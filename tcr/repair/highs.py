@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import highspy
 import numpy as np
 
 from tcr.arrays import Floats, Ints
+from tcr.progress import OutOfTime, seconds_left
 
 # A solve takes a few pivots, so whatever pays off only over many is turned off.
 OPTIONS: dict[str, Any] = {"output_flag": False, "presolve": "off", "simplex_scale_strategy": 0}
@@ -34,6 +36,22 @@ def empty_model() -> Any:
     for option, value in OPTIONS.items():
         check(highs.setOptionValue(option, value))
     return highs
+
+
+def run(highs: Any) -> highspy.HighsModelStatus:
+    """Solve, but not beyond the deadline."""
+    left_s = seconds_left()
+    has_deadline = left_s < math.inf
+    if has_deadline:
+        # HiGHS holds its limit against the time of all this model's solves.
+        check(highs.setOptionValue("time_limit", highs.getRunTime() + left_s))
+    highs.run()
+    status = highs.getModelStatus()
+    if has_deadline:
+        check(highs.setOptionValue("time_limit", math.inf))
+        if status == highspy.HighsModelStatus.kTimeLimit:
+            raise OutOfTime
+    return status
 
 
 def add_free_rows(highs: Any, starts: Ints, columns: Ints, values: Floats) -> None:

@@ -11,7 +11,16 @@ import scipy.sparse as sp
 
 from tcr.arrays import Floats, Ints
 from tcr.repair.columns import Columns
-from tcr.repair.highs import OPTIMAL, SMALLEST_ENTRY, SolverError, add_free_rows, check, empty_model, sharpen_prices
+from tcr.repair.highs import (
+    OPTIMAL,
+    SMALLEST_ENTRY,
+    SolverError,
+    add_free_rows,
+    check,
+    empty_model,
+    run,
+    sharpen_prices,
+)
 from tcr.repair.problem import TOLERANCE, Matrix
 
 Goal = Literal["cost", "quadratic", "overload", "margin"]
@@ -116,8 +125,7 @@ class Program:
         highs, columns, rows = self._highs, self._move_columns, self._rows
         check(highs.changeColsBounds(len(columns), columns, bounds.column_lower, bounds.column_upper))
         check(highs.changeRowsBounds(len(rows), rows, bounds.row_lower, bounds.row_upper))
-        highs.run()
-        status = highs.getModelStatus()
+        status = run(highs)
         if status != OPTIMAL and status not in _INFEASIBLE and self.goal != "quadratic":
             status = self._solve_cold("simplex")
         return highs.getSolution() if status == OPTIMAL else None
@@ -153,9 +161,9 @@ class Program:
         highs.clearSolver()
         highs.setOptionValue("simplex_scale_strategy", 2)
         highs.setOptionValue("solver", solver)
-        highs.run()
+        status = run(highs)
         highs.setOptionValue("solver", "choose")
-        return highs.getModelStatus()
+        return status
 
     def _slack_columns(self, limits: Ints) -> Ints:
         """The slack columns of each of these limits, hour by hour. Those that are new are added."""

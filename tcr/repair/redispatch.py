@@ -9,6 +9,7 @@ import numpy as np
 
 from tcr.arrays import Bools, Floats, Ints
 from tcr.model.settings import Objective
+from tcr.progress import report
 from tcr.repair.pool import RowPool
 from tcr.repair.problem import TOLERANCE, ByLimit, GridLimits, Moves, MoveSpace
 from tcr.repair.solver import Solver
@@ -67,6 +68,7 @@ class Redispatch:
         back_off = BACK_OFF * finite_size(limits.limit)
         touched = unchecked = hours
         for round_number in range(ROUNDS):
+            report(f"round {round_number + 1}, {len(hours)} of {len(self.hours)} intervals unsettled")
             is_hopping = round_number >= PATIENCE
             hours = self._solve_linear(hours, limits.limit - back_off)
             touched = np.union1d(touched, hours)
@@ -89,6 +91,7 @@ class Redispatch:
     def _solve_linear(self, hours: Ints, limit: ByLimit) -> Ints:
         """Solve the linear rows. An outage gets controls of its own once curative moves alone cannot relieve it."""
         while True:
+            report(f"solving with {len(self.solver.keys)} rows")
             hours = self.solver.solve(hours, limit, self.margin)
             if not self.limits.has_curative:
                 return hours

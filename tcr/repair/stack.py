@@ -12,7 +12,7 @@ import numpy as np
 
 from tcr.arrays import Bools, Floats, Ints
 from tcr.repair.columns import Columns
-from tcr.repair.highs import OPTIMAL, SMALLEST_ENTRY, add_free_rows, check, empty_model, sharpen_prices
+from tcr.repair.highs import OPTIMAL, SMALLEST_ENTRY, add_free_rows, check, empty_model, run, sharpen_prices
 from tcr.repair.problem import TOLERANCE
 
 # A limit with less headroom than this share of its hour's worst overload is likely to break next, and joins at once.
@@ -54,8 +54,7 @@ class StackedHours:
             self._add_rows(row, is_wanted & (row < 0), column, matrix)
             is_held = row >= 0
             check(highs.changeRowsBounds(np.count_nonzero(is_held), row[is_held], lower[is_held], upper[is_held]))
-            highs.run()
-            if highs.getModelStatus() != OPTIMAL:
+            if run(highs) != OPTIMAL:
                 return None
             solution = highs.getSolution()
             values = _with_zero(solution.col_value)[column]

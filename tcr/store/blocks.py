@@ -12,6 +12,7 @@ from collections.abc import Iterator, MutableMapping, Sequence
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from tcr.model.certificates import Certificates
@@ -35,18 +36,47 @@ def plan_chunks(hours: Hours, timezone: str, elements: int, workers: int, days_a
 
 
 def write_blocks(folder: Path, blocks: Sequence[Hours], timezone: str, certificates: Certificates) -> None:
-    """Write each block's part of `certificates`. Doing so twice, even at once, does no harm."""
+    """Write each block's part of `certificates`, if it has one. Doing so twice, even at once, does no harm."""
     nested = nest({name: to_arrow(name, getattr(certificates, name)) for name in TABLES})
     times_ns = nested["time"].to_numpy().view(np.int64)
     for block in blocks:
         first, end = np.searchsorted(times_ns, [block.first.value, block.end.value])
-        with replacing(_path(folder, block, timezone)) as draft:
-            write_table(draft, nested.slice(first, end - first).combine_chunks())
+        if end > first:
+            with replacing(_path(folder, block, timezone)) as draft:
+                write_table(draft, nested.slice(first, end - first).combine_chunks())
 
 
 def read_block(folder: Path, block: Hours, timezone: str) -> Certificates:
     nested = read_table(_path(folder, block, timezone))
     return Certificates(**{name: flatten(nested, name).to_pandas(use_threads=False) for name in TABLES})
+
+
+def has_block(folder: Path, block: Hours, timezone: str) -> bool:
+    return _path(folder, block, timezone).exists()
+
+
+def unwritten(folder: Path, blocks: Sequence[Hours], timezone: str) -> Hours:
+    """The hours of these blocks that have no certificate in `folder`."""
+    left = []
+    for block in blocks:
+        if has_block(folder, block, timezone):
+            block = block.without(read_table(_path(folder, block, timezone), ["time"])["time"].to_pandas())
+        left.append(block)
+    return Hours.joined(left)
+
+
+def drop_from(folder: Path, blocks: Sequence[Hours], timezone: str, start: pd.Timestamp) -> list[Hours]:
+    """Delete the certificates from `start` on, and return what is left of the blocks."""
+    kept = []
+    for block in blocks:
+        before = Hours(block.times[block.times < start], block.step_h)
+        if before.times.empty:
+            _path(folder, block, timezone).unlink(missing_ok=True)
+            continue
+        if len(before.times) < len(block.times):
+            write_blocks(folder, [before], timezone, read_block(folder, block, timezone))
+        kept.append(before)
+    return kept
 
 
 class StoredDays(MutableMapping[int, Certificates]):

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from tcr.store.entry import Entry, Output
-from tcr.store.files import FORMAT_VERSION, move_into_place, value_digest
+from tcr.store.files import FORMAT_VERSION, DamagedStoreError, move_into_place, value_digest
 from tcr.store.writing import discard, draft_folder
 
 if TYPE_CHECKING:
@@ -44,12 +45,33 @@ def find(store: Store, name: str, key: str) -> Entry | None:
     return entry
 
 
+def last_attempt(store: Store, name: str, recipe: dict[str, Any]) -> Entry | None:
+    """The newest output of this recipe that was cut short, if there is one and it is as it was written."""
+    with suppress(DamagedStoreError):
+        return find(store, name, key_of(name, _attempt(recipe, _count_attempts(store, name, recipe))))
+    return None
+
+
+def _attempt(recipe: dict[str, Any], number: int) -> dict[str, Any]:
+    return recipe | {"cut_short": number}
+
+
+def _count_attempts(store: Store, name: str, recipe: dict[str, Any]) -> int:
+    count = 0
+    while store.stage_folder(name, key_of(name, _attempt(recipe, count + 1))).exists():
+        count += 1
+    return count
+
+
 def build(store: Store, name: str, recipe: dict[str, Any], compute: Callable[[Path], Output]) -> Entry:
     """Store what `compute` returns, with any files that it writes to the folder it is given."""
-    key = key_of(name, recipe)
-    folder = store.stage_folder(name, key)
     with draft_folder(store) as draft:
-        Entry.write(draft, name, key, recipe, compute(draft))
+        output = compute(draft)
+        if output.is_cut_short:
+            recipe = _attempt(recipe, _count_attempts(store, name, recipe) + 1)
+        key = key_of(name, recipe)
+        folder = store.stage_folder(name, key)
+        Entry.write(draft, name, key, recipe, output)
         discard(store, folder)
         move_into_place(draft, folder)
     return Entry.read(folder)

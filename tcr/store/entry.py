@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -28,6 +28,7 @@ class Output:
     """What a stage computes. Everything but `value` can be read back without loading a table.
 
     `facts` are the few plain values that later stages are planned from. `checks` are data-contract results.
+    An output that `is_cut_short` by the time limit is stored apart, and is never taken for the whole one.
     """
 
     value: Any
@@ -35,6 +36,7 @@ class Output:
     checks: list[dict[str, Any]] = field(default_factory=list)
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    is_cut_short: bool = False
 
     def relative_to(self, home: Path) -> Output:
         """Name files relative to `home`, so that the output stays true when the study or the store is moved."""
@@ -43,7 +45,8 @@ class Output:
             return text.replace(f"{home}{os.sep}", "")
 
         checks = [check | {"file": shorten(check["file"])} for check in self.checks]
-        return Output(self.value, self.facts, checks, *(tuple(map(shorten, x)) for x in (self.notes, self.warnings)))
+        notes, warnings = tuple(map(shorten, self.notes)), tuple(map(shorten, self.warnings))
+        return replace(self, checks=checks, notes=notes, warnings=warnings)
 
 
 @dataclass(frozen=True, eq=False)

@@ -81,6 +81,9 @@ class Hours:
     def dates(self, timezone: str) -> list[dt.date]:
         return sorted(set(local_dates(self.times, timezone)))
 
+    def without(self, times: pd.DatetimeIndex | pd.Series) -> Hours:
+        return Hours(self.times[~self.times.isin(times)], self.step_h)
+
     def on(self, dates: list[dt.date], timezone: str) -> Hours:
         return Hours(self.times[pd.Index(local_dates(self.times, timezone)).isin(dates)], self.step_h)
 

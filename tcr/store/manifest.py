@@ -30,6 +30,7 @@ class Manifest:
     to the study file. `days` maps each local date to the digest of its certificates. `statuses` counts the hours of
     each status, and `costs` sums the cost columns of `decisions`. A run without candidates has no days, and its times
     are those that it rates. `missing_runs` holds the numbers of earlier runs that this one was first to find gone.
+    `uncertified` holds the `Hours` that the time limit left undone. They count among its times, but not its days.
     """
 
     run_id: str
@@ -53,6 +54,7 @@ class Manifest:
     warnings: tuple[str, ...] = ()
     format_version: int = FORMAT_VERSION
     missing_runs: tuple[int, ...] = ()
+    uncertified: dict[str, Any] | None = None
 
     @classmethod
     def from_json(cls, body: dict[str, Any]) -> Manifest:

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 from tcr.store.entry import Entry
 from tcr.store.files import DamagedStoreError, read_table
+from tcr.store.hours import Hours
 
 if TYPE_CHECKING:
-    from tcr.store.hours import Hours
     from tcr.store.manifest import Manifest, StageRecord
     from tcr.store.store import Store
 
@@ -31,8 +31,12 @@ def recorded_stage(store: Store, run: Manifest, record: StageRecord) -> Entry:
 
 
 def repaired_hours(repair: Entry) -> Hours:
-    from tcr.store.hours import Hours
+    """Those that it was given, less any that the time limit left uncertified."""
+    hours, left = _given_hours(repair), repair.facts.get("uncertified")
+    return hours.without(Hours.from_json(left).times) if left else hours
 
+
+def _given_hours(repair: Entry) -> Hours:
     return Hours.from_json(repair.recipe["values"]["hours"])
 
 
@@ -102,12 +106,13 @@ def _hour_faults(run: Manifest, stages: Sequence[Entry]) -> Iterator[str]:
         if shapes_model and stage.name not in repair.recipe["inputs"]:
             yield f"run.json: it lists a {stage.name} stage that its repair was not given"
 
-    hours = repaired_hours(repair)
+    hours = _given_hours(repair)
     due = {"step_h": hours.step_h, "first_time": hours.first.isoformat(), "last_time": hours.times[-1].isoformat()}
+    due["uncertified"] = repair.facts.get("uncertified")
     for name, value in due.items():
         if getattr(run, name) != value:
             yield f"run.json: {name} is {getattr(run, name)!r}, but its repair stage was made with {value!r}"
-    repaired = set(hours.dates(repair.recipe["values"]["timezone"]))
+    repaired = set(repaired_hours(repair).dates(repair.recipe["values"]["timezone"]))
     for date in sorted(repaired - set(run.dates)):
         yield f"run.json: it lacks the day {date}, which its repair stage made"
     for date in sorted(set(run.dates) - repaired):

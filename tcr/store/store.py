@@ -13,6 +13,7 @@ from tcr.errors import InputError, Problem
 from tcr.store.entry import Entry
 from tcr.store.files import DamagedStoreError, read_json, read_table, read_versioned_json, require_digest, value_digest
 from tcr.store.manifest import Manifest
+from tcr.store.uncertified import uncertified_in_words
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -118,11 +119,12 @@ class Store:
         return read_json(path)["validations"] if path.exists() else []
 
     def to_act_on(self, run: Manifest) -> list[str]:
-        """What the run's report says to act on. Where that was not kept, its infeasible hours."""
+        """What the run's report says to act on. Where that was not kept, its uncertified and infeasible hours."""
         seal = self.report_seal_path(run.run_id)
         kept = read_json(seal).get("to_act_on") if seal.exists() else None
         infeasible = run.statuses.get("infeasible")
-        return kept or ([f"Intervals with no safe dispatch: {infeasible}."] if infeasible else [])
+        unsafe = f"Intervals with no safe dispatch: {infeasible}." if infeasible else ""
+        return kept or list(filter(None, [uncertified_in_words(run), unsafe]))
 
     def is_pruned(self, run: Manifest) -> bool:
         """Whether `prune` gave up this run's stage files. Its certificates and findings stay."""

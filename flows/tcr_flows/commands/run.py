@@ -203,5 +203,5 @@ def _finish(published: Sequence[Published], out: Path | None, more: Sequence[str
     from tcr_flows.summary import summarise
 
     say(*summarise(published, Store.open(published[-1].store), out), *more)
-    if any(each.run.statuses.get("infeasible") for each in published):
+    if any(each.run.statuses.get("infeasible") or each.run.uncertified for each in published):
         raise typer.Exit(INFEASIBLE)

@@ -49,6 +49,7 @@ from tcr.store.manifest import Manifest
 from tcr.store.model import StoredModel
 from tcr.store.partial import partial_share
 from tcr.store.store import Store
+from tcr.store.uncertified import uncertified_dates, uncertified_in_words
 
 MOST_WARNINGS, MOST_FINDINGS, MOST_REMEDIES = 6, 40, 60
 # A run for tomorrow always lacks the readings of a day or two.
@@ -150,6 +151,8 @@ def _with_lowest_ratings(findings: pd.DataFrame, selection: Selection) -> pd.Dat
 
 
 def _alerts(store: Store, run: Manifest, totals: Totals, findings: pd.DataFrame, past: _Past) -> Iterator[Alert]:
+    if uncertified := uncertified_in_words(run):
+        yield Alert("act", uncertified, "uncertified")
     yield from _partial_days(store, run)
     yield from _overrated(Selection.of_run(store, run), run)
     warnings = [warning for warning in run.warnings if not warning.startswith(NO_HISTORY)]
@@ -191,7 +194,8 @@ def _alerts(store: Store, run: Manifest, totals: Totals, findings: pd.DataFrame,
 
 
 def _partial_days(store: Store, run: Manifest) -> Iterator[Alert]:
-    shares = {date: share for date in run.dates if (share := partial_share(store, run, date))}
+    dates = sorted(set(run.dates) - set(uncertified_dates(run)))
+    shares = {date: share for date in dates if (share := partial_share(store, run, date))}
     if shares:
         days = words.listing((f"{share} of {date}" for date, share in shares.items()), 5)
         cure = "The rest have no orders. Complete the candidates and run again: such a day counts as missing."

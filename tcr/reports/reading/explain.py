@@ -23,6 +23,7 @@ from tcr.reports.reading.words import listing
 from tcr.store.files import DamagedStoreError
 from tcr.store.manifest import Manifest
 from tcr.store.midnight import broken_published_midnight
+from tcr.store.uncertified import left_uncertified, uncertified_dates, uncertified_in_words
 
 
 def explain(selection: Selection, when: str | None, hour: str | None, most: int) -> Iterator[Block]:
@@ -104,6 +105,11 @@ def _opening(day: Selection, when: str) -> Iterator[Block]:
     if current[date].run_id != run.run_id:
         yield Alert("check", f"These certificates are superseded by run {current[date].run_id}.")
         return
+    cut_short = left_uncertified(day.store, run.study, date) or run
+    if cut_short.run_id != run.run_id:
+        yield Alert("act", f"The newer run {cut_short.run_id} did not reach this day, so these may be out of date.")
+    if uncertified := uncertified_in_words(cut_short):
+        yield Alert("act", uncertified)
     try:
         if broken := broken_published_midnight(day.store, current, date):
             yield Alert("act", broken)
@@ -116,5 +122,7 @@ def _interval_start(starts: pd.Series, time: pd.Timestamp, run: Manifest) -> pd.
     if holding.empty:
         first, last = (words.clock(start, run.timezone, dated=False) for start in starts.iloc[[0, -1]])
         cure = f"That day has {len(starts)}, which begin from {first} to {last}."
+        if time.tz_convert(run.timezone).date() in uncertified_dates(run):
+            cure = uncertified_in_words(run)
         refuse("the time", f"no certificate covers {words.clock(time, run.timezone)}", cure)
     return holding.iloc[-1]
