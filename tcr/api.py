@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 import pandas as pd
 
@@ -12,12 +12,14 @@ from tcr.io.study.steps import step_h
 from tcr.model.case import Case
 from tcr.model.certificates import Certificates
 from tcr.model.commitment import with_commitment
-from tcr.model.schedule import unique_times
+from tcr.model.schedule import last_orders, unique_times
 from tcr.model.study import Study
 from tcr.physics.ampacity.ratings import WeatherRatings, rate_lines
 
 if TYPE_CHECKING:
     from tcr.calibration.calibrate import Calibration
+
+Previous: TypeAlias = pd.DataFrame | Certificates | None
 
 
 def case_of(study: Study) -> Case:
@@ -33,15 +35,14 @@ def weather_ratings_of(study: Study) -> WeatherRatings | None:
     return rate_lines(study.network, weather=study.weather, settings=study.settings, **study.tables_for("ratings"))
 
 
-def repair_dispatch(
-    study: Study, calibration: Calibration | None = None, *, previous: pd.DataFrame | None = None
-) -> Certificates:
+def repair_dispatch(study: Study, calibration: Calibration | None = None, *, previous: Previous = None) -> Certificates:
     """Repair every candidate hour of a study.
 
     Args:
         study: the grid, its tables and its settings.
         calibration: of that grid, from readings before the first hour. By default the study is calibrated first.
-        previous: the `setpoints` of the interval before the first, for ramps and stores to start from.
+        previous: the `setpoints` of the interval before the first, for ramps and stores to start from. Given the
+            certificates that end with that interval, switches start from them too.
 
     Returns:
         The certificates. Their warnings include those of the inputs and of the calibration.
@@ -55,13 +56,13 @@ def repair_dispatch(
     ratings, tables = weather_ratings_of(study), (study.candidates, study.loads)
     belief = calibration.belief(ratings)
     certificates = repair_hours(
-        case_of(study), belief, *tables, timezone=study.timezone, previous=previous, weather_ratings=ratings
+        case_of(study), belief, *tables, timezone=study.timezone, previous=_orders(previous), weather_ratings=ratings
     )
     return with_remarks(certificates, study, calibration)
 
 
 def verify(
-    study: Study, calibration: Calibration, certificates: Certificates, *, previous: pd.DataFrame | None = None
+    study: Study, calibration: Calibration, certificates: Certificates, *, previous: Previous = None
 ) -> list[str]:
     """Re-check certificates without the solver.
 
@@ -69,7 +70,7 @@ def verify(
         study: the study that was repaired.
         calibration: the calibration that it was repaired with.
         certificates: the result.
-        previous: the setpoints that its first ramps and its stores started from.
+        previous: what the repair started from.
 
     Returns:
         One line for each fault, so an empty list means that all hold.
@@ -78,11 +79,15 @@ def verify(
 
     require_fit(calibration, study)
     require_earlier(calibration, study.candidates["time"].min())
-    ratings, tables = weather_ratings_of(study), (study.candidates, study.loads, previous)
+    ratings, tables = weather_ratings_of(study), (study.candidates, study.loads, _orders(previous))
     belief = calibration.belief(ratings)
     return verify_certificates(
         certificates, case_of(study), belief, *tables, weather_ratings=ratings, timezone=study.timezone
     )
+
+
+def _orders(previous: Previous) -> pd.DataFrame | None:
+    return last_orders(previous.setpoints, previous.actions) if isinstance(previous, Certificates) else previous
 
 
 def with_remarks(certificates: Certificates, study: Study, calibration: Calibration) -> Certificates:

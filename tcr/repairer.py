@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
@@ -18,7 +18,7 @@ from tcr.arrays import Floats
 from tcr.certificate.build import CertificateBuilder
 from tcr.certificate.orders import coupled_values
 from tcr.certificate.repairs import SpanRepairs
-from tcr.certificate.solution import Outcome
+from tcr.certificate.solution import Outcome, SwitchingPlan
 from tcr.errors import InputError, Problem
 from tcr.io.study.units import priced
 from tcr.model.certificates import Certificates
@@ -36,6 +36,7 @@ class Repair:
     """One repaired interval. `p_mw` and `q_mvar` follow `Repairer.units`, and the rest is as in `decisions`.
 
     `stored_mwh` follows `Repairer.stores`: what each holds when the interval ends.
+    `switched` has each switch that is out of its scheduled state, with whether it is then in service.
     Shifters, links and curative moves that the setpoints rely on are in `certificates().actions`.
     """
 
@@ -46,6 +47,7 @@ class Repair:
     risk: float
     _tables: Callable[[], Certificates] = field(repr=False)
     stored_mwh: Floats = field(default_factory=lambda: np.zeros(0))
+    switched: dict[str, bool] = field(default_factory=dict)
 
     def certificates(self) -> Certificates:
         """The usual tables. They take far longer than the repair, so they are built only when asked for."""
@@ -64,6 +66,7 @@ class Repairer:
         units: the ids of the units, in the order of every array by unit.
         buses: the ids of the buses, in the order of every array by bus.
         stores: the ids of the units that store energy, in the order of every array by store.
+        switches: the ids of the lines and couplers that a repair may open or close.
     """
 
     def __init__(self, study: Study, calibration: Calibration | None = None) -> None:
@@ -80,6 +83,7 @@ class Repairer:
         self.buses: pd.Index = network.buses.index
         self._stores = Stores.of(network.units)
         self.stores: pd.Index = self.units[self._stores.unit]
+        self.switches = pd.Index([] if study.switches is None else study.switches["line"].astype(str), dtype=object)
         self._priced = np.asarray(priced(network.units), bool)
 
     def repair(
@@ -95,6 +99,7 @@ class Repairer:
         previous_mw: ArrayLike | None = None,
         stored_mwh: ArrayLike | None = None,
         least_mwh: ArrayLike | None = None,
+        switched: Mapping[str, bool] | None = None,
     ) -> Repair:
         """Repair one interval.
 
@@ -110,6 +115,7 @@ class Repairer:
             stored_mwh: what each store holds when the interval begins. A study with storage needs it.
             least_mwh: what each must hold when it ends. By default that is what the candidate would leave, since one
                 interval cannot plan to put energy back.
+            switched: the last repair's. By default every switch starts in its scheduled state.
         """
         stamp = self._stamp(time)
         times = _index(stamp)
@@ -129,10 +135,11 @@ class Repairer:
         loads = self._loads(usual, load_mw, load_mvar)
         supply_pu = supply_voltages(self._case, times)
         energies = self._energies(stored_mwh, least_mwh)
-        schedule = Schedule(times, candidate, lower, upper, candidate_mvar, before_mw, *loads, supply_pu, *energies)
+        starts = *energies, self._states(switched)
+        schedule = Schedule(times, candidate, lower, upper, candidate_mvar, before_mw, *loads, supply_pu, *starts)
 
         with single_threaded():
-            outcome = self._repairs.decide(schedule)
+            outcome = self._repairs.repair(schedule)
         count = candidate.shape[1]
         setpoints = np.concatenate([candidate_mw[0], candidate_mvar[0]])
         setpoints[:count] += outcome.solution.moves[0, :count]
@@ -140,11 +147,21 @@ class Repairer:
             p_mw=setpoints[: len(units)],
             q_mvar=setpoints[len(units) :],
             status=outcome.status[0],
-            cost=float(outcome.solution.cost[0]),
+            cost=float(outcome.solution.cost[0] + outcome.switching_cost[0]),
             risk=float(outcome.risk[0]),
             _tables=lambda: self._certificates(outcome),
             stored_mwh=coupled_values(outcome.solution, "energy_mwh")[0, self._stores.unit],
+            switched={} if outcome.plan is None else _switched(outcome.plan),
         )
+
+    def _states(self, switched: Mapping[str, bool] | None) -> Floats:
+        in_service = np.full((1, len(self.switches)), np.nan)
+        for name, is_closed in ({} if switched is None else switched).items():
+            if str(name) not in self.switches or is_closed not in (False, True):
+                what = f"{name!r}: {is_closed!r} is not one of repairer.switches with True or False"
+                raise _refusal("switched", what, "Pass the last repair's switched.")
+            in_service[0, self.switches.get_loc(str(name))] = is_closed
+        return in_service
 
     def _energies(self, stored_mwh: ArrayLike | None, least_mwh: ArrayLike | None) -> tuple[Floats, Floats]:
         if stored_mwh is None and len(self.stores):
@@ -250,6 +267,11 @@ class Repairer:
         """A busbar that the calibration found split off has no load."""
         n_split_off = len(self._case.network.buses) - len(self.buses)
         return np.pad(_array(name, values, self.buses), ((0, 0), (0, n_split_off)))
+
+
+def _switched(plan: SwitchingPlan) -> dict[str, bool]:
+    is_switched = plan.is_switched[0]
+    return dict(zip(plan.switches.ids[is_switched], (~plan.switches.scheduled[0, is_switched]).tolist(), strict=True))
 
 
 class _Defaults(NamedTuple):

@@ -65,7 +65,7 @@ def prepare_day(store: Store, study: StudyFile, date: dt.date) -> None:
         misses, findings = _discover(run, given)
         if not _outcomes(given):
             calibrated = _calibrate(run, given, misses, findings)
-            if given.candidates and not follows_day_before(given.network):
+            if given.candidates and not _follows_day_before(given):
                 _repair(run, given, calibrated)
 
 
@@ -108,8 +108,12 @@ def _widening(run: Run, given: Inputs, calibrated: Entry) -> Entry | None:
     return None
 
 
+def _follows_day_before(given: Inputs) -> bool:
+    return follows_day_before(given.network) or "switches" in given.tables
+
+
 def _day_before(run: Run, given: Inputs) -> Entry | None:
-    setpoints = previous_setpoints(run.store, run.study, given.hours) if follows_day_before(given.network) else None
+    setpoints = previous_setpoints(run.store, run.study, given.hours) if _follows_day_before(given) else None
     return None if setpoints is None else previous(run, setpoints)
 
 

@@ -77,7 +77,7 @@ def repair(job: Job, hours: Hours, has_time_limit: bool, **stages: Entry | None)
     whole = Chunk(model, blocks, days_a_span, study.timezone, job.folder, fingerprint(__name__), longest_span)
     chunks = [replace(whole, blocks=part, deadline=deadline(), resumes=bool(job.attempt)) for part in parts]
     earlier = [_resume(job.attempt, job.folder)] if job.attempt else []
-    if model.case.has_storage:
+    if model.case.has_days_in_turn:
         outputs = _in_turn(chunks, advance)
     elif engine.serial or len(chunks) == 1:
         outputs = [repair_chunk(chunk, advance) for chunk in chunks]
@@ -107,7 +107,7 @@ def _resume(attempt: Entry, folder: Path) -> Output:
 
 
 def _in_turn(chunks: list[Chunk], progress: Callable[[int], None]) -> list[Output]:
-    """Each chunk starts from the energy that the one before left in store."""
+    """Each chunk starts from the energy and the topology that the one before left."""
     from tcr.store.blocks import read_block
 
     outputs, previous = [], None
@@ -115,7 +115,7 @@ def _in_turn(chunks: list[Chunk], progress: Callable[[int], None]) -> list[Outpu
         outputs.append(repair_chunk(chunk, progress, previous))
         if outputs[-1].is_cut_short:
             break
-        previous = _last_setpoints(read_block(chunk.folder, chunk.blocks[-1], chunk.timezone))
+        previous = _last_orders(read_block(chunk.folder, chunk.blocks[-1], chunk.timezone))
     return outputs
 
 
@@ -136,8 +136,8 @@ def repair_chunk(
     left = hours
     for part in parts:
         left = left.without(part.decisions["time"])
-    if parts and model.case.has_storage:
-        previous = _last_setpoints(parts[-1])
+    if parts and model.case.has_days_in_turn:
+        previous = _last_orders(parts[-1])
     if progress and parts:
         progress(len(hours.times) - len(left.times))
     if len(left.times):
@@ -184,9 +184,10 @@ def _repaired(
     return [whole]
 
 
-def _last_setpoints(certificates: Certificates) -> pd.DataFrame:
-    setpoints = certificates.setpoints
-    return setpoints[setpoints["time"] == setpoints["time"].max()]
+def _last_orders(certificates: Certificates) -> pd.DataFrame:
+    from tcr.model.schedule import last_orders
+
+    return last_orders(certificates.setpoints, certificates.actions)
 
 
 def _join_days(whole: Chunk) -> Output:

@@ -17,7 +17,7 @@ from tcr.model.belief import Belief
 from tcr.model.case import Case
 from tcr.model.certificates import Certificates
 from tcr.model.controls import Controls
-from tcr.model.schedule import Schedule, starting_from, tabulate
+from tcr.model.schedule import Schedule, last_orders, starting_from, tabulate
 from tcr.model.spans import FEWEST_PIECES, cut_into, span_slices
 from tcr.model.taps import listed_taps, with_angles_alone, with_turned_taps
 from tcr.names import listed
@@ -51,7 +51,7 @@ def repair_hours(
     days_a_span: int | None = None,
     longest_span: int | None = None,
 ) -> Certificates:
-    """Repair the hours of `candidates`, span by span. With storage, each day starts from the one before.
+    """Repair the hours of `candidates`, span by span. With storage or switches, each day starts from the one before.
 
     Args:
         case: the nominal grid and the rules of the repair.
@@ -59,7 +59,7 @@ def repair_hours(
         candidates: the dispatch to repair, in long form.
         loads: the load of each bus and hour; by default the network's.
         timezone: where a day begins.
-        previous: published setpoints that the first ramps and the stores start from.
+        previous: the published `last_orders` that the first ramps, the stores and the switches start from.
         weather_ratings: what the `ratings` table quotes.
         progress: called with the number of hours just finished.
         joined: whether ramps hold across midnight. If not, the caller must `mend_seams` itself.
@@ -75,7 +75,7 @@ def repair_hours(
 
     if not turning:
         return repaired(case, progress)
-    if not couplings_of(case):
+    if not couplings_of(case) and not case.has_switches:
         try:
             actions = repaired(with_angles_alone(case), None).actions
         except CutShort:
@@ -83,7 +83,9 @@ def repair_hours(
             raise OutOfTime from None
         return repaired(with_turned_taps(case, actions), progress)
     held = repaired(case, progress)
-    warning = f"shifters: with ramps or storage, no tap is taken that changes the impedance of {listed(turning)}"
+    warning = (
+        f"shifters: with ramps, storage or switches, no tap is taken that changes the impedance of {listed(turning)}"
+    )
     return replace(held, warnings=(*held.warnings, warning))
 
 
@@ -99,10 +101,12 @@ def _repair(
     longest_span: int | None,
 ) -> Certificates:
     days, repairs = span_slices(schedule.times, timezone), SpanRepairs(case, belief)
-    if case.has_storage:
+    if case.has_days_in_turn:
         in_turn: list[Certificates] = []
         for day in days:
-            own = starting_from(case, schedule[day], in_turn[-1].setpoints) if in_turn else schedule[day]
+            own = schedule[day]
+            if in_turn:
+                own = starting_from(case, own, last_orders(in_turn[-1].setpoints, in_turn[-1].actions))
             try:
                 in_turn.append(certify(repairs, [own], weather_ratings, progress))
             except CutShort as cut:
@@ -140,7 +144,7 @@ def interruptible_span(case: Case, intervals: int, days: int) -> int | None:
 
     A span that is cut short is lost, so a run of few days goes in smaller ones, unless something ties its hours.
     """
-    if days >= FEWEST_PIECES or couplings_of(case) or getattr(case, "switches", None) is not None:
+    if days >= FEWEST_PIECES or couplings_of(case) or case.has_switches:
         return None
     return max(intervals // FEWEST_PIECES, 1)
 
@@ -156,7 +160,7 @@ def certify(
         builder = CertificateBuilder(repairs, weather_ratings)
         for schedule in spans:
             try:
-                outcome = repairs.compared(repairs.decide(schedule))
+                outcome = repairs.compared(repairs.repair(schedule))
             except OutOfTime:
                 raise CutShort(builder.certificates()) from None
             with until(math.inf):

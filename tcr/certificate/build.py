@@ -41,6 +41,8 @@ class CertificateBuilder:
         keep("decisions", [decisions])
         keep("setpoints", [orders.setpoints(outcome)])
         keep("actions", orders.actions(solution))
+        if outcome.plan is not None:
+            keep("actions", [orders.switch_actions(outcome.plan)])
 
         nominal = self._repairs.nominal_conditions(limits.schedule)
         loadings, matters = grid_rows(outcome, self._names, limits.grid.layout.bounds(nominal))

@@ -29,6 +29,7 @@ def cost_columns(outcome: Outcome) -> Columns:
     forecast_error_cost = what the margins for forecast errors add to both
 
     Each repair counts without what crossing bids earn in it, so the three add up to `cost` plus `crossing_gain`.
+    Each is made in the published topologies, and pays for the operations that lead to them.
     """
     solution, others = outcome.solution, outcome.others
     cost = solution.cost
@@ -44,14 +45,19 @@ def cost_columns(outcome: Outcome) -> Columns:
     model_cost = before_gain(others.get("model", solution))
     forecast_error_cost = difference(cost + gain, model_cost)
     model_error_cost = difference(model_cost, before_gain(others["congestion"]))
+    switching_cost, plan = outcome.switching_cost, outcome.plan
+    saving = difference(others.get("unswitched", solution).cost, cost + switching_cost)
     return {
-        "cost": cost,
+        "cost": cost + switching_cost,
         "crossing_gain": gain,
-        "congestion_cost": cost + gain - model_error_cost - forecast_error_cost,
+        "congestion_cost": cost + switching_cost + gain - model_error_cost - forecast_error_cost,
         "model_error_cost": model_error_cost,
         "forecast_error_cost": forecast_error_cost,
-        "nominal_cost": others["nominal"].cost,
+        "nominal_cost": others["nominal"].cost + switching_cost,
         "tap_gap": difference(cost, others.get("continuous", solution).cost),
+        "switching_cost": switching_cost,
+        "switching_saving": saving if plan is None else np.where(plan.was_infeasible, np.nan, saving),
+        "switching_gap": 0.0 if plan is None else plan.gap / len(cost),
     }
 
 
@@ -65,7 +71,8 @@ def with_costs(parts: list[Columns], decisions: Columns) -> Columns:
     hour, price = rows["time"], rows["shadow_price"]
     share = shares(hour, price * rows["violation_before"], price)
     margin_share = shares(hour, price * rows["margin"], share)
-    rows["allocated_cost"] = (decisions["cost"] + decisions["crossing_gain"])[hour] * share
+    of_limits = decisions["cost"] - decisions["switching_cost"] + decisions["crossing_gain"]
+    rows["allocated_cost"] = of_limits[hour] * share
     for name in ("model_error_cost", "forecast_error_cost"):
         rows[name] = decisions[name][hour] * margin_share
     return rows

@@ -10,7 +10,7 @@ import numpy as np
 from tcr.arrays import Floats
 from tcr.certificate.costs import cost_columns
 from tcr.certificate.ledger import Columns
-from tcr.certificate.solution import LEAST_PRICE, Outcome, Solution
+from tcr.certificate.solution import LEAST_PRICE, Outcome, Solution, SwitchingPlan
 from tcr.model.controls import Controls
 from tcr.repair.problem import TOLERANCE
 
@@ -95,6 +95,20 @@ def actions(solution: Solution) -> Iterator[Columns]:
     for rows in curative_rows(solution):
         setpoint_mw = value[rows["time"], rows["control"]]
         yield rows | {"value": setpoint_mw + rows["delta"], "cost": 0.0}
+
+
+def switch_actions(plan: SwitchingPlan) -> Columns:
+    hour, switch = cells = np.nonzero(plan.is_switched)
+    was_closed = plan.switches.scheduled[cells]
+    return {
+        "time": hour,
+        "contingency": None,
+        "kind": "in_service",
+        "id": plan.switches.ids.to_numpy(object)[switch],
+        "value": np.where(was_closed, 0.0, 1.0),
+        "delta": np.where(was_closed, -1.0, 1.0),
+        "cost": plan.is_operated[cells] * plan.switches.price[switch],
+    }
 
 
 def curative_rows(solution: Solution) -> Iterator[Columns]:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from tcr.arrays import Bools, Floats
 from tcr.certificate.solution import Outcome, Solution
+from tcr.certificate.switched import Planner
 from tcr.limits.conditions import Conditions
 from tcr.limits.errors.forecasts import ForecastErrors
 from tcr.limits.errors.total import SpanErrors, sources_of
@@ -18,6 +19,7 @@ from tcr.limits.span import SpanLimits
 from tcr.model.belief import Belief
 from tcr.model.case import Case
 from tcr.model.schedule import Schedule
+from tcr.model.switches import Switches
 from tcr.model.timeline import Variants
 from tcr.repair.margins import Tally, meet_risk, stated_risk
 from tcr.repair.pool import RowPool
@@ -53,6 +55,15 @@ class SpanRepairs:
         if is_unchanged and (seen is None or seen.empty):
             return self.grid
         return CaseGrid(self.case, nominal)
+
+    def repair(self, schedule: Schedule) -> Outcome:
+        """`decide`, in the topologies that cost least where the case has switches."""
+        outcome = self.decide(schedule)
+        if not self.case.has_switches:
+            return outcome
+        switches = Switches.of(self.case, self.belief.seen, schedule.times)
+        planner = Planner(outcome, switches, self.case.settings.max_switched, partial(self.decide, schedule))
+        return planner.best(self.belief)
 
     def decide(self, schedule: Schedule, variants: Variants | None = None) -> Outcome:
         """Repair on the calibrated model with no margins, then with those for the model's errors, then with all.
@@ -106,7 +117,10 @@ class SpanRepairs:
         if self.nominal_grid is self.grid and has_nominal_ratings:
             others["nominal"] = others["congestion"]
         else:
-            others["nominal"] = self._repair_once(SpanLimits(self.nominal_grid, schedule, nominal_ratings))
+            variants = self.nominal_grid.variants(schedule.times)
+            if outcome.plan is not None:
+                variants = outcome.plan.switches.applied(variants, outcome.plan.is_switched)
+            others["nominal"] = self._repair_once(SpanLimits(self.nominal_grid, schedule, nominal_ratings, variants))
 
         if self.grid.controls.step.any():
             is_limited = np.isfinite(limits.limit)

@@ -13,6 +13,7 @@ from tcr.model.belief import Belief
 from tcr.model.case import Case
 from tcr.model.network import Network
 from tcr.model.schedule import tabulate
+from tcr.model.switches import with_switching
 
 
 def replay(
@@ -28,13 +29,13 @@ def replay(
     Each interval has the topology that it begins in, with the line states `seen` as in `Timeline`, and the `actions`
     taken beforehand. An hour whose AC flow diverges is NaN. The DC model has no voltages, so there they are all NaN.
     """
-    intact = replace(case, contingencies=())
+    intact = replace(with_switching(case, actions), contingencies=())
     grid = CaseGrid(intact, Belief.trusting(network).network_of(case), seen)
     schedule = tabulate(case, setpoints, loads)
     times = schedule.times
     moves = np.zeros((len(times), grid.controls.count))
     if actions is not None:
-        taken = actions[actions["contingency"].isna() & actions["time"].isin(times)]
+        taken = actions[actions["contingency"].isna() & actions["time"].isin(times) & (actions["kind"] != "in_service")]
         controls = pd.MultiIndex.from_arrays([grid.controls.kind, grid.controls.ids])
         control = controls.get_indexer(pd.MultiIndex.from_frame(taken[["kind", "id"]].astype(str)))
         moves[times.get_indexer(taken["time"]), control] = taken["delta"]

@@ -13,6 +13,7 @@ from tcr.limits.ac import Situation
 from tcr.limits.layout import CurativeMoves
 from tcr.limits.parts import Part
 from tcr.limits.span import SpanLimits
+from tcr.model.switches import Switches
 from tcr.repair.problem import ByLimit, Matrix, Moves, MoveSpace
 from tcr.repair.redispatch import Redispatch
 from tcr.repair.solver import Prices
@@ -109,6 +110,21 @@ class Solution:
 
 
 @dataclass(frozen=True, eq=False)
+class SwitchingPlan:
+    """The switches that are out of their scheduled state, and those that are operated when each hour begins.
+
+    `was_infeasible` marks the hours that are infeasible without switching. `gap` is the most that any allowed plan
+    could save on this one, or NaN where that is not known.
+    """
+
+    switches: Switches
+    is_switched: Annotated[Bools, "n_hour n_switch"]
+    is_operated: Annotated[Bools, "n_hour n_switch"]
+    was_infeasible: Annotated[Bools, "n_hour"]
+    gap: float
+
+
+@dataclass(frozen=True, eq=False)
 class Outcome:
     """A repaired span: the published solution, the `others` that its cost is compared with, and each hour's verdict.
 
@@ -125,10 +141,17 @@ class Outcome:
     n_sample: int
     failed: Annotated[Ints, "n_hour"]
     planned: Annotated[Ints, "n_hour"]
+    plan: SwitchingPlan | None = None
+
+    @property
+    def switching_cost(self) -> Annotated[Floats, "n_hour"]:
+        return np.zeros(len(self.risk)) if self.plan is None else self.plan.is_operated @ self.plan.switches.price
 
     @property
     def status(self) -> np.ndarray:
         has_moved = (self.solution.preventive != 0).any(axis=1)
         for curative_mw in self.solution.curative.values():
             has_moved |= curative_mw.any(axis=1)
+        if self.plan is not None:
+            has_moved |= (self.plan.is_switched | self.plan.is_operated).any(axis=1)
         return _STATUS[np.where(self.infeasible, 3, np.where(self.short_of_margin, 2, has_moved))]

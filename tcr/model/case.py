@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from tcr.model.contingency import Contingency
     from tcr.model.network import Network
 
-SETTINGS = ("risk", "objective", "prices", "balance", "losses", "limit", "reactive_limits")
+SETTINGS = ("risk", "objective", "prices", "balance", "losses", "limit", "reactive_limits", "max_switched")
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,13 +64,22 @@ class Case:
 
     @property
     def has_storage(self) -> bool:
-        """Whether some unit's energy is modelled. Each day then starts from the day before."""
+        """Whether some unit's energy is modelled."""
         return bool(self.network.units["max_mwh"].notna().any())
+
+    @property
+    def has_switches(self) -> bool:
+        return self.switches is not None and not self.switches.empty
+
+    @property
+    def has_days_in_turn(self) -> bool:
+        """Whether each day starts from the energy and the topology that the day before leaves."""
+        return self.has_storage or self.has_switches
 
     @property
     def has_seams(self) -> bool:
         """Whether days are repaired apart, and then joined where a ramp between them breaks."""
-        return self.has_ramps and not self.has_storage
+        return self.has_ramps and not self.has_days_in_turn
 
     @property
     def has_ramps(self) -> bool:

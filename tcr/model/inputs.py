@@ -29,7 +29,7 @@ class InputTable:
         check: turns the gathered rows into a `Table`. It is called as `check(rows, network, *needs)`.
         needs: what else `check` is handed, which is all that it can know and all that its cache key holds. Each is an
             earlier table (its frame, or None), a setting, one of `STUDY_NEEDS`, "times" (the candidates') or "usable"
-            (the mask of the lines that are ever in service).
+            (the mask of the lines that are ever in service, or that the repair may close).
         used_by: who is handed the frame, under the table's name. "case" makes it a field of `Case`, for the repair
             and the verifier. "history" makes it a keyword of `compute_residuals`, and "ratings" one of `rate_lines`.
             With "own stage", the pipeline passes it on by hand.
@@ -86,6 +86,7 @@ INPUTS = declare(
     ),
     InputTable("loads", "loads:check_loads", ("model", "times"), ("own stage",)),
     InputTable("supply", "supply:check_supply", ("model", "physics", "times"), ("case",)),
+    InputTable("switches", "switches:check_switches", ("model", "switching", "times", "max_switched"), ("case",)),
     InputTable("tags", "tags:check_tags"),
     InputTable("measurements", "measurements:check_measurements", ("units_known", "tags"), ("own stage",), past=True),
     InputTable("forecasts", "measurements:check_forecasts", used_by=("own stage",), ids_from=("units",), past=True),
@@ -111,7 +112,7 @@ def used_by(use: Use) -> tuple[str, ...]:
 def earlier_tables(table: InputTable) -> tuple[str, ...]:
     """The tables whose frames reading this one takes."""
     before = list(INPUTS)[: list(INPUTS).index(table.name)]
-    wanted = {"switching" if need == "usable" else need for need in table.needs}
+    wanted = {*table.needs, *("switching", "switches") * ("usable" in table.needs)}
     return tuple(name for name in before if name in wanted or INPUTS[name].rewrite)
 
 

@@ -25,6 +25,8 @@ class Schedule:
     `supply_pu` is the voltage that a reference bus holds, where the study gives it; else NaN.
     `initial_mwh` is what each store holds when the first interval begins, and NaN for the later ones. `least_mwh` is
     what it must hold when the last one ends, or NaN for as much as the candidate would leave.
+    `previous_in_service` is 0 or 1 for a switch that was out of its scheduled state just before the first interval.
+    It is NaN for the others, and for the later intervals.
     """
 
     times: pd.DatetimeIndex
@@ -38,6 +40,7 @@ class Schedule:
     supply_pu: Floats
     initial_mwh: Annotated[Floats, "n_hour n_store"]
     least_mwh: Annotated[Floats, "n_hour n_store"]
+    previous_in_service: Annotated[Floats, "n_hour n_switch"]
 
     def __getitem__(self, hours: slice) -> Schedule:
         return Schedule(*(getattr(self, field.name)[hours] for field in fields(self)))
@@ -121,13 +124,28 @@ def tabulate(
     initial_mwh = _initial_mwh(case, times, previous)
     energies = initial_mwh, np.full(initial_mwh.shape, np.nan)
     loads_and_supply = load_mw, load_mvar, supply_pu
-    return Schedule(times, candidate, lower, upper, candidate_mvar, previous_mw, *loads_and_supply, *energies)
+    starts = *energies, _previous_in_service(case, times, previous)
+    return Schedule(times, candidate, lower, upper, candidate_mvar, previous_mw, *loads_and_supply, *starts)
 
 
 def starting_from(case: Case, schedule: Schedule, previous: pd.DataFrame) -> Schedule:
-    """The schedule with its first ramps and its stores starting from these setpoints."""
-    previous_mw = _previous_mw(case, schedule.times, previous)
-    return replace(schedule, previous_mw=previous_mw, initial_mwh=_initial_mwh(case, schedule.times, previous))
+    """The schedule with its first ramps, its stores and its switches starting from these `last_orders`."""
+    return replace(
+        schedule,
+        previous_mw=_previous_mw(case, schedule.times, previous),
+        initial_mwh=_initial_mwh(case, schedule.times, previous),
+        previous_in_service=_previous_in_service(case, schedule.times, previous),
+    )
+
+
+def last_orders(setpoints: pd.DataFrame, actions: pd.DataFrame) -> pd.DataFrame:
+    """What the next interval starts from: the last one's setpoints, followed by its actions on switches."""
+    time = setpoints["time"].max()
+    last = setpoints[setpoints["time"] == time]
+    switched = actions.loc[
+        (actions["time"] == time) & (actions["kind"] == "in_service"), ["time", "kind", "id", "value"]
+    ]
+    return pd.concat([last, switched], ignore_index=True) if len(switched) else last
 
 
 def units_in_service(case: Case, times: pd.DatetimeIndex) -> Annotated[Bools, "n_hour n_unit"]:
@@ -169,6 +187,18 @@ def _initial_mwh(case: Case, times: pd.DatetimeIndex, previous: pd.DataFrame | N
     store = positions(latest["unit"], case.network.units.index[stores.unit])
     initial_mwh[0, store[store >= 0]] = latest["energy_mwh"].to_numpy(float)[store >= 0]
     return initial_mwh
+
+
+def _previous_in_service(case: Case, times: pd.DatetimeIndex, previous: pd.DataFrame | None) -> Floats:
+    ids = pd.Index([] if case.switches is None else case.switches["line"].astype(str), dtype=object)
+    in_service = np.full((len(times), len(ids)), np.nan)
+    if previous is None or "kind" not in previous or not in_service.size:
+        return in_service
+    is_just_before = previous["time"] == times[0] - pd.Timedelta(hours=case.step_h)
+    switched = previous[is_just_before & (previous["kind"] == "in_service")]
+    switch = positions(switched["id"].astype(str).replace(by_kind(case.network.aliases).get("line", {})), ids)
+    in_service[0, switch[switch >= 0]] = switched["value"].to_numpy(float)[switch >= 0]
+    return in_service
 
 
 def _previous_mw(case: Case, times: pd.DatetimeIndex, previous: pd.DataFrame | None) -> Floats:

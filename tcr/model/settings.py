@@ -57,6 +57,7 @@ class Settings(_Frozen):
         default=None, description="What a rating limits. By default `current` under AC physics, else `mw`."
     )
     reactive_limits: bool = Field(default=False, description="A generator at its Mvar limit stops holding its voltage.")
+    max_switched: int = Field(default=3, ge=0, description="Most `switches` out of their scheduled state in one hour.")
     feedback: bool = Field(
         default=True, description="Widen margins while earlier certificates break more often than their risk."
     )

@@ -105,6 +105,12 @@ class Outages:
         factors[:, self._injecting_terms] += ptdf[:, self._injected_buses] @ self._injection
         return factors
 
+    def angle_factors(self, ptdf: Annotated[Floats, "n_given n_bus"]) -> Annotated[Floats, "n_given n_term"]:
+        """Like `lodf_rows`, for the flow that an open line with these rows of the PTDF would carry by its angles."""
+        factors = -(self._dc.network.incidence @ ptdf.T).T @ self._series
+        factors[:, self._injecting_terms] += ptdf[:, self._injected_buses] @ self._injection
+        return factors
+
     def scale(self, line: Ints, number: Ints) -> Floats:
         """For paired lines and contingencies, what the flow is multiplied by to hold it against the line's rating.
 

@@ -67,7 +67,7 @@ def _tables(study: Study, lines: Mapping[str, str], buses: Mapping[str, str]) ->
     for name in ("measurements", "forecasts"):
         if (readings := getattr(study, name)) is not None:
             tables[name] = _with_written_ids(readings, lines, buses)
-    for name in ("lines", "switching", "shifters"):
+    for name in ("lines", "switching", "shifters", "switches"):
         if (table := getattr(study, name)) is not None:
             tables[name] = table.assign(line=table["line"].map(lines))
     for name in ("interfaces", "unmonitored"):

@@ -10,6 +10,7 @@ import pandas as pd
 from tcr.model.network import Network
 from tcr.model.settings import Settings
 from tcr.model.study import Study
+from tcr.physics.bridges import bridges
 from tcr.physics.dc import DcFlow
 from tcr.simulation import outages
 from tcr.simulation.faults import busiest_in_meshes, mean_loading, with_wrong_taps, wrong_reactances
@@ -25,6 +26,7 @@ REACTANCES_A_TAP = 3
 # Hours simulated for each one tested, as many are not stressed or cannot be repaired.
 POOL_FACTOR = 10
 SHIFTERS, SHIFTER_RANGE_DEG, SHIFTER_STEP_DEG, SHIFTER_COST = 3, 10.0, 0.5, 1.0
+SWITCHES, SWITCH_COST = 12, 20.0
 # Rates B and C over rate A, and the share of its size that a unit can move within minutes.
 EMERGENCY_RATIO, SHORT_TERM_RATIO, CURATIVE_SHARE = 1.2, 1.45, 0.1
 INTERFACE_QUANTILE = 0.6
@@ -43,6 +45,7 @@ class Features:
         contingencies: named outages: of a line, of two together, of a unit, and one that cuts off part of the grid.
         schedules: a phase shifter moves every few hours, and a line is derated each afternoon, both as the study says.
         interfaces: an interface and a flowgate limit the busiest lines, and the busiest of all is unmonitored.
+        switches: twelve busy lines may be opened.
         merit_order: the units run in pure merit order, so that most rest at a bound and a few jump between them.
     """
 
@@ -55,6 +58,7 @@ class Features:
     merit_order: bool = False
     schedules: bool = False
     interfaces: bool = False
+    switches: bool = False
 
 
 def simulate_grid(
@@ -99,7 +103,7 @@ def _truth(study: Study, history: Operation, scenario: Scenario, features: Featu
 
 
 def _with_remedies(study: Study, history: Operation, scenario: Scenario, features: Features) -> Study:
-    """The study with its shifters, and with the outages that it must survive."""
+    """The study with its shifters and switches, and with the outages that it must survive."""
     network = study.network
     if features.shifters:
         lines = network.lines.iloc[busiest_in_meshes(network, mean_loading(network, history), SHIFTERS)]
@@ -110,6 +114,11 @@ def _with_remedies(study: Study, history: Operation, scenario: Scenario, feature
             step_deg=np.where(np.arange(len(lines)) == 0, SHIFTER_STEP_DEG, np.nan),
         )
         study = replace(study, shifters=shifters)
+    if features.switches:
+        loading = np.where(network.live & ~bridges(network), mean_loading(network, history), -1.0)
+        busiest = np.argsort(-loading, kind="stable")[: min(SWITCHES, np.count_nonzero(loading >= 0))]
+        switches = pd.DataFrame({"line": network.lines.index[np.sort(busiest)].to_numpy(object), "cost": SWITCH_COST})
+        study = replace(study, switches=switches)
     if features.curative or features.contingencies or features.interfaces:
         size_mw = network.units["p_max_mw"]
         network = replace(

@@ -19,7 +19,8 @@ START = pd.Timestamp("2026-06-01", tz="UTC")
 class Operation:
     """Setpoints and what is available, hours by units, and loads, hours by buses.
 
-    `actions` is a certificate's table of that name: the shifters' angles, the links' flows and the curative moves.
+    `actions` is a certificate's table of that name: the shifters' angles, the links' flows, the switches'
+    states and the curative moves.
     """
 
     times: pd.DatetimeIndex

@@ -13,10 +13,12 @@ import numpy as np
 import pandas as pd
 
 from tcr.arrays import Bools, Complexes, Floats
+from tcr.model.case import Case
 from tcr.model.changes import over_time
 from tcr.model.contingency import Contingency, resolve
 from tcr.model.network import Network
 from tcr.model.settings import Model
+from tcr.model.switches import with_switching
 from tcr.model.timeline import Timeline
 from tcr.physics.ac import AcFlow
 from tcr.physics.dc import DcFlow
@@ -124,11 +126,12 @@ def _topologies(truth: Truth, operation: Operation) -> Iterator[tuple[Network, B
     """Each grid with its hours. A unit with nothing available is off, and takes no share of an imbalance."""
     network = truth.network
     is_off = (operation.p_max_mw == 0) & (network.units["participation"] > 0).to_numpy()
-    if (truth.switching is None and network.changes is None and not is_off.any()) or not len(operation.times):
+    log = with_switching(Case(network, switching=truth.switching), operation.actions).switching
+    if (log is None and network.changes is None and not is_off.any()) or not len(operation.times):
         yield network, np.ones(len(operation.times), bool)
         return
     # The simulators switch on the hour, so an interval has the network that it begins in.
-    passed = Timeline(truth.switching).variants(network, operation.times, 1.0)
+    passed = Timeline(log).variants(network, operation.times, 1.0)
     number = np.unique(np.column_stack([passed.first, is_off]), axis=0, return_inverse=True)[1].ravel()
     for each in range(number.max() + 1):
         hours = number == each

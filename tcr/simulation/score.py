@@ -10,6 +10,7 @@ import pandas as pd
 
 from tcr.arrays import Floats
 from tcr.model.contingency import resolve
+from tcr.model.spans import follows
 from tcr.model.study import Study
 from tcr.simulation.market import bid_costs, energy_excess_mwh
 from tcr.simulation.operation import Operation
@@ -59,7 +60,9 @@ def score_hours(
         outside.append(beyond_steps_mw)
     if study.model == "dc":
         action_cost, outside_ranges = _remedies(study, run)
-        cost = cost + action_cost
+        switching_cost, unlisted = _switching(study, run)
+        cost = cost + action_cost + switching_cost
+        outside.append(unlisted)
         imbalance_mw = run.injections(study.network)[0].sum(axis=1, keepdims=True)
         outside += [abs(imbalance_mw), *outside_ranges, *_curative_excess(study, run)]
     else:
@@ -90,6 +93,21 @@ def _remedies(study: Study, run: Operation) -> tuple[Floats, list[Floats]]:
             outside += [value - most, least - value, off_taps]
             cost += abs(move) @ price
     return cost, outside
+
+
+def _switching(study: Study, run: Operation) -> tuple[Floats, Floats]:
+    """What each hour's operations cost, and how many of its switched lines are unlisted or too many."""
+    lines = study.network.lines.index
+    is_switched = ~np.isnan(run.acted("in_service", lines, np.full(len(lines), np.nan)))
+    price = np.full(len(lines), np.nan)
+    if study.switches is not None:
+        price[lines.get_indexer(study.switches["line"])] = study.switches["cost"]
+    # A day that does not follow another begins as scheduled.
+    days = run.times.tz_convert(study.timezone).normalize()
+    is_carried = follows(run.times, 1.0) | days.duplicated()
+    was_switched = np.roll(is_switched, 1, axis=0) & is_carried[:, None]
+    too_many = is_switched.sum(axis=1) - study.settings.max_switched
+    return (is_switched ^ was_switched) @ np.nan_to_num(price), np.c_[is_switched @ np.isnan(price), too_many]
 
 
 def _curative_excess(study: Study, run: Operation) -> Iterator[Floats]:

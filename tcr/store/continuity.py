@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from tcr.errors import InputError, Problem
+from tcr.model.schedule import last_orders
 from tcr.store.blocks import read_day
 from tcr.store.days import flatten
 from tcr.store.files import DamagedStoreError, read_table
@@ -48,16 +49,19 @@ def date_ranges(dates: Iterable[dt.date]) -> str:
 
 
 def previous_setpoints(store: Store, study: StudyFile, hours: Hours) -> pd.DataFrame | None:
-    """The current setpoints of the interval just before `hours`, if it is published."""
+    """The current `last_orders` of the interval just before `hours`, if it is published."""
     before = hours.first - hours.step
     date = local_dates(pd.DatetimeIndex([before]), study.timezone)[0]
     if (run := store.days(study.name).get(date)) is None:
         return None
-    setpoints = store.read_days({date: run}, ["setpoints"])["setpoints"]
+    tables = store.read_days({date: run}, ["setpoints", "actions"])
+    setpoints = tables["setpoints"]
     # The published intervals may be of another length: the one that counts ends where the new ones begin.
     last = setpoints[setpoints["time"] == hours.first - pd.Timedelta(seconds=round(run.step_h * 3600))]
     columns = ["time", "unit", "p_mw", *["energy_mwh"] * bool(last["energy_mwh"].notna().any())]
-    return last[columns].assign(time=before).reset_index(drop=True) if len(last) else None
+    return (
+        last_orders(last[columns], tables["actions"]).assign(time=before).reset_index(drop=True) if len(last) else None
+    )
 
 
 def missed_days(published: Iterable[dt.date], first: dt.date) -> list[dt.date]:

@@ -20,6 +20,7 @@ TABLES = tuple(COLUMNS)
 NESTED = tuple(name for name in TABLES if name != "decisions")
 # What an earlier release meant by a column that it lacks. The others are unknown, and read as null.
 IMPLIED = {"crossing_gain": 0.0, "forecast_error_cost": 0.0, "topology": 0, "after_moves": False}
+IMPLIED |= dict.fromkeys(["switching_cost", "switching_saving", "switching_gap"], 0.0)
 
 
 def to_arrow(name: str, frame: pd.DataFrame) -> pa.Table:

@@ -236,8 +236,8 @@ def _summary_faults(run: Manifest, decisions: pd.DataFrame) -> Iterator[str]:
 
 
 def _together(dates: list[dt.date], case: Case) -> list[list[dt.date]]:
-    """The days in groups to check at once. Ramps and storage tie each day to the next, so those stay together."""
-    if case.has_ramps or case.has_storage:
+    """The days in groups to check at once. Ramps, storage and switches tie each day to the next."""
+    if case.has_ramps or case.has_days_in_turn:
         return [dates]
     return [dates[first : first + DAYS_AT_ONCE] for first in range(0, len(dates), DAYS_AT_ONCE)]
 

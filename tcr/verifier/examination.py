@@ -20,6 +20,7 @@ from tcr.verifier.checks.proofs import check_proof_limits
 from tcr.verifier.checks.risk import check_risk
 from tcr.verifier.checks.setpoints import check_setpoints
 from tcr.verifier.checks.status import check_status
+from tcr.verifier.checks.switching import check_switching
 from tcr.verifier.checks.unenforced import check_unenforced
 from tcr.verifier.errors.source import HourSamples
 from tcr.verifier.flows import RepairFlows
@@ -90,7 +91,7 @@ class Examination:
         """Solve every repair in these hours, hold it to its limits, and count the published one's failing samples."""
         task, published = self._task, self._published
         solved: dict[RepairFlows, list[VariantFlows]] = {}
-        for networks in dict.fromkeys((task.calibrated, task.nominal)):
+        for networks in dict.fromkeys((task.calibrated, task.nominal, task.unswitched)):
             on_these = [flows for flows in self._all_flows if flows.repair.networks is networks]
             solved |= analyse(networks, on_these, hours)
 
@@ -160,8 +161,10 @@ class Examination:
         repairs = [flows.repair for flows in (self._published, *self._others)]
         check_costs(self._decisions, self._task, repairs, self._verdict)
         for flows in self._others:
-            lagrangian, _ = self._check_repair(flows)
+            lagrangian, violations = self._check_repair(flows)
             check_proof_limits(flows, lagrangian, self._verdict)
+            if flows.repair.name == "unswitched":
+                check_switching(self._decisions, self._published, flows, violations, self._verdict)
 
     def _check_annexes(self) -> None:
         tables, flows, verdict = self._tables, self._published, self._verdict
@@ -187,6 +190,8 @@ class Examination:
             yield "that no fewer units would do: the repair is proven cheapest among those that move the same units"
         if task.controls.step.any():
             yield "that no other taps would do better: the rest is proven given the taps, and tap_gap bounds the saving"
+        if case.has_switches:
+            yield "that no other switching would do better, and switching_gap: the rest is proven given the topology"
         if case.physics == "ac":
             yield "that the repair is cheapest on the AC flow's own slopes: it is proven on the linear model's"
         if any(flows.has_diverged.any() for flows in self._all_flows):

@@ -8,7 +8,6 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
-import pandas as pd
 
 from tcr.arrays import Bools, Floats, Ints
 from tcr.model import participation
@@ -18,7 +17,7 @@ from tcr.model.controls import Effect
 from tcr.model.network import Network
 from tcr.model.timeline import Timeline
 from tcr.physics.slack import Headroom
-from tcr.verifier.grids.grid import Operation, Outage, at_buses
+from tcr.verifier.grids.grid import Grid, Operation, Outage, at_buses
 from tcr.verifier.grouping import groups, marked
 from tcr.verifier.islands import Islands, find_islands
 
@@ -64,12 +63,13 @@ class HourlyNetworks:
     Pairs are sorted by `hour`. `order` is a pair's place within its hour, which the certificates call `topology`.
     """
 
-    def __init__(self, task: Task, network: Network, seen: pd.DataFrame | None) -> None:
+    def __init__(self, task: Task, network: Network, timeline: Timeline) -> None:
         self.task, self.network = task, network
-        passed = Timeline(task.case.switching, seen).variants(network, task.times, task.case.step_h)
+        passed = timeline.variants(network, task.times, task.case.step_h)
         self._networks = passed.networks
+        self._grids: dict[int, Grid] = {}
         self._outages_on: dict[Network, list[Outage]] = {}
-        self._variant: Annotated[Ints, "n_pair"] = passed.variant
+        self.variant: Annotated[Ints, "n_pair"] = passed.variant
         self.hour: Annotated[Ints, "n_pair"] = passed.hour
         self.order: Annotated[Ints, "n_pair"] = passed.order
 
@@ -85,7 +85,7 @@ class HourlyNetworks:
     def variants(self, hours: slice) -> Iterator[Variant]:
         """Each distinct network of these hours. Hours in which other units share an imbalance count as distinct."""
         task, pairs = self.task, self._pairs_in(hours)
-        for number, own in groups(self._variant[pairs]):
+        for number, own in groups(self.variant[pairs]):
             network = self._networks[number]
             effect, outages = task.controls.effect(network), self._outages(number)
             is_blocked = task.is_blocked[self.hour[pairs[own]]]
@@ -99,11 +99,22 @@ class HourlyNetworks:
     ) -> Annotated[Bools, "n_row n_unit"]:
         """The units that the contingency takes, in any of the hour's networks."""
         is_lost = np.zeros((len(hour), self.task.n_unit), bool)
-        for number, pairs in groups(self._variant):
+        for number, pairs in groups(self.variant):
             rows = np.flatnonzero(np.isin(hour, self.hour[pairs]))
             for each, own in groups(contingency[rows]):
                 is_lost[np.ix_(rows[own], self._outages(number)[each].units)] = True
         return is_lost
+
+    def network_in(self, pair: int) -> Network:
+        return self._networks[self.variant[pair]]
+
+    def is_secured(self, pair: int, contingency: int) -> Annotated[Bools, "n_bus"]:
+        """The buses that a contingency does not cut off."""
+        number = self.variant[pair]
+        if number not in self._grids:
+            self._grids[number] = self.task.grid_model(self._networks[number])
+        after = self._grids[number].after(self._outages(number)[contingency])
+        return np.ones(self.task.n_bus, bool) if after is None else after.is_secured
 
     def lowest(self, table: str, column: str, hours: slice) -> Annotated[Floats, "n_hour n_row"]:
         """A column's lowest value in each hour."""

@@ -87,8 +87,8 @@ class StatedRepair:
 
 def published_repair(certificates: Certificates, task: Task, verdict: Verdict) -> StatedRepair:
     """Its moves are the setpoints and actions themselves less the candidate, and not the changes stated beside them."""
-    moves = _setpoint_moves(certificates.setpoints, task)
-    curative = _add_actions(moves, certificates.actions, task, verdict)
+    moves, actions = _setpoint_moves(certificates.setpoints, task), certificates.actions
+    curative = _add_actions(moves, actions[actions["kind"] != "in_service"], task, verdict)
     rows = read_rows(certificates.constraints, task.calibrated, verdict)
     as_rows = certificates.balances.assign(
         kind="balance", id=certificates.balances["island"], after_moves=False, side=0
@@ -106,6 +106,8 @@ def proof_repairs(certificates: Certificates, task: Task, verdict: Verdict) -> l
         names.append("model")
     if task.controls.step.any():
         names.append("continuous")
+    if task.case.has_switches:
+        names.append("unswitched")
     table = certificates.proofs
     is_due = table["repair"].isin(names) & table["role"].isin(("move", "price"))
     what = "a row belongs to no repair that is due, or has no role"
@@ -191,7 +193,7 @@ def _add_actions(moves: Floats, actions: pd.DataFrame, task: Task, verdict: Verd
 
 
 def _proof(name: str, table: pd.DataFrame, task: Task, verdict: Verdict) -> StatedRepair:
-    networks = task.nominal if name == "nominal" else task.calibrated
+    networks = {"nominal": task.nominal, "unswitched": task.unswitched}.get(name, task.calibrated)
     title = f"{name} repair, "
 
     stated = table[table["role"] == "move"]

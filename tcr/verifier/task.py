@@ -17,11 +17,14 @@ from tcr.model.controls import Controls
 from tcr.model.network import Network
 from tcr.model.schedule import Schedule
 from tcr.model.spans import follows
+from tcr.model.switches import with_switching
+from tcr.model.timeline import Timeline
 from tcr.verifier.cost_curves import CostCurves
 from tcr.verifier.couplings import COUPLINGS
 from tcr.verifier.grids import GRID_MODELS
 from tcr.verifier.hourly import HourlyNetworks
 from tcr.verifier.limits.monitored import MonitoredLimits
+from tcr.verifier.switching import StatedSwitching
 from tcr.verifier.tolerances import ROUNDING_MW, flow_noise
 
 # The kinds of control that `setpoints` states. All others stand in `actions`.
@@ -40,11 +43,18 @@ class Task:
         follows: the hours that begin where the one before them ends.
         lacks_neighbour: the hours that a coupling may tie to one whose certificate is not at hand.
         is_blocked: the units that take no share of an imbalance.
+        switching: what the certificates open and close. The networks have it, but for the `unswitched` one.
         is_linear: whether every limit is linear in the moves. If not, the repair was iterated.
     """
 
     def __init__(
-        self, case: Case, belief: Belief, schedule: Schedule, version: int, borders_gap: Annotated[Bools, "n_hour"]
+        self,
+        case: Case,
+        belief: Belief,
+        schedule: Schedule,
+        version: int,
+        borders_gap: Annotated[Bools, "n_hour"],
+        switching: StatedSwitching,
     ) -> None:
         self.case, self.belief, self.schedule, self.version = case, belief, schedule, version
         network = case.network
@@ -75,9 +85,14 @@ class Task:
         self.lacks_neighbour: Annotated[Bools, "n_hour"] = borders_gap & bool(self.couplings)
 
         calibrated = belief.network_of(case)
-        self.calibrated = HourlyNetworks(self, calibrated, belief.seen)
+        self.switching = switching
+        log = with_switching(case, switching.actions).switching
+        self.calibrated = HourlyNetworks(self, calibrated, Timeline(log, belief.seen))
+        self.unswitched = self.calibrated
+        if not switching.actions.empty:
+            self.unswitched = HourlyNetworks(self, calibrated, Timeline(case.switching, belief.seen))
         is_as_nominal = (belief.seen is None or belief.seen.empty) and _are_alike(network, calibrated)
-        self.nominal = self.calibrated if is_as_nominal else HourlyNetworks(self, network, None)
+        self.nominal = self.calibrated if is_as_nominal else HourlyNetworks(self, network, Timeline(log))
         self.ratings_follow_loading = self.has_outages and self.ratings(slice(0, 1)).emergency is not None
         self.is_linear = case.physics == "linear" and not self.ratings_follow_loading
 

@@ -13,13 +13,14 @@ from tcr.errors import InputError
 from tcr.model.belief import Belief
 from tcr.model.case import Case
 from tcr.model.certificates import COLUMNS, Certificates
-from tcr.model.schedule import tabulate, unique_times
+from tcr.model.schedule import last_orders, tabulate, unique_times
 from tcr.model.spans import span_slices
 from tcr.model.taps import with_turned_taps
 from tcr.threads import single_threaded
 from tcr.verifier.examination import Examination
 from tcr.verifier.repairs import published_repair
 from tcr.verifier.rows import require_every_kind
+from tcr.verifier.switching import read_switching
 from tcr.verifier.task import Task
 from tcr.verifier.verdict import Verdict
 
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 
 # The columns that came after the first release of each format version, with what their absence means.
 _SINCE_VERSION_2 = {"crossing_gain": 0.0, "energy_mwh": np.nan}
+_SINCE_VERSION_2 |= dict.fromkeys(["switching_cost", "switching_saving", "switching_gap"], 0.0)
 _SINCE_VERSION_1 = _SINCE_VERSION_2 | {
     "forecast_error_cost": 0.0,
     "topology": 0,
@@ -104,14 +106,15 @@ def examine(
 
     step = pd.Timedelta(hours=case.step_h)
     borders_gap = (times - step).isin(uncertified) | (times + step).isin(uncertified)
-    # With storage each day is a repair of its own, which starts from the setpoints that the day before ended with.
-    for span in span_slices(times, timezone) if case.has_storage else [slice(None)]:
+    # With storage or switches each day is a repair of its own, which starts from what the day before ended with.
+    for span in span_slices(times, timezone) if case.has_days_in_turn else [slice(None)]:
         own_times = times[span]
-        tables = certificates.between(own_times[0], own_times[-1] + step) if case.has_storage else certificates
+        tables = certificates.between(own_times[0], own_times[-1] + step) if case.has_days_in_turn else certificates
         schedule = tabulate(case, candidates[candidates["time"].isin(own_times)], loads, previous)
         found = Verdict(own_times)
         with single_threaded(), np.errstate(invalid="ignore"):
-            task = Task(case, belief, schedule, version, borders_gap[span])
+            switching = read_switching(tables.actions, case, belief, schedule, found)
+            task = Task(case, belief, schedule, version, borders_gap[span], switching)
             try:
                 published = published_repair(tables, task, found)
             except InputError as error:
@@ -119,7 +122,7 @@ def examine(
                 break
             Examination(tables, published, weather_ratings, found).run()
         verdict.add(found)
-        previous = tables.setpoints[tables.setpoints["time"] == own_times[-1]]
+        previous = last_orders(tables.setpoints, tables.actions)
     return verdict
 
 

@@ -18,6 +18,7 @@ from tcr.model.case import Case
 from tcr.model.changes import without_limit_changes
 from tcr.model.network import Network
 from tcr.model.schedule import Pivot, bus_loads, unique_times
+from tcr.model.switches import with_switching
 from tcr.model.timeline import Timeline, Variants
 from tcr.physics.ac import AcFlow, AcState
 from tcr.physics.dc import DcFlow
@@ -49,9 +50,10 @@ class Certified:
 
     @cached_property
     def variants(self) -> Variants:
-        """The calibrated network of each interval. Limits apart, which enter no flow."""
+        """The calibrated network of each interval, as it was to be switched. Limits apart, which enter no flow."""
         network = without_limit_changes(Belief.trusting(self.network).network_of(self.case))
-        return Timeline(self.case.switching, self.seen).variants(network, self.times, self.case.step_h)
+        log = with_switching(self.case, self.actions).switching
+        return Timeline(log, self.seen).variants(network, self.times, self.case.step_h)
 
     @cached_property
     def live(self) -> Annotated[Bools, "n_time n_line"]:
@@ -159,6 +161,11 @@ class Certified:
     @cached_property
     def turn_deg(self) -> Floats:
         return self._moved("shift_deg", self.network.lines.index)
+
+    @cached_property
+    def switched(self) -> Annotated[Floats, "n_time n_line"]:
+        """+1 for a line that the repair closed, and -1 for one that it opened."""
+        return self._moved("in_service", self.network.lines.index)
 
     @cached_property
     def _supply_pu(self) -> Floats:

@@ -87,7 +87,19 @@ def observe(
             _cells(certified, "voltage", network.buses.index, Read(excess_pu, miss.sigma), room_pu, DISTANT_PU)
         )
     table = pd.concat([part for part in cells if len(part)] or cells[:1], ignore_index=True)
-    return table[table["time"].isin(certified.times[_as_planned(certified, switching, changes)])].reset_index(drop=True)
+    is_scored = _as_planned(certified, switching, changes) & ~_ignores_switching(certified, later, real)
+    return table[table["time"].isin(certified.times[is_scored])].reset_index(drop=True)
+
+
+def _ignores_switching(certified: Certified, later: Later, real: AcState) -> Bools:
+    """The intervals in which a switched line's own meter is nearer to its scheduled state than to the ordered one."""
+    if not certified.switched.any():
+        return np.zeros(len(certified.times), bool)
+    unswitched = replace(certified, actions=certified.actions[certified.actions["kind"] != "in_service"])  # type: ignore[index]
+    scheduled_mw = unswitched.solve(real.injection_mva).flow_mw
+    read_mw = later.read("flow_mw").value
+    is_as_scheduled = abs(read_mw - scheduled_mw) < abs(read_mw - real.flow_mw)
+    return np.any(is_as_scheduled & (certified.switched != 0), axis=1)
 
 
 def _none_in(hours: Bools) -> Read:
@@ -116,6 +128,9 @@ def _as_planned(certified: Certified, switching: pd.DataFrame | None, changes: p
     same = np.isclose(before, after)
     # A shifter that is logged at the angle which the repair ordered ran as planned too.
     same[..., -1] |= np.isclose(before[..., -1] + certified.turn_deg, after[..., -1], atol=0.01)
+    # So did a switch that is logged in the state which it ordered.
+    state = POSITIONS.index("in_service")
+    same[..., state] |= before[..., state] + certified.switched == after[..., state]
     return same.all(axis=(1, 2)) & was_steady & is_steady
 
 

@@ -100,7 +100,9 @@ class TableReader:
         if need == "times":
             return self.times
         if need == "usable":
-            return ever_in_service(network, self.frames.get("switching"))
+            switches = self.frames.get("switches")
+            may_close = switches is not None and network.lines.index.isin(switches["line"])
+            return ever_in_service(network, self.frames.get("switching")) | may_close
         if need == "own_bounds":
             return None if "candidates" in self.from_series else own_bounds(self.series, network, self.study)
         if need == "own_outputs":

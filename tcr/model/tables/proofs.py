@@ -13,8 +13,9 @@ CONTRACT = Contract(
         Column(
             "repair",
             "text",
-            "`model` has the margins for all but forecast errors; in `continuous`, shifters may lie between taps.",
-            choices=("nominal", "congestion", "model", "continuous"),
+            "`model` has the margins for all but forecast errors; in `continuous`, shifters may lie between taps; "
+            "`unswitched` has all its margins, and no switching.",
+            choices=("nominal", "congestion", "model", "continuous", "unswitched"),
         ),
         Column("role", "text", "What `value` is.", choices=("move", "price")),
         Column("kind", "text", "Of a move, as in `actions` or `q_mvar`; of a price, as in `constraints`."),

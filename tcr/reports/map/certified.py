@@ -117,4 +117,9 @@ def _with_orders(scene: Scene, network: Network, actions: pd.DataFrame) -> Scene
         network.lines.index.get_loc(row.id): f"turned to {words.angle(row.value)}" for row in shifters.itertuples()
     }
     link_mw = {network.links.index.get_loc(row.id): row.value for row in links.itertuples()}
-    return replace(scene, line_orders=turned, link_mw=link_mw)
+    switches = actions[actions["kind"] == "in_service"]
+    lines, is_closed = positions(switches["id"], network.lines.index), switches["value"].to_numpy(bool)
+    switched = dict(zip(lines.tolist(), np.where(is_closed, "switched in", "switched open").tolist(), strict=True))
+    out = scene.out.copy()
+    out[lines] = ~is_closed
+    return replace(scene, out=out, line_orders=turned | switched, link_mw=link_mw)

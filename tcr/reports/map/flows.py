@@ -18,7 +18,7 @@ from tcr.physics.lindistflow import FeederFlow
 from tcr.physics.quantities import loading
 
 # The column of the lines table that each kind of action sets.
-LINE_ACTIONS = {"shift_deg": "shift_deg"}
+LINE_ACTIONS = {"shift_deg": "shift_deg", "in_service": "in_service"}
 
 
 def with_actions(network: Network, actions: pd.DataFrame) -> Network:

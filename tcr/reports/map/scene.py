@@ -75,7 +75,11 @@ def places_of(network: Network, scene: Scene, found_wrong: Annotated[Bools, "n_l
 
     def line(position: int) -> Place:
         loading = f"{scene.loading[position]:.0%}" if scene.loading[position] else ""
-        states = [loading, "out" if scene.out[position] else "", scene.line_orders.get(position)]
+        states = [
+            loading,
+            "out" if scene.out[position] and position not in scene.line_orders else "",
+            scene.line_orders.get(position),
+        ]
         said = ", ".join(filter(None, states))
         ends = np.array([network.from_index[position], network.to_index[position]])
         return _place(ends, "line", network.lines.index[position], said)

@@ -20,7 +20,7 @@ from tcr.store.store import Store
 
 _SIDES = ("_before", "_after")
 _COMPARED = ("decisions", "setpoints", "constraints", "actions", "voltages", "islanding")
-_ACTIONS = {"shift_deg": "shifter {}", "link_mw": "link {}", "p_mw": "unit {}"}
+_ACTIONS = {"shift_deg": "shifter {}", "link_mw": "link {}", "p_mw": "unit {}", "in_service": "switch {}"}
 _FIGURES = {
     "Cost": lambda rows: number(rows["cost"].sum()),
     "Congestion": lambda rows: number(rows["congestion_cost"].sum()),

@@ -15,7 +15,7 @@ from tcr.names import counted
 from tcr.reports.reading import tables, words
 from tcr.reports.reading.content import EVERY_ROW, Alert, Block, Field, Heading, Paragraph, Table, label, table, titled
 from tcr.reports.reading.selection import Selection
-from tcr.reports.reading.sheet import CONTROLS, orders_of, steps, with_buses
+from tcr.reports.reading.sheet import CONTROLS, orders_of, steps, with_buses, with_returns
 from tcr.reports.reading.tables import blank_if_zero
 from tcr.reports.reading.totals import SMALLEST_MOVE, as_named, moved, outage_namer, with_forecast_cost
 from tcr.reports.reading.words import limit_name, listing, number, percent, quantity
@@ -48,6 +48,7 @@ def intervals(selection: Selection, times: pd.DatetimeIndex) -> Iterator[Interva
     with_outage = outage_namer(selection)
     for chunk in selection.at(times).chunks():
         read = chunk.read("decisions", "setpoints", "actions", "constraints", "ratings")
+        read["actions"] = with_returns(read["actions"], read["decisions"])
         decisions, setpoints, actions, constraints, ratings = (rows[rows["time"].isin(times)] for rows in read.values())
         setpoints = setpoints.assign(bus=[selection.unit_buses.get(unit, "") for unit in setpoints["unit"]])
         constraints = _with_elements(with_outage(as_named(constraints)), ratings)

@@ -15,7 +15,7 @@ import pandas as pd
 from tcr.reports.reading import words
 from tcr.reports.reading.content import Block, Bullets, Field, Paragraph, Table, label, table, titled
 from tcr.reports.reading.selection import Selection
-from tcr.reports.reading.totals import Totals
+from tcr.reports.reading.totals import Totals, stacked
 from tcr.reports.reading.words import number
 from tcr.store.manifest import Manifest
 
@@ -52,11 +52,37 @@ def _set_link(row: Any) -> str:
     return f"set link {row.id} to {_megawatts(row.value)} (normally {_megawatts(row.value - row.delta)})"
 
 
+def _state(value: float) -> str:
+    return "closed" if value else "open"
+
+
+def _switch(row: Any) -> str:
+    return f"{'close' if row.value else 'open'} line {row.id} (scheduled {_state(not row.value)})"
+
+
+def _switch_back(row: Any) -> str:
+    return f"{'close' if row.value else 'open'} line {row.id} again, as scheduled"
+
+
 CONTROLS = {
     "p_mw": Wording("unit", "unit {}", _megawatts, _move_unit),
     "shift_deg": Wording("shifter", "phase shifter on line {}", words.angle, _turn_shifter),
     "link_mw": Wording("link", "link {}", _megawatts, _set_link),
+    "in_service": Wording("line", "switch on line {}", _state, _switch),
+    "switched_back": Wording("line", "switch on line {}", _state, _switch_back),
 }
+
+
+def with_returns(actions: pd.DataFrame, decisions: pd.DataFrame) -> pd.DataFrame:
+    """`actions` with a row of the kind "switched_back" where a switch returns to its scheduled state."""
+    switched = actions[actions["kind"] == "in_service"]
+    if switched.empty:
+        return actions
+    next_time = decisions["time"].shift(-1).set_axis(decisions["time"])
+    back = switched.assign(time=next_time.reindex(switched["time"]).array).dropna(subset="time")
+    stays = pd.MultiIndex.from_frame(back[["time", "id"]]).isin(pd.MultiIndex.from_frame(switched[["time", "id"]]))
+    back = back.assign(kind="switched_back", value=1 - back["value"], delta=-back["delta"])[~stays]
+    return stacked([actions, back])
 
 
 def with_buses(actions: pd.DataFrame, selection: Selection) -> pd.DataFrame:
@@ -68,10 +94,11 @@ def with_buses(actions: pd.DataFrame, selection: Selection) -> pd.DataFrame:
 def orders_of(actions: Iterable[Any]) -> dict[str, list[Any]]:
     """One interval's actions by their outage, largest step first.
 
-    What is done beforehand stands first, under "". The outage with most to move follows.
+    What is done beforehand stands first, under "". The outage with most to move follows. Of two switches, one that
+    closes comes before one that opens.
     """
     orders = defaultdict(list)
-    for row in sorted(actions, key=lambda row: -abs(row.delta)):
+    for row in sorted(actions, key=lambda row: (-abs(row.delta), -row.delta * (CONTROLS[row.kind].noun == "line"))):
         orders[row.outage].append(row)
 
     def rank(outage: str) -> tuple[bool, float]:
@@ -90,7 +117,7 @@ def day_sheet(totals: Totals, day: Selection, most: int) -> Iterator[Block]:
     run = day.latest
     orders = [
         (words.clock(time, run.timezone, dated=False), outage, order)
-        for time, actions in with_buses(totals.actions, day).groupby("time")
+        for time, actions in with_buses(with_returns(totals.actions, totals.decisions), day).groupby("time")
         for outage, order in orders_of(actions.itertuples()).items()
     ]
     shown = orders[: max(most, FEWEST_ORDERS)]
@@ -103,7 +130,7 @@ def day_sheet(totals: Totals, day: Selection, most: int) -> Iterator[Block]:
     if rows:
         period = words.period(run.step_h)
         yield Paragraph(
-            f"An order holds for its {period} alone: a shifter or link with none is at its normal setting. "
+            f"An order holds for its {period} alone: a shifter, link or switch with none is at its normal setting. "
             f"The units' moves beforehand are not on this sheet: name the {period} to see them."
         )
     if len(shown) < totals.orders:
@@ -116,7 +143,7 @@ def _when(outage: str) -> str:
 
 
 def remedy_blocks(totals: Totals, run: Manifest, most: int) -> list[Block]:
-    """Each shifter, link and curative move, summed over the intervals."""
+    """Each switch, shifter, link and curative move, summed over the intervals."""
     remedies = table(
         totals.remedies,
         label("Control", lambda row: CONTROLS[row.kind].name.format(row.id)),
@@ -124,8 +151,9 @@ def remedy_blocks(totals: Totals, run: Manifest, most: int) -> list[Block]:
         Field(f"{words.period(run.step_h).capitalize()}s", lambda row: f"{row.hours:,}"),
         Field("Lowest", lambda row: CONTROLS[row.kind].amount(row.lowest)),
         Field("Highest", lambda row: CONTROLS[row.kind].amount(row.highest)),
-        Field("Largest move", lambda row: CONTROLS[row.kind].amount(row.largest)),
+        Field("Largest move", lambda row: CONTROLS[row.kind].amount(row.largest) * (row.kind != "in_service")),
         Field("Cost", lambda row: "" if row.outage else number(row.cost)),
         most=most,
     )
-    return titled("Shifters, links and curative moves", remedies)
+    has_switches = (totals.remedies["kind"] == "in_service").any()
+    return titled(f"{'Switches, shifters' if has_switches else 'Shifters'}, links and curative moves", remedies)

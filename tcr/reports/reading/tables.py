@@ -51,7 +51,30 @@ def cost_split(decisions: Any) -> str:
         text = f"The moves cost {number(cost)}: {listing(parts)}, less {number(crossing_gain)} that crossing bids earn."
     if tap_gap >= words.ROUNDS_TO_ZERO:
         text += f" Shifters that could stop between their taps would save {number(tap_gap)}."
+    text += _switching(decisions)
     return text if pd.isna(nominal) else f"{text} Trusting the nominal model would have reported {number(nominal)}."
+
+
+def _switching(decisions: Any) -> str:
+    """What the operations cost and saved, as sentences that each begin with a space."""
+    cost, saving, gap = (
+        np.atleast_1d(np.asarray(getattr(decisions, f"switching_{name}"), float)) for name in ("cost", "saving", "gap")
+    )
+    is_mended = np.isnan(saving) & (np.atleast_1d(decisions.status) != "infeasible")
+    saved, text = np.nansum(saving), ""
+    if cost.sum() >= words.ROUNDS_TO_ZERO:
+        text += f" Operating switches is {number(cost.sum())} of the congestion."
+    if saved >= words.ROUNDS_TO_ZERO:
+        text += f" Switching saved {number(saved)}"
+        if len(gap) > 1 and gap.sum() >= words.ROUNDS_TO_ZERO:
+            text += f", and no allowed plan could save over {number(gap.sum())} more"
+        elif len(gap) > 1 and not np.isnan(gap).any():
+            text += ", and no allowed plan could save more"
+        text += "."
+    if is_mended.any():
+        which = "it" if len(saving) == 1 else f"{is_mended.sum():,} of them"
+        text += f" Without switching, {which} would be infeasible."
+    return text
 
 
 def states_a_risk(decisions: pd.DataFrame) -> bool:

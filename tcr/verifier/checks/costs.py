@@ -24,6 +24,8 @@ _PARTS = ["congestion_cost", "model_error_cost", "forecast_error_cost"]
 def check_costs(decisions: pd.DataFrame, task: Task, repairs: Sequence[StatedRepair], verdict: Verdict) -> None:
     """Each part of the cost is the difference between two repairs. The published one comes first."""
     cost = {repair.name: task.costs(repair.moves).sum(axis=1) for repair in repairs}
+    switching_cost = task.switching.cost
+    cost = {name: own + switching_cost * (name != "unswitched") for name, own in cost.items()}
     gain = {repair.name: crossing_gain(task, repair.moves) for repair in repairs}
     whole = cost["published"]
     turnover = abs(task.costs(repairs[0].moves)).sum(axis=1)
@@ -43,7 +45,10 @@ def check_costs(decisions: pd.DataFrame, task: Task, repairs: Sequence[StatedRep
         "forecast_error_cost": of_limits["published"] - without_forecast_errors,
         "crossing_gain": gain["published"],
         "tap_gap": whole - cost.get("continuous", whole),
+        "switching_cost": switching_cost,
     }
+    if not task.case.has_switches:
+        due |= dict.fromkeys(["switching_saving", "switching_gap"], np.zeros(task.n_hour))
     for column, values in due.items():
         verdict.hours(differs(decisions[column], values, allowance), f"{column} is not what the proofs' moves cost")
 
@@ -79,7 +84,8 @@ def check_cost_shares(decisions: pd.DataFrame, rows: StatedRows, verdict: Verdic
     share_of_cost = _shares(rows, price * rows.column("violation_before"), price)
     share_of_margins = _shares(rows, price * rows.column("margin"), share_of_cost)
     # With couplings, margins elsewhere can make an hour free; it then has a saving but no limit to charge it to.
-    has_cost = decisions["cost"].to_numpy(float) > 0
+    switching_cost = decisions["switching_cost"].to_numpy(float)
+    has_cost = decisions["cost"].to_numpy(float) > switching_cost
     gain = decisions["crossing_gain"].to_numpy(float)
     has_cost |= (gain > 0) & (rows.by_hour(np.ones(len(rows))) > 0)
     for column, total, share in (
@@ -87,7 +93,7 @@ def check_cost_shares(decisions: pd.DataFrame, rows: StatedRows, verdict: Verdic
         ("model_error_cost", "model_error_cost", share_of_margins),
         ("forecast_error_cost", "forecast_error_cost", share_of_margins),
     ):
-        whole = decisions[total].to_numpy(float) + gain * (total == "cost")
+        whole = decisions[total].to_numpy(float) + (gain - switching_cost) * (total == "cost")
         stated = rows.column(column)
         is_uneven = differs(rows.by_hour(stated), whole, SOLVER)
         verdict.hours(has_cost & is_uneven, f"{column} does not add up to the {total}")

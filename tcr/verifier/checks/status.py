@@ -26,7 +26,7 @@ def check_status(decisions: pd.DataFrame, flows: RepairFlows, violations: Violat
     violations.report(verdict, is_certified=~is_infeasible)
     verdict.hours(is_infeasible & ~violations.possibly, "the status is infeasible but nothing is broken")
 
-    has_moves = repair.moves.any(axis=1) | marked(repair.curative.hour, task.n_hour)
+    has_moves = repair.moves.any(axis=1) | marked(repair.curative.hour, task.n_hour) | task.switching.is_active
     verdict.hours((status == "unchanged") & has_moves, "the status is unchanged but a unit was moved")
     verdict.hours((status == "repaired") & ~has_moves, "the status is repaired but nothing was moved")
     n_moved = np.count_nonzero(by_unit(task, abs(repair.moves)), axis=1)
