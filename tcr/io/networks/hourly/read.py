@@ -112,6 +112,7 @@ def _schedules(
         for each in holding
     ]
     is_loaded = network.buses.index.isin([bus for each in loads for bus in each.index[(each != 0).any(axis=1)]])
+    is_loaded |= network.buses["load_mw"].to_numpy() != 0  # as in the history alone
     loads = [each.reindex(network.buses.index[is_loaded], fill_value=0.0) for each in loads]
     return {
         "candidates": pd.concat(outputs, keys=times, names=["time", "unit"]).reset_index(),
