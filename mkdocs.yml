@@ -40,6 +40,7 @@ nav:
       - Deploy it on a server: deployments.md
       - Limit interfaces, and exempt lines: interfaces.md
       - Rate facilities and send TROLIE: facility-ratings.md
+      - Use bids and storage: bids-and-storage.md
       - Use it as a library: library.md
       - Upgrade: upgrading.md
   - Reference:

@@ -17,6 +17,7 @@ from tcr.model.settings import Settings
 from tcr.model.study import Study
 from tcr.model.weather import QUANTITIES
 from tcr.simulation import rts
+from tcr.simulation.market import storage_table
 from tcr.simulation.operation import long
 from tcr.simulation.scenario import Simulation
 from tcr.simulation.schedules import schedules_table
@@ -77,6 +78,10 @@ def _tables(study: Study, lines: Mapping[str, str], buses: Mapping[str, str]) ->
     if study.network.changes is not None:
         schedules = schedules_table(study.network)
         tables["schedules"] = schedules.assign(id=schedules["id"].map(lines))
+    if study.bids is not None:
+        tables["bids"] = study.bids
+    if len(stores := storage_table(study.network)):
+        tables["storage"] = stores
     if study.supply is not None:
         tables["supply"] = study.supply.assign(bus=study.supply["bus"].map(buses))
     if study.contingencies:

@@ -17,7 +17,17 @@ from tcr.simulation.operation import Operation, wide
 from tcr.simulation.scenario import Scenario
 from tcr.simulation.score import score_hours
 
-TASKS = ["switching-current", "shifters", "curative", "contingencies", "schedules", "interfaces", "supply", "seconds"]
+TASKS = [
+    "switching-current",
+    "shifters",
+    "curative",
+    "contingencies",
+    "schedules",
+    "interfaces",
+    "supply",
+    "seconds",
+    "market",
+]
 
 
 @cache

@@ -19,6 +19,7 @@ class Task(StrEnum):
     SWITCHING_CURRENT = "switching-current"
     SHIFTERS = "shifters"
     SCHEDULES = "schedules"
+    MARKET = "market"
     CURATIVE = "curative"
     CONTINGENCIES = "contingencies"
     INTERFACES = "interfaces"

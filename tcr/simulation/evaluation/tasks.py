@@ -9,6 +9,7 @@ from pathlib import Path
 from tcr.simulation.feeder import Supply, simulate_feeder
 from tcr.simulation.forecasts import simulate_forecasts
 from tcr.simulation.grid import Features, simulate_grid
+from tcr.simulation.market import with_market
 from tcr.simulation.networks import PGLIB_PREFIX, benchmark_network
 from tcr.simulation.ratings import simulate_ratings
 from tcr.simulation.scenario import Scenario, Simulation
@@ -53,6 +54,10 @@ def _grid(**features: bool) -> Simulator:
     return lambda network, scenario, _: simulate_grid(benchmark_network(network), scenario, Features(**features))
 
 
+def _market(network: str, scenario: Scenario, weather: Path | None) -> Simulation:
+    return with_market(simulate_grid(benchmark_network(network), scenario, Features()), scenario)
+
+
 def _plant(**behaviour: bool) -> Simulator:
     def simulate(network: str, scenario: Scenario, weather: Path | None) -> Simulation:
         # pandapower takes two seconds to import, which no other task need wait for.
@@ -94,6 +99,7 @@ KINDS = {
     "switching-current": TaskKind(_grid(switching=True, currents=True), _GRIDS, "case39", variants=_FIELD),
     "shifters": TaskKind(_grid(shifters=True), _GRIDS, "case39", variants=_FIELD),
     "schedules": TaskKind(_grid(schedules=True), _GRIDS, "case39", variants=_FIELD),
+    "market": TaskKind(_market, _GRIDS, "case39", variants=_FIELD),
     "curative": TaskKind(_grid(curative=True), _GRIDS, "case39", variants=_FIELD),
     "contingencies": TaskKind(_grid(contingencies=True), _GRIDS, "case39", variants=_FIELD),
     "interfaces": TaskKind(_grid(interfaces=True), _GRIDS, "case39", variants=_FIELD, in_quick_run=False),
