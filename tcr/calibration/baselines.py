@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 import pandas as pd
@@ -27,68 +27,74 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Regimes:
-    """Ratings and margins by line and weather regime. The edges, lines by cuts, split air temperature and wind."""
+    """Ratings and margins by line and weather regime. The edges split air temperature and wind."""
 
-    lines: Ints
-    temp_edges_c: Floats
-    wind_edges_m_s: Floats
-    rating_mw: Floats
-    margin_mw: Floats
+    lines: Annotated[Ints, "n_rated"]
+    temp_edges_c: Annotated[Floats, "n_rated n_edge"]
+    wind_edges_m_s: Annotated[Floats, "n_rated n_edge"]
+    rating_mw: Annotated[Floats, "n_rated n_regime"]
+    margin_mw: Annotated[Floats, "n_rated n_regime"]
 
 
 @dataclass(frozen=True, eq=False)
 class FixedMargins:
     """A margin for every line and every bus. Lines with `regimes` take their rating and a further margin from there."""
 
-    margin_mw: Floats
-    margin_pu: Floats
+    margin_mw: Annotated[Floats, "n_line"]
+    margin_pu: Annotated[Floats, "n_bus"]
     regimes: Regimes | None = None
 
     def rate(
         self, network: Network, weather: WeatherRatings | None, times: pd.DatetimeIndex, step_h: float
     ) -> HourlyRatings:
-        rating_mw, margin_mw = (
-            np.tile(row, (len(times), 1)) for row in (network.lines["rating_mw"].to_numpy(float), self.margin_mw)
-        )
+        rating_mw = np.tile(network.lines["rating_mw"].to_numpy(float), (len(times), 1))
+        margin_mw = np.tile(self.margin_mw, (len(times), 1))
         if (regimes := self.regimes) is not None:
-            exposure = exposure_of(network, weather, regimes.lines, times, step_h)
-            cell = (
-                np.arange(len(regimes.lines)),
-                _regime(exposure.temp_air_c, exposure.wind_speed_m_s, regimes.temp_edges_c, regimes.wind_edges_m_s),
-            )
-            rating_mw[:, regimes.lines] = regimes.rating_mw[cell]
-            margin_mw[:, regimes.lines] += regimes.margin_mw[cell]
+            air = exposure_of(network, weather, regimes.lines, times, step_h)
+            regime = _regime(air.temp_air_c, air.wind_speed_m_s, regimes.temp_edges_c, regimes.wind_edges_m_s)
+            rated = np.arange(len(regimes.lines))
+            rating_mw[:, regimes.lines] = regimes.rating_mw[rated, regime]
+            margin_mw[:, regimes.lines] += regimes.margin_mw[rated, regime]
         return HourlyRatings(rating_mw, np.minimum(margin_mw, rating_mw))
 
 
 def uniform_margins(network: Network, share: float) -> FixedMargins:
     """That share of each rating, and of the way from the middle of each voltage band to its edges."""
-    rating_mw, band_pu = network.lines["rating_mw"], network.buses["v_max_pu"] - network.buses["v_min_pu"]
-    return FixedMargins(*(share * np.nan_to_num(limit.to_numpy(float), posinf=0) for limit in (rating_mw, band_pu / 2)))
+    rating_mw = network.lines["rating_mw"].to_numpy(float)
+    half_band_pu = (network.buses["v_max_pu"] - network.buses["v_min_pu"]).to_numpy(float) / 2
+    return FixedMargins(share * np.nan_to_num(rating_mw, posinf=0), share * np.nan_to_num(half_band_pu, posinf=0))
 
 
 def quantile_margins(network: Network, residuals: Residuals, risk: float) -> FixedMargins:
     """Tighten each metered limit by the quantile of its own nominal residual, whatever the weather or the cause."""
-    margins = uniform_margins(network, 0.0)
-    limited = ("rating_mw", "flow_mw", "voltage_pu")[: 2 + (residuals.history.model == "lindistflow")]
-    for meter in filter(residuals.nominal.__contains__, limited):
-        readings, residual = residuals.history.readings[meter], residuals.nominal[meter]
-        adverse = {"rating_mw": -residual, "flow_mw": residual * np.sign(readings.value)}.get(meter, abs(residual))
-        quantile = pd.DataFrame(adverse).quantile(1 - risk).fillna(0).clip(lower=0).to_numpy()
-        (margins.margin_pu if meter == "voltage_pu" else margins.margin_mw)[readings.positions] += quantile
+    margins, history = uniform_margins(network, 0.0), residuals.history
+
+    def quantile(adverse: Annotated[Floats, "n_interval n_meter"]) -> Floats:
+        return pd.DataFrame(adverse).quantile(1 - risk).fillna(0).clip(lower=0).to_numpy()
+
+    for kind, residual in residuals.nominal.items():
+        readings = history.readings[kind]
+        if kind == "rating_mw":
+            margins.margin_mw[readings.positions] += quantile(-residual)
+        elif kind == "flow_mw":
+            margins.margin_mw[readings.positions] += quantile(residual * np.sign(readings.value))
+        elif kind == "voltage_pu" and history.traits.limits_voltage:
+            margins.margin_pu[readings.positions] += quantile(abs(residual))
     return margins
 
 
 def paper_margins(network: Network, findings: pd.DataFrame, z: float) -> FixedMargins:
     """The paper's equation 10, z (1 - trust) |estimate - nominal|, carried from each parameter to its limits."""
-    margins, found = uniform_margins(network, 0.0), findings[findings["discovered"]]
-    for name, rows in found.groupby("kind"):
-        lines, share = network.lines.index.get_indexer(rows["id"]), np.zeros(len(network.lines))
-        share[lines] = z * (1 - rows["trust"]) * abs(rows["estimate"] / rows["nominal"] - 1)
-        if name == "resistance":
+    margins = uniform_margins(network, 0.0)
+    for kind, rows in findings[findings["discovered"]].groupby("kind"):
+        share = np.zeros(len(network.lines))
+        relative_error = abs(rows["estimate"] / rows["nominal"] - 1)
+        share[network.lines.index.get_indexer(rows["id"])] = z * (1 - rows["trust"]) * relative_error
+        if kind == "resistance":
             feeder = FeederFlow(network)
-            drops = share * feeder.r_pu * feeder.changes(-abs(network.own_loads(with_shunts=True)[0][None]))
-            margins.margin_pu[:] += abs(feeder.squared_changes(drops)[0]) / 2
+            load_mw = abs(network.own_loads(with_shunts=True)[0])
+            extra_drops = share * feeder.r_pu * feeder.changes(-load_mw[None])
+            margins.margin_pu[:] += abs(feeder.squared_changes(extra_drops)[0]) / 2
         else:
             margins.margin_mw[:] += np.nan_to_num(share) * uniform_margins(network, 1.0).margin_mw
     return margins
@@ -106,30 +112,30 @@ def fit_regimes(
     meters = np.flatnonzero(np.isin(readings.positions, found) & (history.weathered.sum(axis=0) > 1))
     if history.exposure is None or not len(meters):
         return None
-    exposure, known = (
-        history.exposure.take(slice(None), (np.cumsum(history.rated) - 1)[meters]),
-        history.weathered[:, meters],
-    )
-    axes = (exposure.temp_air_c, exposure.wind_speed_m_s)
-    edges = [
-        np.nanquantile(np.where(known, axis, np.nan), np.arange(1, bins) / bins, axis=0).reshape(-1, len(meters)).T
-        for axis in axes
-    ]
-    regime, static_mw = _regime(*axes, *edges), history.base_mw[meters]
+    air = history.exposure.take(slice(None), (np.cumsum(history.rated) - 1)[meters])
+    has_weather = history.weathered[:, meters]
+
+    def edges(values: Floats) -> Annotated[Floats, "n_rated n_edge"]:
+        quantiles = np.nanquantile(np.where(has_weather, values, np.nan), np.arange(1, bins) / bins, axis=0)
+        return quantiles.reshape(-1, len(meters)).T
+
+    temp_edges_c, wind_edges_m_s = edges(air.temp_air_c), edges(air.wind_speed_m_s)
+    regime = _regime(air.temp_air_c, air.wind_speed_m_s, temp_edges_c, wind_edges_m_s)
+    static_mw, stated_mw = history.base_mw[meters], readings.sigma[meters]
     rating_mw, margin_mw = np.zeros((2, len(meters), bins**2))
-    for index in range(bins**2):
-        inside = known & (regime == index)
-        value = np.where(np.where(inside.sum(axis=0) > 1, inside, known), history.value[:, meters], np.nan)
-        difference, stated = statistics.mean(value) - static_mw, readings.sigma[meters]
-        sigma = np.where(np.isnan(stated), np.nanstd(value, axis=0, ddof=1), stated)
-        trust = sure_trust(difference, sigma / np.sqrt(statistics.count(value)))
-        rating_mw[:, index], margin_mw[:, index] = (
-            static_mw + trust * difference,
-            paper_z(settings) * (1 - trust) * abs(difference),
-        )
-    return Regimes(readings.positions[meters], edges[0], edges[1], rating_mw, margin_mw)
+    for number in range(bins**2):
+        is_inside = has_weather & (regime == number)
+        is_used = np.where(is_inside.sum(axis=0) > 1, is_inside, has_weather)
+        value_mw = np.where(is_used, history.value[:, meters], np.nan)
+        difference_mw = statistics.mean(value_mw) - static_mw
+        sigma_mw = np.where(np.isnan(stated_mw), np.nanstd(value_mw, axis=0, ddof=1), stated_mw)
+        trust = sure_trust(difference_mw, sigma_mw / np.sqrt(statistics.count(value_mw)))
+        rating_mw[:, number] = static_mw + trust * difference_mw
+        margin_mw[:, number] = paper_z(settings) * (1 - trust) * abs(difference_mw)
+    return Regimes(readings.positions[meters], temp_edges_c, wind_edges_m_s, rating_mw, margin_mw)
 
 
 def _regime(temp_c: Floats, wind_m_s: Floats, temp_edges_c: Floats, wind_edges_m_s: Floats) -> Ints:
-    warmth, wind = (temp_c[..., None] > temp_edges_c).sum(axis=-1), (wind_m_s[..., None] > wind_edges_m_s).sum(axis=-1)
-    return warmth * (wind_edges_m_s.shape[1] + 1) + wind
+    temp_bin = (temp_c[..., None] > temp_edges_c).sum(axis=-1)
+    wind_bin = (wind_m_s[..., None] > wind_edges_m_s).sum(axis=-1)
+    return temp_bin * (wind_edges_m_s.shape[1] + 1) + wind_bin

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Annotated
+
 import numpy as np
 from scipy.special import bdtrc
 
@@ -18,15 +20,18 @@ def widened(misfit: Misfit, samples: Floats, risk: float, rng: np.random.Generat
     Returns the samples, and which of the misfit's positions failed. There, each sample takes the error of a past block
     of hours if that was beyond both the noise and the sample itself.
     """
-    low, high = np.quantile(samples, [risk, 1 - risk], axis=1)
-    over = misfit.blocks - misfit.block_noise > np.maximum(high, 0)
-    under = misfit.blocks + misfit.block_noise < np.minimum(low, 0)
-    breaches = np.maximum(over.sum(axis=0), under.sum(axis=0))
-    failed = (breaches > 0) & (bdtrc(np.maximum(breaches - 1, 0), len(over), risk) < CLEARLY)
+    lowest, highest = _margins(samples, risk)
+    is_over = misfit.blocks - misfit.block_noise > highest
+    is_under = misfit.blocks + misfit.block_noise < lowest
+    breaches = np.maximum(is_over.sum(axis=0), is_under.sum(axis=0))
+    n_block = len(misfit.blocks)
+    chance_of_so_many = bdtrc(np.maximum(breaches - 1, 0), n_block, risk)
+    has_failed = (breaches > 0) & (chance_of_so_many < CLEARLY)
 
-    real = np.where(abs(misfit.blocks) > misfit.block_noise, misfit.blocks, 0) * failed
-    past = real[rng.integers(len(real), size=samples.shape[1])].T.astype(np.float32)
-    return np.where(abs(past) > abs(samples), past, samples), failed
+    is_real = has_failed & (abs(misfit.blocks) > misfit.block_noise)
+    past_blocks = rng.integers(n_block, size=samples.shape[1])
+    past_error = (misfit.blocks * is_real)[past_blocks].T.astype(np.float32)
+    return np.where(abs(past_error) > abs(samples), past_error, samples), has_failed
 
 
 def with_latest(misfit: Misfit, samples: Floats, risk: float) -> tuple[Floats, Bools]:
@@ -34,8 +39,14 @@ def with_latest(misfit: Misfit, samples: Floats, risk: float) -> tuple[Floats, B
 
     Returns the samples, and the positions at which it was beyond. Every other sample takes it, as it may also pass.
     """
-    low, high = np.quantile(samples, [risk, 1 - risk], axis=1)
-    beyond = (misfit.latest > np.maximum(high, 0)) | (misfit.latest < np.minimum(low, 0))
+    lowest, highest = _margins(samples, risk)
+    is_beyond = (misfit.latest > highest) | (misfit.latest < lowest)
     covered = samples.copy()
-    covered[beyond, ::2] = misfit.latest[beyond, None]
-    return covered, beyond
+    covered[is_beyond, ::2] = misfit.latest[is_beyond, None]
+    return covered, is_beyond
+
+
+def _margins(samples: Annotated[Floats, "n_place n_sample"], risk: float) -> tuple[Floats, Floats]:
+    """The lowest and the highest error that margins from these samples cover."""
+    low, high = np.quantile(samples, [risk, 1 - risk], axis=1)
+    return np.minimum(low, 0), np.maximum(high, 0)

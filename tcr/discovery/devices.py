@@ -78,8 +78,8 @@ def device_history(fit: Fit) -> DeviceHistory | None:
     scans, equations, solved = fit.scans, fit.scans.equations, fit.states.solved
     unlogged = [
         (parameter, element)
-        for number, (parameter, element, _) in enumerate(equations.devices)
-        if _has_moved(fit, number) and not scans.unlogged_shifters(parameter)[element]
+        for parameter, element, _ in scans.devices_free_at_the_end
+        if not scans.unlogged_shifters(parameter)[element]
     ]
     unplanned = [
         (parameter, int(element))
@@ -93,7 +93,10 @@ def device_history(fit: Fit) -> DeviceHistory | None:
 
     moved = equations.moved(fit.past, fit.states.state)
     position = np.column_stack([moved.columns[parameter.column][solved, element] for parameter, element in devices])
-    usual = np.where([device in unlogged for device in devices], position.mean(axis=0), position[-1])
+    # A finding puts a device at its mean position. Any other stays where the log left it.
+    found = [device[:2] for number, device in enumerate(equations.devices) if _has_moved(fit, number)]
+    as_logged = [scans.logged.columns[parameter.column][-1, element] for parameter, element in devices]
+    usual = np.where([device in found for device in devices], position.mean(axis=0), as_logged)
     bus = np.array([_regulated_bus(fit, parameter, element) for parameter, element in devices])
     voltage_pu = fit.states.state[solved][:, equations.n_bus + bus]
     columns = tuple(parameter.column for parameter, _ in devices)

@@ -113,7 +113,7 @@ def _suspect_inputs(fit: Fit) -> Annotated[Bools, "n_state"]:
     correction = np.nan_to_num(statistics.spread(scans.fresh(fit.left)[:, inputs]))
     size = scans.size[inputs]
     is_large = correction > CORRECTED_SHARE * np.maximum(size, SMALL_SHARE * size[is_noisy].mean())
-    is_unusual = correction > UNUSUAL_FACTOR * np.median(correction[is_noisy])
+    is_unusual = correction > UNUSUAL_FACTOR * np.fmax(np.median(correction[is_noisy]), scans.stated_sigma[inputs])
     return scans.has_meter & is_large & is_unusual
 
 

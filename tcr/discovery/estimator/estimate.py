@@ -10,7 +10,7 @@ import numpy as np
 
 from tcr.arrays import Ints
 from tcr.discovery.estimator import signs
-from tcr.discovery.estimator.fit import Fit, Start, advantage, fit_parameters
+from tcr.discovery.estimator.fit import HOURS_TO_JUDGE, Fit, Start, advantage, fit_parameters
 from tcr.discovery.estimator.moving import with_moving_devices, with_step
 from tcr.discovery.estimator.multipliers import Multipliers, with_noisy_inputs
 from tcr.discovery.estimator.posterior import Posterior, posterior_of
@@ -23,6 +23,8 @@ from tcr.discovery.statistics import robust_loss
 
 # Each revision costs a fit. A history that needs more than this many is left with misfit.
 MOST_REVISIONS = 12
+# With more readings than this, the first steps are taken on every fifth scan. Five shares no factor with a day's hours.
+MANY_READINGS, STRIDE = 500_000, 5
 # AC physics is taken to explain a linear study's readings only if it solves this share of the scans.
 LEAST_SOLVED = 0.9
 # It is tried if this share of the meters has a bias, and first on so many scans.
@@ -55,7 +57,7 @@ def reversed_buses(linear: Scans) -> tuple[Ints, Ints]:
 
 def estimate(start: Start, in_ac: Callable[[], Scans] | None = None) -> Estimate:
     """The final fit and its posterior. `in_ac` gives a linear study's scans under AC physics, which they may follow."""
-    fit, multipliers = _fitted(start)
+    fit, multipliers = _fitted(_warmed(start))
     doubts_gains = False
     if in_ac is not None and _may_have_losses(fit):
         other, doubts_gains = _fitted_in_ac(fit, in_ac())
@@ -78,6 +80,17 @@ def estimate(start: Start, in_ac: Callable[[], Scans] | None = None) -> Estimate
         fit = replace(fit_parameters(fit.changed(departure=departure, chosen=np.flatnonzero(departure))), chosen=None)
         rivals = Rivals.of(fit)
     return Estimate(fit, *posterior_of(fit, rivals), doubts_gains)
+
+
+def _warmed(start: Start) -> Start:
+    """The first steps are long and need little precision, so a large history takes them on a part of its scans."""
+    if start.scans.value.size < MANY_READINGS or len(start.scans) < STRIDE * HOURS_TO_JUDGE:
+        return start
+    some = np.s_[::STRIDE]
+    part = start.changed(scans=start.scans.take(some), states=start.states.take(some), noise=start.noise.take(some))
+    there = fit_parameters(part, ROUGH_STEPS).next_start()
+    noise = replace(there.noise, robustness=start.noise.unweighted().robustness)
+    return start.changed(departure=there.departure, gains=there.gains, noise=noise)
 
 
 def _fitted(start: Start, *, is_rough: bool = True) -> tuple[Fit, Multipliers]:
@@ -107,7 +120,7 @@ def _with_mvar_meter_reversed(fit: Fit) -> Fit | None:
     suspects = own[signs.fits_reversed(scans.value[:, own], nominal.residual[:, own]) & ~scans.is_reversed[own]]
     is_faulty = (fit.estimate != 0) & fit.unknowns.is_common
     for meter in suspects[np.isin(meters.element[suspects], fit.unknowns.element[is_faulty])][:TRIAL_METERS]:
-        start = Start.nominal(scans.with_signs_reversed(np.array([meter])), fit.unknowns, near=nominal)
+        start = fit.afresh(scans.with_signs_reversed(np.array([meter])), nominal)
         if start is not None and advantage(refit := fit_parameters(start, ROUGH_STEPS), fit) > 0:
             return refit
     return None

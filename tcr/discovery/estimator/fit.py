@@ -83,6 +83,15 @@ class Start:
         """A start like this one, without what a fit added."""
         return Start(**({field.name: getattr(self, field.name) for field in fields(Start)} | changes))
 
+    def afresh(self, scans: Scans | None = None, near: States | None = None) -> Start | None:
+        """From the nominal model again, on these scans. The inputs keep their noise."""
+        start = Start.nominal(scans or self.scans, self.unknowns, self.chosen, near or self.states)
+        if start is not None:
+            inputs = start.scans.equations.inputs
+            is_stated = np.isfinite(start.scans.stated_sigma)
+            start.noise.sigma[inputs] = np.where(is_stated, start.noise.sigma, self.noise.sigma)[inputs]
+        return start
+
     def with_devices(self, devices: list[Device], is_free: np.ndarray) -> Start:
         return self.changed(
             scans=self.scans.with_devices(devices, is_free),

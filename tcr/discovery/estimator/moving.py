@@ -17,6 +17,7 @@ from tcr.discovery.estimator.equations import Device
 from tcr.discovery.estimator.fit import Fit, Start
 from tcr.discovery.estimator.information import Information
 from tcr.discovery.estimator.multipliers import FURTHEST_Z, Multipliers, excess
+from tcr.discovery.estimator.noise import Noise
 from tcr.discovery.estimator.unknowns import Unknowns
 
 # Each side of a step lasts at least this many hours, or it cannot be told from a burst of bad readings.
@@ -27,19 +28,43 @@ STEP_Z = 6.0
 SMALLEST_STEP = 0.1
 # A normalised multiplier's square is known to about this factor.
 METER_FACTOR = 1.3
+# What is wrong more seldom than this, such as the shift of an overhead line, is not searched for a step.
+LEAST_STEPPING_SHARE = 0.01
 # More steps than this in one history stand for something else.
 MOST_STEPS = 3
+# See `_hiding_a_reactance`.
+HIDDEN_RATIO = 0.55
 # So many devices are weighed against each other at a time.
 MOST_SUSPECTS = 200
 
 
 def with_moving_devices(fit: Fit) -> Start | None:
-    """A start with the devices set free whose multipliers scatter by more than the meters' white noise, if any do."""
+    """A start with the devices set free that the readings show to move, if there are any."""
     scans, unknowns = fit.scans, _movable(fit)
     if not len(unknowns):
         return None
     noise = fit.noise.white(scans, fit.left).unweighted()
-    multipliers = Multipliers.of(fit, noise)
+    found = np.union1d(_scattering(fit, unknowns, noise), _hiding_a_reactance(fit, unknowns))
+    if not len(found):
+        return None
+    devices = [_device(unknowns, entry) for entry in found]
+    start = fit.with_devices(devices, np.ones((len(scans), len(found)), bool))
+    # An input that only a free device could contradict would keep the noise that it has taken on for it.
+    inputs = np.s_[scans.equations.n_meter : scans.equations.n_reading]
+    start.noise.sigma[inputs] = noise.sigma[inputs]
+    if fit.is_bent:
+        return start.afresh()
+
+    departure = fit.departure.copy()
+    for entry, device in enumerate(devices, scans.equations.n_state):
+        is_own = fit.unknowns.of_devices([device])
+        start.states.state[:, entry], departure[is_own] = departure[is_own].sum(), 0
+    return start.changed(departure=departure)
+
+
+def _scattering(fit: Fit, unknowns: Unknowns, noise: Noise) -> Ints:
+    """The entries whose multipliers scatter by more than the meters' own `noise` explains."""
+    scans, multipliers = fit.scans, Multipliers.of(fit, noise)
     terms = unknowns.terms(scans, fit.past, fit.states.state, noise.sigma > 0)
     z = multipliers.of_entries(terms)[0]
     # Substations are not read at one instant, so a logged move may reach some readings and not others.
@@ -48,23 +73,21 @@ def with_moving_devices(fit: Fit) -> Start | None:
     suspects = np.argsort(-too_large, kind="stable")[:MOST_SUSPECTS]
     suspects = suspects[too_large[suspects] > 0]
     if not len(suspects):
-        return None
+        return suspects
 
     terms = terms.of_entries(suspects)
     information = Information(scans, fit.past, noise, fit.states, terms).rows(np.arange(len(suspects)))
     size = np.sqrt(np.maximum(information.diagonal(), 1e-300))
-    scores = terms.scores(multipliers.real) / (size / np.sqrt(len(scans)))
-    scores = (scores - np.median(scores, axis=0)) * is_steady[:, suspects]
-    found = suspects[_needed(scores, information / np.outer(size, size), scans.n_hour)]
-    if not len(found):
-        return None
-    start = fit.with_devices([_device(unknowns, entry) for entry in found], np.ones((len(scans), len(found)), bool))
-    # Each device starts from the value that the fit gave it. A fit that has bent to follow them starts afresh.
-    departure = fit.departure * (not fit.is_bent)
-    for entry, device in enumerate(start.scans.equations.devices[-len(found) :], scans.equations.n_state):
-        is_own = fit.unknowns.of_devices([device])
-        start.states.state[:, entry], departure[is_own] = departure[is_own].sum(), 0
-    return start.changed(departure=departure)
+    z = terms.scores(multipliers.real) / (size / np.sqrt(len(scans)))
+    z = (z - np.median(z, axis=0)) * is_steady[:, suspects]
+    return suspects[_needed(z, information / np.outer(size, size), scans.n_hour)]
+
+
+def _hiding_a_reactance(fit: Fit, unknowns: Unknowns) -> Ints:
+    """The taps of the transformers that seem to have lost half their reactance. Holding a voltage looks like that."""
+    is_low = (fit.unknowns.ratio(fit.estimate) < HIDDEN_RATIO) & fit.unknowns.is_common
+    is_tap = np.array([parameter.column == "tap" for parameter in unknowns.parameters])[unknowns.kind]
+    return np.flatnonzero(is_tap & np.isin(unknowns.element, fit.unknowns.element[is_low]))
 
 
 def with_step(fit: Fit, multipliers: Multipliers) -> Start | None:
@@ -73,7 +96,8 @@ def with_step(fit: Fit, multipliers: Multipliers) -> Start | None:
     n_step = len(scans.equations.devices) - len(scans.devices_free_at_the_end)
     if n_hour < 3 * SHORTEST_HOURS or n_step >= MOST_STEPS:
         return None
-    entries = np.flatnonzero(~unknowns.is_gain & ~unknowns.of_devices(scans.equations.devices))
+    may_step = ~unknowns.is_gain & ~(unknowns.fault_share < LEAST_STEPPING_SHARE)
+    entries = np.flatnonzero(may_step & ~unknowns.of_devices(scans.equations.devices))
     z, resolution = multipliers.of_entries(fit.terms.of_entries(entries))
     first_scans = np.searchsorted(scans.hour, np.arange(n_hour))
     hourly = z if n_hour == len(scans) else np.add.reduceat(z, first_scans) / np.bincount(scans.hour)[:, None]

@@ -38,6 +38,8 @@ LEAST_SHOWN = 0.8
 LIVE_SHARE = 0.2
 # A hypothesis must hold in this share of the scans that raised it. Any would fit one or two of them by chance.
 LEAST_COVERED = 0.25
+# A wrong topology that no parameter has bent to leaves some meters off by this share of their reading.
+FAR_OFF_SHARE = 0.1
 # The search ends after this many spans that no hypothesis explains.
 MOST_FAILURES = 3
 # A wrong topology shows after this many steps of a fit, and keeps it from settling.
@@ -75,7 +77,10 @@ def with_topology_mended(fit: Fit, multipliers: Multipliers) -> Fit | None:
     search = _Search(fit, multipliers, is_fitted=True)
     if fit.is_bent:
         return _mended_at_nominal(fit) or _refitted(fit, search)
-    return _refitted(fit, search) or (_mended_at_nominal(fit) if search.has_doubts else None)
+    if (refit := _refitted(fit, search)) is not None or not search.has_doubts:
+        return refit
+    is_far_off = fit.bias > FAR_OFF_SHARE * fit.scans.size
+    return _mended_at_nominal(fit) if is_far_off.sum() > 1 else None
 
 
 def _as_read(scans: Scans) -> Scans:
@@ -88,27 +93,22 @@ def _mended_at_nominal(fit: Fit) -> Fit | None:
     states = power_flows(scans, scans.past, fit.states)
     if not states.solved.any():
         return None
-    gains, noise = replace(fit.gains, error=0 * fit.gains.error), _first_noise(fit, scans, states)
-    nominal = fit.changed(scans=scans, departure=0 * fit.departure, gains=gains, states=states, noise=noise)
-    nominal = nominal.changed(states=estimate_states(scans, nominal.past, noise.unweighted(), states))
-    return _refitted(fit, _Search(nominal, Multipliers.of(nominal), is_fitted=False))
-
-
-def _first_noise(fit: Fit, scans: Scans, states: States) -> Noise:
-    """As at the start of a fit, but inputs that have been doubted since stay so."""
     noise, inputs = Noise.first(scans, states.residual), scans.equations.inputs
     noise.sigma[inputs] = np.where(noise.sigma > 0, noise.sigma, fit.noise.sigma)[inputs]
-    return noise
+    gains = replace(fit.gains, error=0 * fit.gains.error)
+    nominal = fit.changed(scans=scans, departure=0 * fit.departure, gains=gains, noise=noise)
+    nominal = nominal.changed(states=estimate_states(scans, nominal.past, noise.unweighted(), states))
+    return _refitted(fit, _Search(nominal, Multipliers.of(nominal), is_fitted=False))
 
 
 def _refitted(fit: Fit, search: _Search) -> Fit | None:
     """The fit from the nominal parameters on what the search found, if that is the better one."""
     if not search.run():
         return None
-    start = Start.nominal(_as_read(search.scans), fit.unknowns, near=search.states)
+    start = fit.afresh(_as_read(search.scans), search.states)
     if start is None or len(start.scans) < fit.states.solved.sum():
         return None
-    refit = fit_parameters(start.changed(noise=_first_noise(fit, start.scans, start.states)), ROUGH_STEPS)
+    refit = fit_parameters(start, ROUGH_STEPS)
     return refit if advantage(refit, fit) > switching_price(fit.scans) else None
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Annotated
@@ -10,13 +10,14 @@ from typing import Annotated
 import numpy as np
 import scipy.sparse as sp
 
-from tcr.arrays import Bools, Floats, Ints
+from tcr.arrays import Bools, Floats, Ints, cache_blocks
 from tcr.discovery.estimator.equations import Device, Equations
-from tcr.discovery.estimator.past import LEAST_IMPEDANCE_PU, PastNetwork, Rows
+from tcr.discovery.estimator.past import LEAST_IMPEDANCE_PU, PastNetwork
 from tcr.discovery.estimator.scans import History, Scans
 from tcr.discovery.history import kind_and_end
 from tcr.model.network import Network
 from tcr.model.parameters import PARAMETERS, Parameter
+from tcr.threads import each
 
 # The prior chance that a meter is far beyond any class: wired the wrong way round, or set to the wrong ratio.
 GAIN_FAULT_SHARE = 0.01
@@ -25,7 +26,7 @@ LIKELIER = 20
 # An injection under this share of the usual one reads mostly noise, which a gain near zero would only hide.
 SMALL_SHARE = 0.1
 # A source that is this much smaller than its parameter's largest is the rounding of a finite difference.
-ROUNDING = 1e-6
+ROUNDING, SAMPLED_SCANS = 1e-6, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,11 +46,17 @@ class Terms:
 
     def score(self, multipliers: Annotated[Floats, "n_scan n_source"]) -> Annotated[Floats, "n_entry"]:
         """Σ_t G_tᵀ Ω_t⁻¹ r_t."""
-        return self.by_entry @ np.einsum("tk,tk->k", self.size, multipliers.take(self.source, axis=1))
+        by_term = np.zeros(len(self.source))
+        for rows in cache_blocks(*self.size.shape):
+            by_term += np.einsum("tk,tk->k", self.size[rows], multipliers[rows].take(self.source, axis=1))
+        return self.by_entry @ by_term
 
     def scores(self, multipliers: Annotated[Floats, "n_scan n_source"]) -> Annotated[Floats, "n_scan n_entry"]:
         """Each scan's part of the score."""
-        return (self.size * multipliers.take(self.source, axis=1)) @ self.by_entry.T
+        scores = np.empty((len(self.size), self.n_entry))
+        for rows in cache_blocks(*self.size.shape):
+            scores[rows] = (self.by_entry @ (self.size[rows] * multipliers[rows].take(self.source, axis=1)).T).T
+        return scores
 
     def sources(self, departure: Annotated[Floats, "n_entry"], n_source: int) -> Annotated[Floats, "n_scan n_source"]:
         """What these departures stand for."""
@@ -151,42 +158,51 @@ class Unknowns:
 
     def terms(self, scans: Scans, past: PastNetwork, state: Floats, is_noisy: Annotated[Bools, "n_reading"]) -> Terms:
         """At these states. An input that is taken as exact has no gain."""
-        equations = scans.equations
-        _, pinned, given = scans.targets(np.s_[:])
-        sizes, sources, entries = [], [], []
+        blocks = cache_blocks(len(scans), scans.equations.n_line)
 
-        def add(size: Floats, source: Ints, entry: Ints, kept: Rows = np.s_[:]) -> None:
-            sizes.append(size[:, kept])
-            sources.append(source[kept])
-            entries.append(entry[kept])
+        def of_block(rows: slice) -> list[Terms]:
+            return list(self._all_terms(scans.take(rows), past.take(rows), state[rows], is_noisy))
 
+        # A parameter may need only some of its line's sources. The others are rounding, as a few scans show.
+        some = of_block(np.s_[:: max(len(scans) // SAMPLED_SCANS, 1)])
+        source, entry = np.concatenate([part.source for part in some]), np.concatenate([part.entry for part in some])
+        largest = np.concatenate([abs(part.size).max(axis=0, initial=0) for part in some])
+        of_entry = np.zeros(len(self))
+        np.maximum.at(of_entry, entry, largest)
+        is_real = largest >= ROUNDING * of_entry[entry]
+        size = np.empty((len(scans), is_real.sum()))
+
+        def fill(rows: slice) -> None:
+            np.compress(is_real, np.hstack([part.size for part in of_block(rows)]), axis=1, out=size[rows])
+
+        list(each(fill, blocks))
+        return Terms(size, source[is_real], entry[is_real], len(self))
+
+    def _all_terms(self, scans: Scans, past: PastNetwork, state: Floats, is_noisy: Bools) -> Iterator[Terms]:
+        """One source of one kind at a time."""
+        equations, first_reading = scans.equations, scans.equations.n_line_source
         for number, parameter in enumerate(self.parameters):
             own = np.flatnonzero(self.kind == number)
-            element = self.element[own]
+            element, scale = self.element[own], self.scale[own]
             if parameter.table == "buses":
                 reading = equations.mvar_reading[element]
-                drawn = -self.scale[own] / scans.network.base_mva * equations.shunt_factor(state)[:, element]
-                add(
-                    drawn * np.broadcast_to(past.gain, equations.n_reading)[reading],
-                    equations.n_line_source + reading,
-                    own,
-                )
+                drawn_pu = -scale / scans.network.base_mva * equations.shunt_factor(state)[:, element]
+                gain = np.broadcast_to(past.gain, equations.n_reading)[reading]
+                yield Terms(gain * drawn_pu, first_reading + reading, own, len(self))
                 continue
-            value = 1.0 if parameter.is_additive else scans.past.columns[parameter.column][:, element]
-            extra = equations.power_slopes(past, state, parameter.column, element, self.scale[own] * value)
-            in_line = equations.line_sources(past, state, element, extra)
-            largest = np.array([abs(size).max(axis=0) for size in in_line])
-            for place, size in enumerate(in_line):
-                is_real = largest[place] > ROUNDING * largest.max(axis=0)
-                add(size, place * equations.n_line + element, own, np.s_[:] if is_real.all() else is_real)
+            lines = np.s_[:] if len(element) == equations.n_line else element
+            value = 1.0 if parameter.is_additive else scans.past.columns[parameter.column][:, lines]
+            extra = equations.power_slopes(past, state, parameter.column, lines, scale * value)
+            for place, size in enumerate(equations.line_sources(past, state, lines, extra)):
+                yield Terms(size, place * equations.n_line + element, own, len(self))
 
         own = np.flatnonzero(self.is_gain)
         own = own[is_noisy[self.element[own]]]
         if len(own):
+            _, pinned, given = scans.targets(np.s_[:])
             true_value = equations.read(replace(past, gain=np.ones(1)), state, pinned)
             true_value[:, equations.inputs][given] = 0
-            add(true_value[:, self.element[own]], equations.n_line_source + self.element[own], own)
-        return Terms(np.hstack(sizes), np.concatenate(sources), np.concatenate(entries), len(self))
+            yield Terms(true_value[:, self.element[own]], first_reading + self.element[own], own, len(self))
 
 
 def bearing(network: Network, history: History) -> tuple[Parameter, ...]:

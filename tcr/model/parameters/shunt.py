@@ -19,8 +19,9 @@ def bank_mvar(network: Network) -> float:
     return 0.5 * float(load_mva[load_mva > 0].mean() if load_mva.any() else network.base_mva)
 
 
-def every_bus(network: Network) -> Bools:
-    return np.ones(len(network.buses), bool)
+def load_buses(network: Network) -> Bools:
+    """Where a generator holds the voltage, a bank moves nothing but that generator's Mvar."""
+    return (network.buses["role"] == "pq").to_numpy(bool)
 
 
 PARAMETER = Parameter(
@@ -32,5 +33,5 @@ PARAMETER = Parameter(
     scale=bank_mvar,
     is_additive=True,
     fault_share=0.01,
-    may_move=every_bus,
+    may_move=load_buses,
 )
