@@ -20,6 +20,7 @@ from tcr.discovery.estimator.states import power_flows
 from tcr.discovery.estimator.topology import ROUGH_STEPS, with_topology_mended
 from tcr.discovery.estimator.unknowns import Unknowns
 from tcr.discovery.statistics import robust_loss
+from tcr.progress import report
 
 # Each revision costs a fit. A history that needs more than this many is left with misfit.
 MOST_REVISIONS = 12
@@ -57,7 +58,9 @@ def reversed_buses(linear: Scans) -> tuple[Ints, Ints]:
 
 def estimate(start: Start, in_ac: Callable[[], Scans] | None = None) -> Estimate:
     """The final fit and its posterior. `in_ac` gives a linear study's scans under AC physics, which they may follow."""
+    report("fitting", 0.1)
     fit, multipliers = _fitted(_warmed(start))
+    report("revising the fit", 0.5)
     doubts_gains = False
     if in_ac is not None and _may_have_losses(fit):
         other, doubts_gains = _fitted_in_ac(fit, in_ac())
@@ -75,10 +78,12 @@ def estimate(start: Start, in_ac: Callable[[], Scans] | None = None) -> Estimate
     # Only now is a bias known to be no parameter's doing.
     if fit.bias.any():
         fit = fit_parameters(fit.changed(noise=replace(fit.noise, bias=fit.bias)))
+    report("weighing rival explanations", 0.7)
     rivals = Rivals.of(fit)
     if (departure := rivals.better_departure(fit)) is not None:
         fit = replace(fit_parameters(fit.changed(departure=departure, chosen=np.flatnonzero(departure))), chosen=None)
         rivals = Rivals.of(fit)
+    report("working out the uncertainty", 0.8)
     return Estimate(fit, *posterior_of(fit, rivals), doubts_gains)
 
 
@@ -99,6 +104,7 @@ def _fitted(start: Start, *, is_rough: bool = True) -> tuple[Fit, Multipliers]:
     is_rough &= may_switch
     fit = fit_parameters(start, ROUGH_STEPS) if is_rough else fit_parameters(start)
     for _ in range(MOST_REVISIONS * may_switch):
+        report("testing the topology")
         multipliers, is_final = Multipliers.of(fit), fit.has_settled or not is_rough
         if (mended := with_topology_mended(fit, multipliers) or _with_mvar_meter_reversed(fit)) is not None:
             fit, is_rough = mended, True

@@ -21,6 +21,7 @@ from tcr.discovery.estimator.scans import Scans
 from tcr.discovery.estimator.selection import Selection, select
 from tcr.discovery.estimator.states import Projection, Projections, States, estimate_states, power_flows, project
 from tcr.discovery.estimator.unknowns import Terms, Unknowns
+from tcr.progress import report
 
 # A fit usually settles in five steps. One that has not by now is kept as it is, and what it misses is misfit.
 MOST_STEPS = 10
@@ -210,9 +211,10 @@ def fit_parameters(start: Start, most_steps: int = MOST_STEPS) -> Fit:
     """Step from `start` until neither the parameters nor the noise move, or for `most_steps`."""
     fit = _linearised(start, _estimated(start))
     last_step = 0 * start.departure
-    for _ in range(most_steps):
+    for number in range(most_steps):
         if fit.has_settled:
             break
+        report(f"fitting {len(fit.scans)} scans, step {number + 1}")
         here, there = fit.changed(), fit.next_start()
         # The old step's arrays would double the memory of the next.
         del fit
