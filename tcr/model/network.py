@@ -183,7 +183,7 @@ class Network:
             table = getattr(self, name)
             lacking = {column: value for column, value in defaults.items() if column not in table.columns}
             if lacking:
-                filled = {column: table.get(value, value) for column, value in lacking.items()}
+                filled = {column: table.get(value, lacking.get(str(value), value)) for column, value in lacking.items()}
                 object.__setattr__(self, name, table.assign(**filled))
 
     def switched(self, in_service: Bools) -> Network:

@@ -94,6 +94,8 @@ def test_a_unit_on_outage_needs_no_candidate_and_cannot_be_raised(tmp_path):
         [0, 0],
     ]
     assert study.switching["line"].tolist() == ["2"]
+    later = Timeline().variants(study.network, HOURS[-1:] + pd.Timedelta(hours=1), 1.0).networks[0]
+    assert later.buses.loc["2", "role"] == "pq"
 
 
 def test_beside_a_line_kind_and_id_may_describe_the_notice(tmp_path):
