@@ -22,6 +22,7 @@ def check_interfaces(rows: Rows, network: Network, contingencies: pd.DataFrame |
     rows.frame["contingency"] = pd.Categorical.from_codes(outage, outages.known)
     rows.fill("weight", 1.0)
     rows.fill("min_mw")
+    refuse(rows.problems)
     for column in ("max_mw", "min_mw", "contingency"):
         _spread(rows, column)
     refuse(rows.problems)
