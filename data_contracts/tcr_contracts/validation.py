@@ -13,7 +13,7 @@ from tcr.errors import InputError, Problem
 from tcr.model.declaration import Column, Contract, Coverage, Known
 from tcr_contracts.engine import Result, run_suite
 from tcr_contracts.results import FailedExpectation, Validation
-from tcr_contracts.suites import ROWS_DUE, Expectation, columns_of, flag_column, parameter_of, suite_of
+from tcr_contracts.suites import ROWS_DUE, Expectation, columns_of, flag_column, parameter_of, suite_of, unique_key
 
 # Where in the table, what is wrong, and the cure.
 Fault = tuple[str, str, str]
@@ -84,9 +84,7 @@ def _as_applied(expectation: Expectation, frame: pd.DataFrame, known: Known) -> 
         return None
     if "column_list" in expectation["kwargs"]:
         # The key is made of those of its columns that the table has.
-        if len(present) == 1:
-            return expectation | {"type": "expect_column_values_to_be_unique", "kwargs": {"column": present[0]}}
-        return expectation | {"kwargs": {"column_list": present}}
+        return unique_key(present)
     lacks_kind = "row_condition" in expectation["kwargs"] and "kind" not in frame
     if present != columns or lacks_kind or parameter_of(expectation) not in (None, *known):
         return None
@@ -165,7 +163,7 @@ def _first_of_wrong_kind(values: pd.Series, filled: np.ndarray, column: Column) 
 
 def _row_fault(contract: Contract, frame: pd.DataFrame, result: Result) -> Fault:
     meta, observed = result["expectation_config"]["meta"], result["result"]
-    name = meta["column"] if meta["column"] in frame else result["expectation_config"]["kwargs"]["column_list"][-1]
+    name = meta["column"]
     first, *others = observed["partial_unexpected_index_list"]
     what = f"found {shown(frame[name].iloc[first])}, but {name} {meta['demand']}"
     if others:

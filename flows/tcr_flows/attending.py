@@ -87,10 +87,12 @@ class Attendant:
 
 def is_random(name: str) -> bool:
     """Whether Prefect's server may have made the name up, as it does from an adjective and an animal."""
-    from coolname.data import config
+    import coolname.data
+
+    config: Any = coolname.data.config
 
     def words(*lists: str) -> set[str]:
-        return {word for each in lists for word in config[each].get("words", ())}  # type: ignore[union-attr]
+        return {word for each in lists for word in config[each].get("words", ())}
 
     adjectives = words("adjective", "adjective_near", "noun_adjective", "prefix", "size")
     adjective, _, animal = name.partition("-")

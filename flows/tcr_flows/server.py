@@ -117,7 +117,7 @@ def require_access(url: str) -> None:
     from prefect import get_client
     from prefect.settings import PREFECT_API_URL, PREFECT_CLIENT_MAX_RETRIES, get_current_settings, temporary_settings
 
-    at_once = {PREFECT_API_URL: url, PREFECT_CLIENT_MAX_RETRIES: 0}
+    at_once: Any = {PREFECT_API_URL: url, PREFECT_CLIENT_MAX_RETRIES: 0}
     shown = re.sub(r"//[^/]*@", "//", url)
     try:
         with temporary_settings(at_once), get_client(sync_client=True) as client:

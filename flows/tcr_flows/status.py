@@ -7,7 +7,7 @@ import re
 from dataclasses import dataclass
 from zoneinfo import ZoneInfo
 
-from tcr.store.failures import Failure, failures
+from tcr.store.failures import failures
 from tcr.store.manifest import Manifest
 from tcr.store.partial import partial_share
 from tcr.store.schedules import Schedule
@@ -36,12 +36,12 @@ def status_of(store: Store, schedule: Schedule, now: dt.datetime, date: dt.date 
     runs, failed = _runs_by_day(store, study), failures(store, study)
     if date is None and schedule.replays:
         date = max(runs, key=lambda day: (runs[day].sequence, day), default=None)
-    tried = {*runs, *(day for each in failed for day in _days_of(each))}
+    tried = {*runs, *(day for each in failed for day in each.days)}
     tried |= {day for each in store.runs(study) for day in uncertified_dates(each)}
     date = date or _newest_due(schedule, now, tried)
     run, about = runs.get(date), f"{study} {date}"
     since = [each for each in failed if each.after >= (run.sequence if run else 0)]
-    if blamed := [each for each in since if date in _days_of(each) or not each.dates or schedule.replays]:
+    if blamed := [each for each in since if date in each.days or not each.dates or schedule.replays]:
         standing = [f"The certificates of run {run.run_id} still stand."] if run else []
         return Status(FAULT, f"{about}: failed, in run {blamed[-1].run_id}", (*blamed[-1].reasons, *standing))
     if cut_short := left_uncertified(store, study, date):
@@ -66,10 +66,6 @@ def _runs_by_day(store: Store, study: str) -> dict[dt.date, Manifest]:
         dt.datetime.fromisoformat(run.first_time).astimezone(ZoneInfo(run.timezone)).date(): run for run in rating
     }
     return starts | store.days(study)
-
-
-def _days_of(failure: Failure) -> list[dt.date]:
-    return [dt.date.fromisoformat(day) for day in failure.dates]
 
 
 def _newest_due(schedule: Schedule, now: dt.datetime, tried: set[dt.date]) -> dt.date:

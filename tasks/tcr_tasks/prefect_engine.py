@@ -29,7 +29,7 @@ POOL_RESTARTS = 2
 
 # A step's work stays out of Prefect's hands. It would walk through every table in it, and pickle it, open connections
 # and all, for each task that the step sends to a worker.
-_WORK: ContextVar[Callable[[], None]] = ContextVar("work")
+_WORK: ContextVar[Callable[[], bool]] = ContextVar("work")
 
 
 def _task(name: str, function: Callable[..., Any]) -> Task:
@@ -38,13 +38,8 @@ def _task(name: str, function: Callable[..., Any]) -> Task:
 
 
 def _step(cached: bool, inputs: list[Any]) -> Any:
-    try:
-        _WORK.get()()
-    except InputError as error:
-        # Raised from here, Prefect would log it with a traceback. The flow logs it once.
-        return Failed(message="Its input is at fault. The run's log says how.", data=error)
-    except OutOfTime as error:
-        return Failed(message="The time limit came.", data=error)
+    if not _WORK.get()():
+        return Failed(message="Its input is at fault. The run's log says how.")
     return Completed(name="Cached") if cached else None
 
 
@@ -115,14 +110,25 @@ class PrefectEngine(Engine):
 
     def _carry_out(self, name: str, work: Callable[[], Result], after: Sequence[str], cached: bool) -> Result:
         """Prefect draws the run's graph from the results that a task is handed."""
-        results = []
-        token = _WORK.set(lambda: results.append(work()))
+        results, refusals = [], []
+
+        def succeeds() -> bool:
+            try:
+                results.append(work())
+            except InputError as error:
+                # Prefect would log it with a traceback and as a literal. The flow logs it once, in words.
+                refusals.append(error)
+            return not refusals
+
+        token = _WORK.set(succeeds)
         try:
             state = _task(name, _step)(cached, [self._states[earlier] for earlier in after], return_state=True)
         finally:
             _WORK.reset(token)
         self._states[name] = state
         self._finished.append(state.state_details.task_run_id)
+        if refusals:
+            raise refusals[0]
         state.result()
         return results[0]
 

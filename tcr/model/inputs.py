@@ -57,8 +57,8 @@ def declare(*tables: InputTable) -> dict[str, InputTable]:
         offered = {*declared, *STUDY_NEEDS, *DERIVED_NEEDS, *Settings.model_fields}
         if unknown := {*table.needs, *table.ids_from} - offered:
             raise ValueError(f"input {table.name} needs {sorted(unknown)}, which is no setting and no earlier table")
-        if unknown := set(table.used_by) - set(get_args(Use)):
-            raise ValueError(f"input {table.name} is used by {sorted(unknown)}, which is not among {get_args(Use)}")
+        if uses := set(table.used_by) - set(get_args(Use)):
+            raise ValueError(f"input {table.name} is used by {sorted(uses)}, which is not among {get_args(Use)}")
         if not (table.used_by or table.amend or table.rewrite or table.name in needed):
             raise ValueError(f"input {table.name} would be read and never used: give it used_by")
         if table.amend and not all(earlier.amend for earlier in declared.values()):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime as dt
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -31,6 +32,10 @@ class Failure:
     dates: list[str]
     reasons: list[str]
     validations: list[dict[str, Any]] = field(default_factory=list)
+
+    @property
+    def days(self) -> list[dt.date]:
+        return [dt.date.fromisoformat(date) for date in self.dates]
 
 
 def record_failure(store: Store, failure: Failure) -> None:

@@ -10,6 +10,7 @@ import importlib.util
 import os
 import re
 import sys
+import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
@@ -18,6 +19,8 @@ from pathlib import Path
 from tcr.store.files import file_digest, value_digest
 
 PROJECT_PACKAGES = ("tcr", "tcr_contracts", "tcr_tasks")
+# Python 3.11 can raise SystemError when two threads parse at once, as those of a Dask worker would.
+_PARSING = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -118,10 +121,11 @@ def _parse_head(text: bytes) -> ast.Module:
     """The syntax of a module as far as its last import or `SETTINGS`. The rest would take most of the time."""
     last = max(text.rfind(b"import "), text.rfind(b"SETTINGS"), 0)
     following = re.compile(rb"\n\n(?=@|def |class )").search(text, last)
-    try:
-        return ast.parse(text[: following.end()] if following else text)
-    except SyntaxError:  # the cut fell inside a string
-        return ast.parse(text)
+    with _PARSING:
+        try:
+            return ast.parse(text[: following.end()] if following else text)
+        except SyntaxError:  # the cut fell inside a string
+            return ast.parse(text)
 
 
 def _members(package: str) -> list[str]:

@@ -156,6 +156,17 @@ def test_an_infeasible_hour_is_told_and_a_message_that_fails_loses_nothing(
     assert [status(triangle, day) for day in DAYS[:2]] == [3, 0]
 
 
+@in_flows
+def test_a_failed_expectation_ends_with_2_and_its_data_docs_show_it(triangle):
+    at_most = {"type": "expect_column_values_to_be_between", "kwargs": {"column": "p_mw", "max_value": 134}}
+    (triangle / "mine.json").write_text(json.dumps({"name": "mine", "expectations": [at_most]}))
+    set_setting(triangle, '[expectations]\nloads = "mine.json"')
+    assert tcr_on(triangle, "run") == 2
+    assert len(store_of(triangle).runs()) == 1
+    assert tcr("data-docs", "--store", triangle / "store", "--out", triangle / "docs") == 0
+    assert "134.15" in (triangle / "docs/1-loads.html").read_text()
+
+
 def test_a_study_file_that_is_broken_still_tells_of_its_failure(triangle, monkeypatch):
     monkeypatch.setattr(server, "prefect_server", pytest.fail)
     with inbox() as told:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import json
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +24,7 @@ ROWS_DUE = "rows_due"
 
 
 def suite_of(contract: Contract) -> Suite:
-    expectations = [*_has_columns(contract), _has_unique_key(contract)]
+    expectations = [*_has_columns(contract), unique_key(contract.key)]
     if contract.coverage:
         expectations.append(_covers_times(contract.coverage.each))
     for column in contract.columns:
@@ -83,12 +83,12 @@ def _has_columns(contract: Contract) -> Iterator[Expectation]:
         yield _expectation("expect_table_columns_to_match_set", "", demand, column_set=required, exact_match=False)
 
 
-def _has_unique_key(contract: Contract) -> Expectation:
-    *others, last = contract.key
+def unique_key(key: Sequence[str]) -> Expectation:
+    *others, last = key
     if not others:
         return _expectation("expect_column_values_to_be_unique", last, "must not repeat", column=last)
     demand = f"must not repeat for the same {' and '.join(others)}"
-    return _expectation("expect_compound_columns_to_be_unique", last, demand, column_list=list(contract.key))
+    return _expectation("expect_compound_columns_to_be_unique", last, demand, column_list=list(key))
 
 
 def _covers_times(each: str | None) -> Expectation:

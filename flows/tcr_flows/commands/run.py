@@ -46,7 +46,8 @@ def run(
 
     if date and next_day:
         raise typer.BadParameter("give --date or --next-day, not both")
-    request = _request(study, store, out, method, risk, workers, scheduler) | {"trial": trial}
+    request = _request(study, store, out, method, risk, workers, scheduler)
+    request["trial"] = trial
     with _attended(request, [date] if date else [], next_day), prefect_server(lambda: _import_ahead(store)):
         from tcr_flows.daily import daily
 
@@ -73,7 +74,8 @@ def backfill(
 
     if last < first:
         raise typer.BadParameter(f"--to {last} is before --from {first}")
-    request = _request(study, store, out, method, risk, workers, scheduler) | {"trial": trial}
+    request = _request(study, store, out, method, risk, workers, scheduler)
+    request["trial"] = trial
     with _attended(request, days_between(first, last)), prefect_server(lambda: _import_ahead(store)):
         from tcr_flows.backfill import backfill as backfill_flow
 

@@ -61,8 +61,8 @@ def _schedules(store: Store, files: list[Path], name: str | None) -> list[Schedu
     from tcr.store.schedules import Schedule, schedules
     from tcr_flows.serve_plan import schedule_of
 
-    known = {each.study: Schedule(each.study, each.timezone) for each in (*failures(store), *store.runs())}
-    known |= schedules(store)
+    zones = {each.study: each.timezone for each in failures(store)} | {run.study: run.timezone for run in store.runs()}
+    known = {study: Schedule(study, zone) for study, zone in zones.items()} | schedules(store)
     if files:
         outlines = [outline_of(path) for path in files]
         return [schedule_of(each, known[each.name].cron if each.name in known else Schedule.cron) for each in outlines]

@@ -37,9 +37,9 @@ class Notify(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    urls: Annotated[tuple[SecretStr, ...], BeforeValidator(_as_list)] = Field((), description="Apprise URLs.")
+    urls: Annotated[tuple[SecretStr, ...], BeforeValidator(_as_list)] = Field(default=(), description="Apprise URLs.")
     urls_env: str | None = Field(
-        None,
+        default=None,
         pattern=r"^[A-Za-z_][A-Za-z0-9_]*$",
         description="The name of an environment variable that holds more URLs, separated by spaces.",
     )
@@ -51,10 +51,10 @@ class Waiting(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     wait_until: Annotated[dt.time, BeforeValidator(_as_time_of_day)] | None = Field(
-        None, description="A scheduled run waits for missing inputs until this time on the study's clock."
+        default=None, description="A scheduled run waits for missing inputs until this time on the study's clock."
     )
     replay: bool = Field(
-        False,
+        default=False,
         description="For an example study: a run for the next day takes a day of the candidates instead. It is the "
         "first without certificates, or else the last.",
     )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import datetime as dt
 from collections.abc import Iterator
 
 import pandas as pd
@@ -24,7 +23,7 @@ def list_runs(store: Store, study: str | None, most: int) -> Iterator[Block]:
         failed[::-1],
         label("Run", lambda run: run.run_id),
         label("Study", lambda run: run.study),
-        label("Days", lambda run: date_range(map(dt.date.fromisoformat, run.dates)) if run.dates else "all"),
+        label("Days", lambda run: date_range(run.days) if run.dates else "all"),
         label("State", lambda run: "failed"),
         label("Why", lambda run: run.reasons[0] + (f" And {len(run.reasons) - 1} more." if run.reasons[1:] else "")),
         most=most,
