@@ -39,7 +39,7 @@ def _task(name: str, function: Callable[..., Any]) -> Task:
 
 def _step(cached: bool, inputs: list[Any]) -> Any:
     if not _WORK.get()():
-        return Failed(message="Its input is at fault. The run's log says how.")
+        return Failed(message="The run's log says why.")
     return Completed(name="Cached") if cached else None
 
 
@@ -115,7 +115,7 @@ class PrefectEngine(Engine):
         def succeeds() -> bool:
             try:
                 results.append(work())
-            except InputError as error:
+            except (InputError, OutOfTime) as error:
                 # Prefect would log it with a traceback and as a literal. The flow logs it once, in words.
                 refusals.append(error)
             return not refusals

@@ -132,7 +132,8 @@ def test_a_failure_is_told_once_in_each_place_and_no_secret_is_kept(triangle, pr
     capsys.readouterr()
     assert tcr("runs", "--store", triangle / "store") == 0
     assert "azimuth_deg" in capsys.readouterr().out
-    assert not [path for path in (triangle / "store").rglob("*.*") if SECRET.encode() in path.read_bytes()]
+    stored = [path for path in (triangle / "store").rglob("*") if path.is_file()]
+    assert not [path for path in stored if SECRET.encode() in path.read_bytes()]
     edit(triangle / "lines.csv", "2,east", "2,90")
     run(triangle, DAYS[0])
     assert status(triangle, DAYS[0]) == 0
