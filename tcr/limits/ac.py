@@ -34,6 +34,7 @@ from tcr.physics.ac_outages import AcOutages, outage_blocks
 from tcr.physics.aftermath import Aftermath
 from tcr.physics.quantities import loading
 from tcr.physics.slack import Headroom
+from tcr.progress import report
 from tcr.repair.problem import ByLimit, Moves
 
 # Buses times the outages whose islands and pickup are kept ready, about 100 MB.
@@ -224,6 +225,7 @@ class AcCorrection:
         self, start: _Start, curative: CurativeMoves, contingencies: Ints
     ) -> Iterator[tuple[Situation, AcState, Offset]]:
         for block in outage_blocks(len(contingencies), self.flows.network, len(start.hours)):
+            report("Solving outages in AC")
             cases = {}
             for contingency in contingencies[block].tolist():
                 cases[Situation(contingency)] = start.at_once

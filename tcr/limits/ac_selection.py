@@ -6,6 +6,7 @@ it is tried in AC in the hour in which it loses most, then in the next, and so o
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Annotated
 
 import numpy as np
@@ -14,6 +15,7 @@ from tcr.arrays import Bools, Floats
 from tcr.limits.layout import SIDES, Layout
 from tcr.limits.models.model import State
 from tcr.limits.offsets import Offset
+from tcr.limits.screening import Exceedances
 from tcr.limits.topology import Topology
 from tcr.model.belief import OUTAGES_A_LIMIT
 from tcr.model.network import Network
@@ -51,20 +53,16 @@ class Dispatch:
         self._before: Annotated[Floats, "n_hour 2 n_quantity"] = topology.monitored.values(state)[:, None] * SIDES
         self._limit = np.minimum(layout.in_stage(limit, layout.at_once), layout.in_stage(limit, "emergency"))
         self._rating = self._limit[:, 0, self._is_rated]
-        headroom = self._limit - self._before - size[:, None]
-        # A line that is overloaded even before an outage is known to be so, whatever the DC flow misses.
-        headroom = np.where(headroom < -NEGLIGIBLE * abs(self._limit), np.inf, headroom)
-        self._least_headroom = headroom.min(axis=(0, 1))[self._is_rated]
+
+        # A limit below zero is approached from further below.
+        close_share = np.where(self._limit < 0, 2 - CLOSE, CLOSE)
+        self._close_to_limit = close_share * self._limit - size[:, None]
+        self._worst = self._moved_close(NEGLIGIBLE**2, OUTAGES_A_LIMIT)
 
     def close_outages(self) -> Annotated[Bools, "n_hour n_contingency"]:
         """Those that move a quantity notably towards its limit, and the worst few for each that is close anyhow."""
-        # A limit below zero is approached from further below.
-        close_share = np.where(self._limit < 0, 2 - CLOSE, CLOSE)
-        close_to_limit = close_share * self._limit - self._size[:, None]
         is_close = np.zeros((len(self.state), self._screen.outages.count), bool)
-        for least_share, most in ((NOTABLE, None), (NEGLIGIBLE**2, OUTAGES_A_LIMIT)):
-            moved = self._before + least_share * abs(self._limit)
-            found = self._screen.above(self.state, np.maximum(close_to_limit, moved), most=most)
+        for found in (self._moved_close(NOTABLE, None), self._worst):
             is_close[found.hour, found.contingency] = True
         return is_close
 
@@ -81,6 +79,20 @@ class Dispatch:
         first_terms = outages.first_term[outages.live]
         lost_mva[:, outages.live] = np.add.reduceat(size_mva[:, outages.lost], first_terms, axis=1)
         return lost_mva
+
+    def _moved_close(self, least_share: float, most: int | None) -> Exceedances:
+        moved = self._before + least_share * abs(self._limit)
+        return self._screen.above(self.state, np.maximum(self._close_to_limit, moved), most=most)
+
+    @cached_property
+    def _least_headroom(self) -> Annotated[Floats, "n_rated"]:
+        """In the intact grid. It does not count in an hour in which the DC flow already shows that line overloaded."""
+        room = self._limit - self._size[:, None]
+        worst = self._before.copy()
+        np.maximum.at(worst, (self._worst.hour, self._worst.is_lower, self._worst.quantity), self._worst.value)
+        is_overloaded = worst > room + NEGLIGIBLE * abs(self._limit)
+        headroom = np.where(is_overloaded, np.inf, room - self._before)
+        return headroom.min(axis=(0, 1))[self._is_rated]
 
     def trusts(self, place: int, contingency: int, intact: AcState, after: AcState, offset: Offset) -> bool:
         """Whether the DC flow may stand in for an outage, given its AC flow in one of these hours."""
