@@ -8,6 +8,7 @@ from tcr.certificate.crossing import has_crossing_bids
 from tcr.certificate.solution import Solution
 from tcr.limits.grid import CaseGrid
 from tcr.model import participation
+from tcr.model.controls.units import holds_stores
 from tcr.model.network import Network
 from tcr.names import listed_ids
 
@@ -73,6 +74,8 @@ class Cautions:
             warnings.append(
                 "No unit has a participation, so the units make up for what an outage loses in proportion to p_max_mw."
             )
+        if holds_stores(grid.case):
+            warnings.append('Under objective = "quadratic" storage keeps its candidate. Use "l1" to let it move.')
         if self._has_crossing_bids:
             warnings.append(
                 "Bids cross: some units ask less for going up than others pay back for going down. The cheapest repair "

@@ -111,7 +111,8 @@ def _cut_at_kinks(space: MoveSpace) -> tuple[Segments, Annotated[Bools, "n_colum
     kink_move = np.zeros(space.lower.shape)
     kink_move[:, control] = np.hstack([move for _, move in kinks])
 
-    is_cut = np.isin(segments.control, control)
+    is_held = ((space.lower == 0) & (space.upper == 0)).all(axis=0)
+    is_cut = np.isin(segments.control, control[~is_held[control]])
     distance = segments.direction * kink_move[:, segments.control]
     before_kink = np.clip(distance - segments.start, 0.0, segments.length)
     past_kink = np.maximum(segments.width - before_kink, 0.0)

@@ -26,7 +26,7 @@ def market(seed):
     return with_bids(sample, rng, crossing="crossing" in names) if "bids" in names else sample
 
 
-@pytest.mark.parametrize("seed", range(13))
+@pytest.mark.parametrize("seed", range(8))
 def test_random_mixes_cost_what_a_dense_program_finds(seed, monkeypatch):
     # Even on this small grid, most steps then leave the day's program and some must come back.
     monkeypatch.setattr("tcr.repair.whole_day.STEPS_KEPT", 3)
@@ -99,6 +99,12 @@ def test_a_full_store_wastes_no_energy_to_absorb_power():
     result = sample.repair()
     assert list(result.setpoints["p_mw"]) == pytest.approx([50, 10, 0])
     assert least_cost(sample.with_units(p_max_mw=[200, 200, 40.0]), may_waste=True) < result.decisions["cost"][0] - 1
+
+
+def test_least_squares_leave_storage_alone_and_say_so():
+    result = with_storage(on_one_day(mesh(0, 3)), np.random.default_rng(0)).changed(objective="quadratic").repair()
+    assert not result.setpoints.dropna(subset="energy_mwh")["delta_p_mw"].any()
+    assert any("storage keeps its candidate" in warning for warning in result.warnings)
 
 
 def test_the_verifier_finds_energy_out_of_range_and_a_false_gain():

@@ -14,6 +14,11 @@ from tcr.model.network import Network
 from tcr.model.schedule import Schedule
 
 
+def holds_stores(case: Case) -> bool:
+    """Squares are minimised on one column each way, which cannot tell a store's charging from its discharging."""
+    return case.settings.objective == "quadratic" and case.has_storage
+
+
 def unit_mw(case: Case) -> Control | None:
     units = case.network.units
     n_unit = len(units)
@@ -21,13 +26,21 @@ def unit_mw(case: Case) -> Control | None:
     def effect(network: Network) -> dict[str, sp.csr_array]:
         return {"injection_mw": _at_buses(network), "unit_mw": one_each(np.arange(n_unit), n_unit)}
 
+    def outputs(schedule: Schedule) -> Range:
+        start_mw, lowest_mw, highest_mw = scheduled = _scheduled(schedule, slice(0, n_unit))
+        if not holds_stores(case):
+            return scheduled
+        is_store = units["max_mwh"].notna().to_numpy()
+        held_mw = np.clip(start_mw, lowest_mw, highest_mw)
+        return Range(start_mw, np.where(is_store, held_mw, lowest_mw), np.where(is_store, held_mw, highest_mw))
+
     return Control(
         kind="p_mw",
         bound_kind="unit_p",
         ids=units.index.to_numpy(object),
         cost_up=units["cost_up"].to_numpy(float),
         cost_down=units["cost_down"].to_numpy(float),
-        range=lambda schedule: _scheduled(schedule, slice(0, n_unit)),
+        range=outputs,
         effect=effect,
         segments=partial(unit_segments, case) if has_stepped_prices(case) else None,
     )
