@@ -62,21 +62,23 @@ def repair_dispatch(study: Study, calibration: Calibration | None = None, *, pre
 
 
 def verify(
-    study: Study, calibration: Calibration, certificates: Certificates, *, previous: Previous = None
+    study: Study, calibration: Calibration | None, certificates: Certificates, *, previous: Previous = None
 ) -> list[str]:
     """Re-check certificates without the solver.
 
     Args:
         study: the study that was repaired.
-        calibration: the calibration that it was repaired with.
+        calibration: the calibration that it was repaired with, or None if the repair was given none.
         certificates: the result.
         previous: what the repair started from.
 
     Returns:
         One line for each fault, so an empty list means that all hold.
     """
+    from tcr.calibration.calibrate import calibrate
     from tcr.verifier.verify import verify_certificates
 
+    calibration = calibration or calibrate(study)
     require_fit(calibration, study)
     require_earlier(calibration, study.candidates["time"].min())
     ratings, tables = weather_ratings_of(study), (study.candidates, study.loads, _orders(previous))

@@ -28,6 +28,14 @@ def test_a_calibration_serves_other_candidates_and_units(calibrated):
     assert tcr.verify(other, calibration, tcr.repair_dispatch(other, calibration)) == []
 
 
+def test_a_repair_that_was_given_no_calibration_is_verified_with_none(calibrated):
+    study = replace(calibrated[0], measurements=None)
+    result = tcr.repair_dispatch(study)
+    assert tcr.verify(study, None, result) == []
+    dearer = result.decisions.assign(cost=result.decisions["cost"] + 1)
+    assert tcr.verify(study, None, replace(result, decisions=dearer))
+
+
 @pytest.mark.parametrize(("column", "value"), [("rating_mw", 1.0), ("x_pu", 1.0), ("in_service", False)])
 @pytest.mark.parametrize("discovered", [False, True])
 def test_a_calibration_of_another_grid_is_refused(calibrated, column, value, discovered):
