@@ -92,5 +92,7 @@ def case1354_currents() -> None:
     """Wrong reactances and taps, under field meters of MW, Mvar, current and voltage."""
     for seed in (1000, 1001):
         scenario = Scenario(seed=seed, field=True, history_hours=144, test_hours=12)
-        simulation = simulate_grid(benchmark_network("pglib_opf_case1354_pegase"), scenario, Features(currents=True))
-        _score(f"case1354, seed {seed}", simulation, 144)
+        for switching in (False, True):
+            features = Features(currents=True, switching=switching)
+            simulation = simulate_grid(benchmark_network("pglib_opf_case1354_pegase"), scenario, features)
+            _score(f"case1354, seed {seed}{', with maintenance' * switching}", simulation, 144)

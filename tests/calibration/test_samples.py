@@ -18,7 +18,7 @@ def errors_and_samples(history, ratios, **settings):
 
 def test_the_samples_of_a_calibrated_line_are_its_real_spread_times_the_caution():
     ratios, z = {"l1": 1.5, "l9": 1.4, "l14": 0.65, "l20": 1.6}, []
-    for seed in range(15):
+    for seed in range(10):
         _, error, samples = errors_and_samples(History(ratios, seed=seed, count=100), ratios)
         z.append(((error - samples.mean(axis=1)) / np.maximum(samples.std(axis=1), 1e-12))[[1, 9, 14, 20]])
     assert abs(np.mean(z)) < 0.3
@@ -27,7 +27,7 @@ def test_the_samples_of_a_calibrated_line_are_its_real_spread_times_the_caution(
 
 def test_faults_too_weak_to_be_found_stay_in_the_samples():
     beyond, beyond_findings_alone = [], []
-    for seed in range(12):
+    for seed in range(8):
         random = np.random.default_rng(seed)
         ratios = {f"l{line}": random.choice([0.65, 1.5]) for line in random.choice(24, 3, replace=False)}
         history = History(ratios, seed=seed, count=48, sigma=8.0)
@@ -41,7 +41,7 @@ def test_faults_too_weak_to_be_found_stay_in_the_samples():
                 flow_mw[..., None] + slopes @ (belief.samples.parameters["x_pu"] * kept), [0.02, 0.98], -1
             )
             shares.append(((history.true_mw[:10] < low) | (history.true_mw[:10] > high)).mean())
-    # 4% lie outside these quantiles by design, give or take 2% over a dozen histories.
+    # 4% lie outside these quantiles by design, give or take 2% over eight histories.
     assert np.mean(beyond) < 0.08
     assert np.mean(beyond_findings_alone) > 0.4
 

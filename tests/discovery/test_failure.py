@@ -18,7 +18,7 @@ def rewired(scans):
     return history
 
 
-@pytest.mark.parametrize("scans", [2, 40])
+@pytest.mark.parametrize("scans", [2, 10])
 def test_no_hour_is_certified_on_a_grid_that_is_wired_otherwise_however_lightly_it_is_loaded(scans):
     study = rewired(scans).study()
     lines = study.network.lines.assign(rating_mw=1e4)

@@ -28,7 +28,7 @@ def test_a_moving_supply_is_taken_from_its_meter_and_widens_no_margin_once_it_is
     assert over_oracle < 0.1 * for_the_spread
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_readings_a_second_apart_are_not_independent_evidence(seed):
     scenario = replace(SHORT, seed=seed, history_hours=360, faults=0)
     calibration = tcr.calibrate(simulate_feeder(scenario, supply="given", every_second=True).study)

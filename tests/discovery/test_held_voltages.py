@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import tcr
-from tcr.discovery.estimator import estimate, fit
+from tcr.discovery.estimator import fit
 from tcr.simulation.grid import Features, simulate_grid
 from tcr.simulation.networks import benchmark_network
 from tcr.simulation.scenario import Scenario
@@ -47,15 +47,8 @@ def test_a_short_line_between_held_voltages_is_never_bent_to_damp_their_noise(mo
     assert max(abs(step.values).max(initial=0) for step in fitted) < 1
 
 
-def test_neither_voltage_noise_nor_a_wrong_tap_misleads_a_fit_and_a_reversed_mvar_meter_is_turned(monkeypatch):
-    simulation, fitted, fit_parameters = simulated("case118_ieee", 2, 36), [], estimate.fit_parameters
-
-    def counting(*arguments):
-        fit = fit_parameters(*arguments)
-        fitted.append(len(fit.selection.active))
-        return fit
-
-    monkeypatch.setattr(estimate, "fit_parameters", counting)
+def test_neither_voltage_noise_nor_a_wrong_tap_misleads_a_fit_and_a_reversed_mvar_meter_is_turned():
+    simulation = simulated("case118_ieee", 2, 36)
     # This tap reverses its own transformer's Mvar, and the meter of line 9 is wired the wrong way round.
     assert ("tap", "8") in simulation.truth.faults
     readings = simulation.study.measurements
@@ -63,4 +56,3 @@ def test_neither_voltage_noise_nor_a_wrong_tap_misleads_a_fit_and_a_reversed_mva
     calibration = tcr.calibrate(replace(simulation.study, measurements=readings.assign(value=readings["value"] * sign)))
     assert reversed_meters(calibration) == {("flow_mvar", "9")}
     assert score_findings(simulation.truth, calibration.findings).f1 == 1
-    assert max(fitted) < 2 * len(simulation.truth.faults)

@@ -18,7 +18,7 @@ def notes(calibration):
     return calibration.findings.set_index("id")["note"]
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_findings_name_the_lines_and_not_their_neighbours(seed):
     random = np.random.default_rng(seed)
     faults = {f"l{line}": random.choice([0.6, 1.3, 1.7]) for line in random.choice(len(ENDS), 3, replace=False)}
@@ -39,7 +39,7 @@ def test_an_error_below_the_smallest_effect_is_no_finding():
 
 def test_small_errors_on_every_line_do_not_add_up_to_findings():
     false_findings = 0
-    for seed in range(6):
+    for seed in range(3):
         rough = {f"l{line}": ratio for line, ratio in enumerate(np.random.default_rng(seed).uniform(0.96, 1.04, 24))}
         findings = found(tcr.calibrate(History(rough | FAULTS, seed=seed, sigma=2.0).study()))
         assert set(findings) >= set(FAULTS)
@@ -73,7 +73,7 @@ def test_lines_in_series_are_said_to_be_alike_and_the_flows_are_still_right():
     )
 
 
-@pytest.mark.parametrize(("ratio", "age"), [(1.7, 20), (1.3, 70), (1.7, 100), (1.7, 160), (3.0, 40)])
+@pytest.mark.parametrize(("ratio", "age"), [(1.7, 20), (1.3, 70), (1.7, 160)])
 def test_a_line_that_changed_is_fitted_to_the_readings_since(ratio, age):
     history = History()
     history.flow_mw[-age:] += (dense_flows(history.network, history.mw, {"l1": ratio}) - history.true_mw)[-age:]

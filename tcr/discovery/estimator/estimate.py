@@ -108,13 +108,18 @@ def _fitted(start: Start, *, is_rough: bool = True) -> tuple[Fit, Multipliers]:
         multipliers, is_final = Multipliers.of(fit), fit.has_settled or not is_rough
         if (mended := with_topology_mended(fit, multipliers) or _with_mvar_meter_reversed(fit)) is not None:
             fit, is_rough = mended, True
-        elif (is_final or fit.is_bent) and (freed := with_moving_devices(fit)) is not None:
-            fit, is_rough = fit_parameters(freed, ROUGH_STEPS), True
+        elif (is_final or fit.is_bent) and (freer := _freer(fit, multipliers)) is not None:
+            fit, is_rough = fit_parameters(freer, ROUGH_STEPS), True
         elif is_final:
             return fit, multipliers
         else:
             fit, is_rough = fit_parameters(fit.next_start()), False
     return fit, Multipliers.of(fit)
+
+
+def _freer(fit: Fit, multipliers: Multipliers) -> Start | None:
+    """The inputs are doubted first, or their noise would pass for many moving devices."""
+    return with_noisy_inputs(fit, multipliers) or with_moving_devices(fit)
 
 
 def _with_mvar_meter_reversed(fit: Fit) -> Fit | None:

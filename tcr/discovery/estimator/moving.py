@@ -116,7 +116,8 @@ def with_step(fit: Fit, multipliers: Multipliers) -> Start | None:
     for column in suspects[np.argsort(-most[suspects], kind="stable")[:MOST_SUSPECTS]]:
         hour = hours_before[explained[:, column].argmax()]
         rest = np.concatenate([side - side.mean() for side in np.split(centred[:, column], [hour])])
-        is_clear = most[column] > STEP_Z**2 * variance[column] * statistics.serial_inflation(rest[:, None])[0]
+        inflation = statistics.serial_inflation(rest[:, None])[0] * _unevenness(fit, entries[column], first_scans[hour])
+        is_clear = most[column] > STEP_Z**2 * variance[column] * inflation
         step_z = abs(hourly[hour:, column].mean() - hourly[:hour, column].mean())
         if is_clear and step_z * resolution[column] > SMALLEST_STEP:
             steps.append((step_z**2 * hour * (n_hour - hour), column, first_scans[hour]))
@@ -131,6 +132,12 @@ def with_step(fit: Fit, multipliers: Multipliers) -> Start | None:
     if change[1:].max() > METER_FACTOR * change[0] and change[1:].max() > FURTHEST_Z:
         return None
     return fit.with_devices([_device(unknowns, entries[column])], is_before[:, None])
+
+
+def _unevenness(fit: Fit, entry: int, first_after: int) -> float:
+    """A score is noisier while its line is heavily loaded. This is by how much on the side of a step where it is."""
+    squares = (fit.terms.size[:, fit.terms.entry == entry] ** 2).sum(axis=1)
+    return max(side.mean() for side in np.split(squares, [first_after])) / squares.mean()
 
 
 def _movable(fit: Fit) -> Unknowns:

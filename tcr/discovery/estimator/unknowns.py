@@ -89,10 +89,11 @@ class Unknowns:
     def of(cls, scans: Scans, parameters: tuple[Parameter, ...]) -> Unknowns:
         equations = scans.equations
         masks = [each.exists_in(scans.network) & ~scans.unlogged_shifters(each) for each in parameters]
-        size = scans.size[equations.inputs]
-        is_injection = scans.has_meter & ~scans.is_voltage[equations.inputs]
-        is_small = is_injection & (size < SMALL_SHARE * size[is_injection].sum() / max(is_injection.sum(), 1))
-        readings = np.flatnonzero(np.r_[np.ones(equations.n_meter, bool), scans.has_meter & ~is_small])
+        is_read = np.r_[np.ones(equations.n_meter, bool), scans.has_meter]
+        is_at_bus = np.r_[equations.meters.terminal == "bus", scans.has_meter]
+        is_injection = is_at_bus & ~scans.is_voltage
+        usual_size = scans.size[is_injection].sum() / max(is_injection.sum(), 1)
+        readings = np.flatnonzero(is_read & ~(is_injection & (scans.size < SMALL_SHARE * usual_size)))
         return cls.among(equations, parameters, masks, readings)
 
     @classmethod
