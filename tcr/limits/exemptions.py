@@ -55,5 +55,5 @@ def _screened_for_exemptions(grid: CaseGrid, usual: Topology) -> tuple[Topology,
     topology = copy(usual)
     topology.monitored = Monitored(layout, usual.model)
     if usual.model.outages is not None:
-        topology.screen = OutageScreen(usual.model.outages, topology.monitored, layout)
+        topology.screen = OutageScreen(usual.model.outages, topology.monitored, layout, layout.has_exempt_row)
     return topology, layout

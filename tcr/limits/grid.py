@@ -9,7 +9,7 @@ from typing import Annotated, Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from tcr.arrays import Bools
+from tcr.arrays import Bools, Floats
 from tcr.limits.ac import AcFlows
 from tcr.limits.couplings import couplings_of
 from tcr.limits.kinds import kinds_of
@@ -77,16 +77,13 @@ class CaseGrid:
         usual = self._keep(key, lambda: Topology(self.case, network, self.controls, self.layout))
         if blocked is None or not usual.uses_participation:
             return usual
-        sharing = _sharing(network, blocked)
+        weights = participation.weights(network.units) * ~blocked
+        sharing = _sharing(network, weights)
         if "sharing" not in usual.memo:
-            usual.memo["sharing"] = _sharing(usual.network, np.zeros(len(blocked), bool))
+            usual.memo["sharing"] = _sharing(usual.network, participation.weights(usual.network.units))
         if sharing == usual.memo["sharing"]:
             return usual
-
-        def build() -> Topology:
-            return Topology(self.case, participation.with_blocked(network, blocked), self.controls, self.layout)
-
-        return self._keep((key, sharing), build)
+        return self._keep((key, sharing), lambda: usual.with_participation(network, weights))
 
     def ac_flows(self, network: Network, blocked: Annotated[Bools, "n_unit"], topology: Topology) -> AcFlows:
         """The AC flows of one of the variants."""
@@ -115,8 +112,7 @@ class CaseGrid:
         return self._kept[key]
 
 
-def _sharing(network: Network, blocked: Bools) -> bytes:
+def _sharing(network: Network, weights: Annotated[Floats, "n_unit"]) -> bytes:
     """Equal for two variants in which the same units, or else the same buses, make up for what an outage loses."""
-    weights = participation.weights(network.units) * ~blocked
     role = network.buses["role"].to_numpy()
     return weights.tobytes() + (role == "pv").tobytes() + (role == "reference").tobytes()

@@ -145,6 +145,13 @@ class Layout:
             is_enforced &= ~np.isin(self._pair(quantity, contingency), self._exempt_pairs)
         return is_enforced
 
+    @property
+    def has_exempt_row(self) -> Annotated[Bools, "n_quantity"]:
+        """The quantities that are exempt always, or after some contingency."""
+        has_one = self._is_exempt.copy()
+        has_one[np.array(self._exempt_pairs, int) // (self._n_contingency + 1)] = True
+        return has_one
+
     def _keys(self, is_lower: Ints, place: Ints, contingency: Ints | int) -> Ints:
         return is_lower * self.n_one_side + place + (contingency + 1) * self.n_limit
 

@@ -5,6 +5,8 @@ A pair is worked out only if the outage could change the quantity by more than i
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, NamedTuple
@@ -47,22 +49,55 @@ class _Pairs:
     def __getitem__(self, which: Ints) -> _Pairs:
         return _Pairs(self.quantity[which], self.contingency[which], self.is_enforced[which], self.weights[which])
 
+    def values(self, which: Ints, state: State) -> Annotated[Floats, "n_hour n_given"]:
+        """Of some pairs. Their weights are read in place, since taking rows of a sparse array is slow to begin."""
+        weights = self.weights
+        starts, stops = weights.indptr[which], weights.indptr[which + 1]
+        _, position = _ranges(starts, stops)
+        terms = state.T[weights.indices[position]] * weights.data[position, None]
+        n_term = stops - starts
+        return np.add.reduceat(terms, np.cumsum(n_term) - n_term).T
+
 
 class OutageScreen:
     """The quantities of one topology after its contingencies.
 
     A line that is cut off adds nothing to a quantity, and a quantity of such lines alone has no limit. A rated line
     that has lost a circuit counts with its flow over the share of it that is left, so that its whole rating applies.
+    Where only some quantities are `screened`, `above` and `largest_after` know of no others.
     """
 
-    def __init__(self, outages: Outages, monitored: Monitored, layout: Layout) -> None:
+    def __init__(
+        self,
+        outages: Outages,
+        monitored: Monitored,
+        layout: Layout,
+        screened: Annotated[Bools, "n_quantity"] | None = None,
+    ) -> None:
         self.outages, self._monitored, self._layout = outages, monitored, layout
-        line, contingency = outages.scaled_pairs()
-        cells = line, np.searchsorted(outages.live, contingency)
-        self._is_scaled = sp.csr_array((np.ones(len(line)), cells), shape=(outages.n_state, len(outages.live)))
+        cells = outages.scaled_pairs()
+        self._is_scaled = sp.csc_array((np.ones(len(cells[0])), cells), shape=(outages.n_state, outages.count))
         self._cutoff = 0.0 if outages.fits_one_block else KEPT_FACTOR
-        every_quantity = np.arange(layout.n_quantity)
-        self._kept = self._pairs(every_quantity, np.ones(outages.n_state), np.full(layout.n_quantity, self._cutoff))
+        self._screened = np.ones(layout.n_quantity, bool) if screened is None else screened
+        least_change = np.full(layout.n_quantity, self._cutoff)
+        self._kept = self._pairs(np.flatnonzero(self._screened), np.ones(outages.n_state), least_change)
+
+    def with_participation(self, outages: Outages) -> OutageScreen:
+        """The screen of `Outages.with_participation`. It works out again only the pairs of the unbalancing ones."""
+        other = copy(self)
+        other.outages = outages
+        for stale in ("_kept_sizes", "_kept_changes"):
+            vars(other).pop(stale, None)
+
+        quantities = np.flatnonzero(self._screened)
+        size, least_change = np.ones(outages.n_state), np.full(len(quantities), self._cutoff)
+        found = [self._kept_of_balanced]
+        for block in outages.blocks(outages.unbalancing):
+            lodf = outages.lodf_columns(outages.terms_of(block)).T
+            found.append(other._pairs_of_block(quantities, block, lodf.__getitem__, size, least_change))
+        pairs = _joined(found)
+        other._kept = pairs[np.argsort(pairs.quantity * outages.count + pairs.contingency, kind="stable")]
+        return other
 
     def of_flows(self, contingency: int, flow_mw: Annotated[Floats, "n_hour n_line"]) -> Floats:
         """Hours by quantities, from the lines' MW after a contingency."""
@@ -129,40 +164,41 @@ class OutageScreen:
             skip: the contingencies to leave out.
             most: how many of the worst contingencies to give for each quantity and side. By default all.
         """
-        found = []
-        for pairs in self._pairs_to_check(state, threshold):
-            counts = pairs.is_enforced if skip is None else pairs.is_enforced & ~skip[pairs.contingency]
-            n_at_once = max(VALUES_AT_ONCE // max(len(counts), 1), 1)
+        none = np.zeros(0, int)
+        found = [(none, none, none, none, np.zeros(0))]
+        for pairs, which in self._pairs_to_check(state, threshold):
+            counts = pairs.is_enforced[which]
+            which = which[counts if skip is None else counts & ~skip[pairs.contingency[which]]]
+            if not len(which):
+                continue
+            quantity, contingency = pairs.quantity[which], pairs.contingency[which]
+            n_at_once = max(VALUES_AT_ONCE // len(which), 1)
             for first in range(0, len(state), n_at_once):
                 hours = slice(first, first + n_at_once)
-                after = (pairs.weights @ state[hours].T).T
+                after = pairs.values(which, state[hours])
                 for is_lower, values in enumerate((after, -after)):
-                    is_past = values > threshold[hours, is_lower][:, pairs.quantity]
-                    hour, pair = np.nonzero(is_past & counts)
+                    hour, pair = np.nonzero(values > threshold[hours, is_lower][:, quantity])
                     if most is not None:
-                        hour_and_quantity = hour * self._layout.n_quantity + pairs.quantity[pair]
+                        hour_and_quantity = hour * self._layout.n_quantity + quantity[pair]
                         worst = largest_in_groups(hour_and_quantity, values[hour, pair], most)
                         hour, pair = hour[worst], pair[worst]
                     side = np.full(len(hour), is_lower)
-                    found.append(
-                        (first + hour, side, pairs.quantity[pair], pairs.contingency[pair], values[hour, pair])
-                    )
+                    found.append((first + hour, side, quantity[pair], contingency[pair], values[hour, pair]))
         return Exceedances(*(np.concatenate(column) for column in zip(*found, strict=True)))
 
-    def _pairs_to_check(self, state: State, threshold: Floats) -> list[_Pairs]:
-        """The pairs whose change could exceed the quantity's least headroom in these hours."""
+    def _pairs_to_check(self, state: State, threshold: Floats) -> Iterator[tuple[_Pairs, Ints]]:
+        """Pairs, and those of them whose change could exceed the quantity's least headroom in these hours."""
         before = self._monitored.values(state)
         size = abs(state).max(axis=0)
         headroom = np.minimum(threshold[:, 0] - before, threshold[:, 1] + before).min(axis=0)
         # Even a factor that was too small to keep could take such a quantity past its threshold.
-        is_close = (headroom < self._largest_unkept_change(size)) & (self._cutoff > 0)
+        is_close = (headroom < self._largest_unkept_change(size)) & (self._cutoff > 0) & self._screened
 
-        kept = self._kept
-        could_exceed = self._kept_changes @ size > headroom[kept.quantity]
-        found = [kept[np.flatnonzero(could_exceed & ~is_close[kept.quantity])]]
+        kept, kept_headroom = self._kept, np.where(is_close, np.inf, headroom)
+        yield kept, np.flatnonzero(self._kept_changes @ size > kept_headroom[kept.quantity])
         for block in self.outages.blocks(np.flatnonzero(is_close)):
-            found.append(self._pairs(block, size, headroom))
-        return found
+            pairs = self._pairs(block, size, headroom)
+            yield pairs, np.arange(len(pairs.quantity))
 
     def _largest_unkept_change(self, size: Floats) -> float:
         return self._cutoff * float(size[self.outages.lost].max(initial=0.0))
@@ -178,6 +214,10 @@ class OutageScreen:
         return self._monitored.matrix[:, : self.outages.n_line]
 
     @cached_property
+    def _kept_of_balanced(self) -> _Pairs:
+        return self._kept[np.flatnonzero(~np.isin(self._kept.contingency, self.outages.unbalancing))]
+
+    @cached_property
     def _kept_sizes(self) -> sp.csr_array:
         return abs(self._kept.weights)
 
@@ -188,25 +228,31 @@ class OutageScreen:
 
     def _pairs(self, quantities: Ints, size: Floats, least_change: Annotated[Floats, "n_quantity"]) -> _Pairs:
         """Each quantity with each contingency that could change it by that much, where the state is at most `size`."""
-        none = np.zeros(0, int)
-        found = [(none, none, sp.csr_array((0, self.outages.n_state)))]
-        for block in self.outages.blocks(quantities) if len(self.outages.live) else ():
-            found.append(self._pairs_of_block(block, size, least_change[block]))
-        quantity, contingency = (np.concatenate([each[column] for each in found]) for column in (0, 1))
-        weights = sp.vstack([weights for _, _, weights in found], format="csr")
-        return _Pairs(quantity, contingency, self._is_enforced(quantity, contingency), weights)
+        outages, none = self.outages, np.zeros(0, int)
+        if not (len(outages.live) and len(quantities)):
+            return _Pairs(none, none, np.zeros(0, bool), sp.csr_array((0, outages.n_state)))
+        return _joined(
+            [
+                self._pairs_of_block(block, outages.live, outages.lodf_rows, size, least_change[block])
+                for block in outages.blocks(quantities)
+            ]
+        )
 
-    def _pairs_of_block(self, block: Ints, size: Floats, least_change: Floats) -> tuple[Ints, Ints, sp.csr_array]:
+    def _pairs_of_block(
+        self, block: Ints, contingencies: Ints, lodf_rows: Callable[[Ints], Floats], size: Floats, least_change: Floats
+    ) -> _Pairs:
+        """Some quantities with some live contingencies. `lodf_rows` gives lines by the terms of those alone."""
         outages = self.outages
         matrix, sizes = self._monitored.matrix[block], self._monitored.sizes[block]
         lines, place_of_line = np.unique(matrix.indices, return_inverse=True)
-        lodf = outages.lodf_rows(lines)
+        lodf, lost = lodf_rows(lines), outages.lost[outages.terms_of(contingencies)]
+        first_term = np.r_[0, np.cumsum(np.diff(outages.first_term)[contingencies])]
 
-        line_change = np.add.reduceat(abs(lodf) * size[outages.lost], outages.first_term[outages.live], axis=1)
+        line_change = np.add.reduceat(abs(lodf) * size[lost], first_term[:-1], axis=1)
         is_wanted = sizes[:, lines] @ line_change >= least_change[:, None]
-        is_wanted[(sizes @ self._is_scaled).nonzero()] = True
+        is_wanted[(sizes @ self._is_scaled[:, contingencies]).nonzero()] = True
         row, column = np.nonzero(is_wanted)
-        quantity, contingency = block[row], outages.live[column]
+        quantity, contingency = block[row], contingencies[column]
 
         # A pair has a weight on each of its quantity's lines that is still secured...
         pair, position = _ranges(matrix.indptr[row], matrix.indptr[row + 1])
@@ -217,16 +263,28 @@ class OutageScreen:
         line_weight = matrix.data[position] * np.where(is_rated, scale, 1.0)
 
         # ...and through each of those lines, one on everything that the contingency loses.
-        own = contingency[pair]
-        through, term = _ranges(outages.first_term[own], outages.first_term[own + 1])
+        own = column[pair]
+        through, term = _ranges(first_term[own], first_term[own + 1])
         lost_weight = line_weight[through] * lodf[place_of_line[position[through]], term]
 
         has_a_line = np.bincount(pair, minlength=len(row)) > 0
         pair = (np.cumsum(has_a_line) - 1)[pair]
-        cells = np.r_[pair, pair[through]], np.r_[matrix.indices[position], outages.lost[term]]
+        cells = np.r_[pair, pair[through]], np.r_[matrix.indices[position], lost[term]]
         shape = np.count_nonzero(has_a_line), outages.n_state
         weights = sp.csr_array((np.r_[line_weight, lost_weight], cells), shape=shape)
-        return quantity[has_a_line], contingency[has_a_line], weights
+        quantity, contingency = quantity[has_a_line], contingency[has_a_line]
+        return _Pairs(quantity, contingency, self._is_enforced(quantity, contingency), weights)
+
+
+def _joined(parts: list[_Pairs]) -> _Pairs:
+    if len(parts) == 1:
+        return parts[0]
+    return _Pairs(
+        np.concatenate([part.quantity for part in parts]),
+        np.concatenate([part.contingency for part in parts]),
+        np.concatenate([part.is_enforced for part in parts]),
+        sp.vstack([part.weights for part in parts], format="csr"),
+    )
 
 
 def _ranges(starts: Ints, stops: Ints) -> tuple[Ints, Ints]:
@@ -237,11 +295,17 @@ def _ranges(starts: Ints, stops: Ints) -> tuple[Ints, Ints]:
     return owner, np.arange(len(owner)) + offset[owner]
 
 
+def _begins_run(values: Ints) -> Bools:
+    begins = np.ones(len(values), bool)
+    begins[1:] = values[1:] != values[:-1]
+    return begins
+
+
 def largest_in_groups(group: Ints, values: Floats, most: int) -> Ints:
     """Positions of the `most` largest values in each run of equal `group`."""
     if not len(group):
         return group
-    begins_run = np.r_[True, group[1:] != group[:-1]]
+    begins_run = _begins_run(group)
     starts = np.flatnonzero(begins_run)
     run = np.cumsum(begins_run) - 1
     left, chosen = values.copy(), []
@@ -250,7 +314,6 @@ def largest_in_groups(group: Ints, values: Floats, most: int) -> Ints:
         largest = np.flatnonzero(is_largest & (left > -np.inf))
         if not len(largest):
             break
-        _, first_of_run = np.unique(run[largest], return_index=True)
-        chosen.append(largest[first_of_run])
+        chosen.append(largest[_begins_run(run[largest])])
         left[chosen[-1]] = -np.inf
     return np.concatenate(chosen)

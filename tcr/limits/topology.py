@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from functools import cached_property
 from typing import Annotated, Any
 
@@ -53,6 +54,15 @@ class Topology:
         """Whether some outage loses MW that the units must make up."""
         outages = self.model.outages
         return outages is not None and (outages.loses_injections or len(outages.splitting) > 0)
+
+    def with_participation(self, network: Network, weights: Annotated[Floats, "n_unit"]) -> Topology:
+        """The same topology, where the units of `network` make up for what an outage loses by these weights."""
+        assert self.screen is not None
+        other = copy(self)
+        other.memo, other.model = {}, copy(self.model)
+        other.model.outages = outages = self.screen.outages.with_participation(network, weights)
+        other.screen = self.screen.with_participation(outages)
+        return other
 
     @cached_property
     def cut_off(self) -> Annotated[sp.csr_array, "n_splitting n_bus"]:

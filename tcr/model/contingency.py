@@ -31,9 +31,12 @@ def resolve(network: Network, listed: Iterable[str | Contingency]) -> tuple[Cont
     and links that end at it in this network, which cuts off its loads and units.
     """
     members: dict[str, tuple[str, ...]] = {}
-    elements = network.lines["element"]
-    for element, windings in elements[elements != ""].groupby(elements).groups.items():
-        members |= dict.fromkeys((element, *windings), tuple(windings))
+    windings: dict[str, list[str]] = {}
+    for line, element in network.lines["element"].items():
+        if element:
+            windings.setdefault(element, []).append(str(line))
+    for element, own in windings.items():
+        members |= dict.fromkeys((element, *own), tuple(own))
 
     resolved = []
     for entry in listed:

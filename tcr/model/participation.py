@@ -21,7 +21,7 @@ LOSSES_IN_DOUBT = (
 
 
 def is_given(units: pd.DataFrame) -> bool:
-    return bool((units["participation"] > 0).any())
+    return bool((units["participation"].to_numpy(float) > 0).any())
 
 
 def losses_in_doubt(case: Case) -> bool:
@@ -39,13 +39,17 @@ def weights(units: pd.DataFrame) -> Annotated[Floats, "n_unit"]:
     if is_given(units):
         weight = units["participation"].to_numpy(float)
     else:
-        can_move = (units["p_max_mw"] > units["p_min_mw"]).to_numpy()
+        can_move = _has_range(units)
         can_move &= units["coupled_by"].to_numpy(object) != STORAGE
         weight = np.where(can_move, units["p_max_mw"].to_numpy(float), 0.0)
     takes_part = np.isfinite(weight) & (weight > 0)
     if "blocked" in units:
         takes_part &= ~units["blocked"].to_numpy(bool)
     return np.where(takes_part, weight, 0.0)
+
+
+def _has_range(units: pd.DataFrame) -> Annotated[Bools, "n_unit"]:
+    return units["p_max_mw"].to_numpy(float) > units["p_min_mw"].to_numpy(float)
 
 
 def blocked(
@@ -61,8 +65,7 @@ def blocked(
     p_min_mw, p_max_mw = lower[:, : len(units)], upper[:, : len(units)]
     is_fixed = p_max_mw <= p_min_mw
     is_off = is_fixed & (p_max_mw == 0)
-    usually_moves = (units["p_max_mw"] > units["p_min_mw"]).to_numpy()
-    cannot_respond = is_off | (is_fixed & usually_moves)
+    cannot_respond = is_off | (is_fixed & _has_range(units))
     return cannot_respond & (weights(units) > 0)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from functools import cached_property
 from typing import Annotated
 
@@ -32,6 +33,18 @@ class Aftermath:
         self.share = 1 / network.lines["circuits"].to_numpy(float)[self.lines]
         self.units = _positions(network.units, contingency.units)
         self.links = _positions(network.links, contingency.links)
+
+    def with_participation(self, network: Network, weights: Annotated[Floats, "n_unit"]) -> Aftermath:
+        """The same outage on a network of the same topology, whose units make up for it by these weights."""
+        other = copy(self)
+        other.before, other.weights = network, weights
+        for stale in ("network", "_pickup"):
+            vars(other).pop(stale, None)
+        return other
+
+    @cached_property
+    def weights(self) -> Annotated[Floats, "n_unit"]:
+        return participation.weights(self.before.units)
 
     @cached_property
     def in_service(self) -> Bools:
@@ -112,7 +125,7 @@ class Aftermath:
     def _pickup(self) -> Annotated[Floats, "n_bus"]:
         """Each bus's share of what its island lacks. Where no running unit takes part, the reference has it all."""
         network, island = self.before, self.before.island
-        unit_weight = participation.weights(network.units) * self.running
+        unit_weight = self.weights * self.running
         weight = np.bincount(network.unit_index, unit_weight, len(island)).astype(float)
         is_unshared = np.bincount(island, weight) == 0
         if is_unshared.any():

@@ -62,8 +62,12 @@ class DcFlow:
 
     def ptdf_rows(self, lines: Ints) -> Floats:
         """The given lines by all buses: MW on the line for each MW injected at the bus."""
-        rows = np.zeros((len(lines), len(self.network.buses)))
-        rows[:, self.network.others] = self._factor.solve(self._weighted[lines].toarray().T).T
+        network, row = self.network, np.arange(len(lines))
+        rows = np.zeros((len(lines), len(network.buses)))
+        rows[row, network.from_index[lines]] = self.susceptance[lines]
+        rows[row, network.to_index[lines]] -= self.susceptance[lines]
+        rows[:, network.others] = self._factor.solve(rows[:, network.others].T).T
+        rows[:, network.references] = 0.0
         return rows
 
     def ptdf(self) -> Floats:

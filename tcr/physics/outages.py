@@ -15,6 +15,7 @@ lines, and some injected at buses. Only those two sparse parts are kept.
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Sequence
+from copy import copy
 from functools import cache, lru_cache
 from typing import Annotated
 
@@ -23,6 +24,7 @@ import scipy.sparse as sp
 
 from tcr.arrays import Bools, Floats, Ints
 from tcr.model.contingency import Contingency
+from tcr.model.network import Network
 from tcr.physics.aftermath import Aftermath
 from tcr.physics.dc import DcFlow
 
@@ -44,6 +46,7 @@ class Outages:
         live: the contingencies that take something that is in service, and those that are `always_live`.
         is_idle: marks those that take nothing.
         splitting: those that cut off buses.
+        unbalancing: those that leave MW for the units to make up, since they cut off buses or lose a unit or link.
         lost: for each term, the entry of the state that it multiplies.
         first_term: where each contingency's terms begin, and where the last one's end.
         fits_one_block: whether the grid is small enough to hold all its factors at once.
@@ -79,17 +82,40 @@ class Outages:
         self.live = np.flatnonzero(n_term)
         self.splitting = np.array(terms.splitting, int)
         self.lost = np.array(terms.lost, int)
-        self._series = terms.series()
-        self._injecting_terms, self._injected_buses, self._injection = terms.injections()
         self._scaled_pairs, self._scales = terms.sorted_scales(self.count)
+        self._take(terms)
 
+        self._terms = terms
+        is_injecting = np.isin(np.arange(len(self.lost)), self._injecting_terms)
+        self.unbalancing = np.unique(np.repeat(np.arange(self.count), n_term)[is_injecting])
+
+    def with_participation(self, network: Network, weights: Annotated[Floats, "n_unit"]) -> Outages:
+        """These outages where the units make up for them by other weights. Only the `unbalancing` ones change."""
+        other = copy(self)
+        other.aftermath = cache(lambda number: self.aftermath(number).with_participation(network, weights))
+        terms = self._terms.without(self.terms_of(self.unbalancing))
+        for number in self.unbalancing.tolist():
+            terms.add(other.aftermath(number), number, int(self.first_term[number]))
+        other._take(terms)
+        return other
+
+    def _take(self, terms: _Terms) -> None:
+        self._series = terms.series()
+        self._series_by_term = self._series.T
+        self._injecting_terms, self._injected_buses, self._injection = terms.injections()
         remember = lru_cache(4 * self._block_size)
         self.lodf_row = remember(self._lodf_row)
-        self._of_contingency = remember(self._lodf_columns)
+        self._of_contingency = remember(self._factors_and_scales)
 
     def terms(self, number: int) -> slice:
         """One contingency's terms."""
         return slice(self.first_term[number], self.first_term[number + 1])
+
+    def terms_of(self, numbers: Ints) -> Ints:
+        """The terms of these contingencies, which are given in order."""
+        is_given = np.zeros(self.count, bool)
+        is_given[numbers] = True
+        return np.flatnonzero(np.repeat(is_given, np.diff(self.first_term)))
 
     def blocks(self, positions: Ints) -> Iterator[Ints]:
         """The positions in groups small enough for `lodf_rows`."""
@@ -99,10 +125,20 @@ class Outages:
     def lodf_rows(self, lines: Ints) -> Annotated[Floats, "n_given n_term"]:
         """It takes a solve for each line or for each term, whichever are fewer."""
         if len(self.lost) < len(lines):
-            return self._factors_of(slice(0, len(self.lost)))[:, lines].T
+            return self.lodf_columns(np.arange(len(self.lost)))[:, lines].T
         ptdf = self._dc.ptdf_rows(lines)
-        factors = self._dc.redistribution_rows(lines, ptdf) @ self._series
+        factors = (self._series_by_term @ self._dc.redistribution_rows(lines, ptdf).T).T
         factors[:, self._injecting_terms] += ptdf[:, self._injected_buses] @ self._injection
+        return factors
+
+    def lodf_columns(self, terms: Ints) -> Annotated[Floats, "n_given n_line"]:
+        """It takes a solve for each of these terms."""
+        factors = self._dc.redistribute(self._series[:, terms].toarray().T)
+        _, place, own = np.intersect1d(terms, self._injecting_terms, assume_unique=True, return_indices=True)
+        if len(own):
+            injection_mw = np.zeros((len(own), len(self._dc.network.buses)))
+            injection_mw[:, self._injected_buses] = self._injection[:, own].T
+            factors[place] += self._dc.changes(injection_mw)
         return factors
 
     def angle_factors(self, ptdf: Annotated[Floats, "n_given n_bus"]) -> Annotated[Floats, "n_given n_term"]:
@@ -158,19 +194,12 @@ class Outages:
     def _lodf_row(self, line: int) -> Annotated[Floats, "n_term"]:
         return self.lodf_rows(np.array([line]))[0]
 
-    def _lodf_columns(self, number: int) -> tuple[Annotated[Floats, "n_own_term n_line"], Annotated[Floats, "n_line"]]:
+    def _factors_and_scales(
+        self, number: int
+    ) -> tuple[Annotated[Floats, "n_own_term n_line"], Annotated[Floats, "n_line"]]:
         """One contingency's factors, and each line's scale."""
-        return self._factors_of(self.terms(number)), self.scale(np.arange(self.n_line), np.full(self.n_line, number))
-
-    def _factors_of(self, terms: slice) -> Annotated[Floats, "n_own_term n_line"]:
-        injecting = self._injecting_terms
-        factors = self._dc.redistribute(self._series[:, terms].toarray().T)
-        own = np.flatnonzero((injecting >= terms.start) & (injecting < terms.stop))
-        if len(own):
-            injection_mw = np.zeros((len(own), len(self._dc.network.buses)))
-            injection_mw[:, self._injected_buses] = self._injection[:, own].T
-            factors[injecting[own] - terms.start] += self._dc.changes(injection_mw)
-        return factors
+        factors = self.lodf_columns(np.arange(self.first_term[number], self.first_term[number + 1]))
+        return factors, self.scale(np.arange(self.n_line), np.full(self.n_line, number))
 
 
 class _Terms:
@@ -184,12 +213,19 @@ class _Terms:
         self._injections: dict[int, Floats] = {}
         self._scales: dict[tuple[int, int], float] = {}
 
+    def without(self, terms: Ints) -> _Terms:
+        """A copy in which these terms, which are all that inject and more, are left to be added again."""
+        other, dropped = _Terms(self._dc), set(terms.tolist())
+        other.lost = self.lost.copy()
+        other._series = [entry for entry in self._series if entry[1] not in dropped]
+        return other
+
     def add_line(self, line: int, series_mw: float) -> int:
         self._series.append((line, len(self.lost), series_mw))
         self.lost.append(line)
         return 1
 
-    def add(self, aftermath: Aftermath, number: int) -> int:
+    def add(self, aftermath: Aftermath, number: int, first_term: int | None = None) -> int:
         """Add one contingency by the compensation theorem, and return the number of its terms.
 
         Taking an element out is the same as cancelling, on the grid that is left, the MW that it put into the buses.
@@ -198,6 +234,7 @@ class _Terms:
             (I + Φ (R[K, K] - I)) x = -Φ (PTDF · injection)[K]
 
         The matrix has one singular direction for each part that is cut off, and MW along it change nothing.
+        The terms go at the end, unless they already have their place from `first_term` on.
         """
         network, lines = self._dc.network, aftermath.lines
         lost, injection = self._cancelling_injections(aftermath)
@@ -213,9 +250,11 @@ class _Terms:
         series_mw = -inverse @ (lost_share * (ptdf @ injection.T))
 
         is_secured = aftermath.secured[network.from_index] & aftermath.secured[network.to_index]
+        if first_term is None:
+            first_term = len(self.lost)
+            self.lost += lost
         for place, entry in enumerate(lost):
-            term = len(self.lost)
-            self.lost.append(entry)
+            term = first_term + place
             if place < len(lines) and is_secured[entry]:
                 # A line's own injections cause its flow less R times it, which is series MW as well.
                 series_mw[place, place] -= aftermath.share[place]

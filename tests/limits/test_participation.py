@@ -5,8 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from tcr.limits.grid import CaseGrid
+from tcr.limits.topology import Topology
 from tcr.model.belief import Belief, ErrorSamples
+from tcr.model.case import Case
 from tcr.model.contingency import Contingency
+from tcr.model.participation import with_blocked
+from tcr.physics import outages
+from tcr.simulation.rts import rts_network
 from tests.repair.grids import make_network, sample_of, wide
 
 # A line of r = 0.02 and x = 0.1 delivers P = 1.5 pu from a bus at 1 pu: V⁴ - (1 - 2rP) V² + |z|² P² = 0.
@@ -96,3 +102,24 @@ def test_a_unit_that_is_off_or_held_does_not_make_up_for_a_lost_one(physics, par
     sample = replace(sample, candidates=candidates).with_lines(emergency_ratio=1.0).changed(limit="mw")
     # Alone, g0 and g2 take 30 MW each, and 10 MW must move from one to the other. With g3 the line has room.
     assert sample.repair().decisions["cost"].tolist() == pytest.approx([400, 0, 400], abs=0.5)
+
+
+@pytest.mark.parametrize("block_entries", [outages.BLOCK_ENTRIES, 2_000])
+def test_a_topology_that_borrows_its_balanced_outages_equals_one_built_afresh(block_entries, monkeypatch):
+    monkeypatch.setattr(outages, "BLOCK_ENTRIES", block_entries)
+    network, rng = rts_network(), np.random.default_rng(0)
+    lines, units = network.lines.index, network.units.index
+    of_units = [Contingency(f"lose {unit}", (lines[n],), (unit,)) for n, unit in enumerate(units[:40])]
+    grid = CaseGrid(Case(network, contingencies=(*lines, *of_units)), network)
+    blocked = rng.random(len(units)) < 0.5
+    borrowed = grid.topology(network, blocked)
+    afresh = Topology(grid.case, with_blocked(network, blocked), grid.controls, grid.layout)
+
+    state = rng.normal(0, 100, (3, afresh.model.n_state))
+    threshold = abs(afresh.monitored.values(state))[:, None].repeat(2, axis=1) + 5.0
+    ours, theirs, usual = (each.screen.above(state, threshold) for each in (borrowed, afresh, grid.topology(network)))
+    assert len(usual.value) != len(theirs.value)
+    for column, expected in zip(ours, theirs, strict=True):
+        np.testing.assert_allclose(column, expected, atol=1e-9)
+    for number in range(len(grid.contingencies)):
+        np.testing.assert_allclose(borrowed.screen.after(number, state), afresh.screen.after(number, state), atol=1e-9)
