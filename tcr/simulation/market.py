@@ -36,7 +36,8 @@ def with_market(simulation: Simulation, scenario: Scenario) -> Simulation:
         q_mvar=np.hstack([hours.q_mvar, idle]),
         p_max_mw=np.hstack([hours.p_max_mw, idle + size_mw]),
     )
-    study = replace(study, network=network, candidates=hours.candidates(network), bids=_bids(network.units, random))
+    tables = {"candidates": hours.candidates(network), "bids": _bids(network.units, random)}
+    study = replace(study, network=network, **tables)
     truth = replace(simulation.truth, network=replace(simulation.truth.network, units=network.units))
     oracle = certify(truth.told_to(study), truth.belief(), hours)
     return replace(simulation, study=study, truth=truth, oracle=oracle.setpoints, oracle_actions=oracle.actions)

@@ -17,8 +17,8 @@ PIECES = 8
 def polynomial_curve(coefficients: Floats, low: float, high: float) -> str:
     """The `cost_curve` of a polynomial whose coefficients run from the highest power down."""
     marginal = np.polyder(np.trim_zeros(np.asarray(coefficients, float), "f"))
-    ends_mw = np.clip([low, high], -FURTHEST_MW, FURTHEST_MW)
-    output_mw = np.linspace(*ends_mw, 2 if len(marginal) <= 2 else PIECES + 1)
+    low_mw, high_mw = np.clip([low, high], -FURTHEST_MW, FURTHEST_MW)
+    output_mw = np.linspace(low_mw, high_mw, 2 if len(marginal) <= 2 else PIECES + 1)
     return cost_curve.as_text(output_mw, np.polyval(marginal, output_mw))
 
 

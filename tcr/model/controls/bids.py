@@ -147,7 +147,7 @@ def _bid_steps(case: Case, times: pd.DatetimeIndex) -> Iterator[_Steps]:
         filled = price[direction].copy()
         filled[..., 0] = np.where(np.isnan(filled[..., 0]), unoffered_price, filled[..., 0])
         filled = np.fmax.accumulate(filled, axis=2)
-        is_used = (width_mw[direction] > 0).any(axis=0)
+        is_used = width_mw[direction].max(axis=0) > 0
         is_used[:, 0] = True
         yield _Steps(unit[np.nonzero(is_used)[0]], direction, filled[:, is_used], width_mw[direction][:, is_used])
 
