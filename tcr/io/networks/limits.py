@@ -32,6 +32,20 @@ def completed(limits_mva: Floats) -> Floats:
     return np.column_stack([rating, emergency, short_term])
 
 
+def rate_columns(rate_a: Floats, rate_b: Floats, rate_c: Floats, terminal_mw: Floats) -> dict[str, Floats]:
+    """The columns of a network's lines that hold these rates: B and C are ratios to A, or MW where there is no A."""
+    rate_a, rate_b, rate_c = (np.minimum(rate_mw, terminal_mw) for rate_mw in (rate_a, rate_b, rate_c))
+    is_rated = np.isfinite(rate_a)
+    divisor_mw = np.where(is_rated, rate_a, 1.0)
+    return {
+        "rating_mw": rate_a,
+        "emergency_ratio": np.where(is_rated, rate_b / divisor_mw, 1.0),
+        "short_term_ratio": np.where(is_rated, rate_c / divisor_mw, 1.0),
+        "emergency_mw": np.where(is_rated, terminal_mw, rate_b),
+        "short_term_mw": np.where(is_rated, terminal_mw, rate_c),
+    }
+
+
 def end_ratio(end_mva: Floats, branch_mva: Floats) -> Floats:
     """How many times the branch's limits one end may carry: the least over the terms, and 1 if it has none."""
     comparable = np.isfinite(end_mva) & np.isfinite(branch_mva) & (branch_mva > 0)

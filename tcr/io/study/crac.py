@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from tcr.io.networks.limits import completed
+from tcr.io.networks.limits import completed, rate_columns
 from tcr.io.study.ids import Ids
 from tcr.io.study.overruled import without_changes
 from tcr.io.study.rows import Rows, Table
@@ -66,19 +66,9 @@ def _with_rates(network: Network, rows: pd.DataFrame) -> Network:
     own_rate_b = np.minimum(own["rating_mw"] * own["emergency_ratio"], own["emergency_mw"])
     rate_b = given["rate_b_mw"].fillna(given["rate_c_mw"]).fillna(own_rate_b)
     rates_mw = completed(np.column_stack([rate_a, rate_b, given["rate_c_mw"].fillna(rate_b)]))
-    rate_a, rate_b, rate_c = np.minimum(rates_mw.T, own["terminal_mw"].to_numpy())
-
-    rated = np.isfinite(rate_a)
-    divisor_mw = np.where(rated, rate_a, 1.0)
-    limits = {
-        "rating_mw": rate_a,
-        "emergency_ratio": np.where(rated, rate_b / divisor_mw, 1.0),
-        "short_term_ratio": np.where(rated, rate_c / divisor_mw, 1.0),
-        "emergency_mw": np.where(rated, own["terminal_mw"], rate_b),
-        "short_term_mw": np.where(rated, own["terminal_mw"], rate_c),
-        "from_end_ratio": 1.0,
-        "to_end_ratio": 1.0,
-    }
+    rate_a, rate_b, rate_c = rates_mw.T
+    limits = rate_columns(rate_a, rate_b, rate_c, own["terminal_mw"].to_numpy())
+    limits |= dict.fromkeys(["from_end_ratio", "to_end_ratio"], np.ones(len(own)))
     for column, values in limits.items():
         lines.loc[given.index, column] = values
         network = without_changes(network, "lines", given.index, column)

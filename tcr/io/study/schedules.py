@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tcr.arrays import Bools, Floats
+from tcr.io.networks.limits import rate_columns
 from tcr.io.study.ids import Ids, bus_ids, line_ids
 from tcr.io.study.remedies import with_own_flow
 from tcr.io.study.rows import Rows, Table, stamp
@@ -150,17 +151,8 @@ def _ratings(network: Network, rows: pd.DataFrame) -> list[pd.DataFrame]:
         for kind in RATE_KINDS
     ]
     given_mw = [rates.to_numpy(float) for rates in scheduled]
-    rate_a, rate_b, rate_c = (np.minimum(rate_mw, own["terminal_mw"]) for rate_mw in _rates_mw(own, *given_mw))
-
-    rated = np.isfinite(rate_a)
-    divisor_mw = np.where(rated, rate_a, 1.0)
-    limits = {
-        "rating_mw": rate_a,
-        "emergency_ratio": np.where(rated, rate_b / divisor_mw, 1.0),
-        "short_term_ratio": np.where(rated, rate_c / divisor_mw, 1.0),
-        "emergency_mw": np.where(rated, own["terminal_mw"], rate_b),
-        "short_term_mw": np.where(rated, own["terminal_mw"], rate_c),
-    }
+    rate_a, rate_b, rate_c = _rates_mw(own, *given_mw)
+    limits = rate_columns(rate_a, rate_b, rate_c, own["terminal_mw"])
     time, line = np.nonzero(~np.isnan(given_mw).all(axis=0))
     keys = pd.DataFrame({"time": times[time], "id": lines[line]})
     changed = {name: values[time, line] for name, values in limits.items() if (values != own[name]).any()}
