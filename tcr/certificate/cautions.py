@@ -8,6 +8,7 @@ from tcr.certificate.crossing import has_crossing_bids
 from tcr.certificate.solution import Solution
 from tcr.limits.grid import CaseGrid
 from tcr.model import participation
+from tcr.model.controls.bids import lacks_bids
 from tcr.model.controls.units import holds_stores
 from tcr.model.network import Network
 from tcr.names import listed_ids
@@ -22,11 +23,12 @@ class Cautions:
         self._splitting = np.zeros(len(grid.contingencies), bool)
         self._cut_off = np.zeros(len(grid.network.buses), bool)
         self._mva_share = np.zeros(len(grid.network.lines))
-        self._has_breaches = self._is_screened = self._has_crossing_bids = False
+        self._has_breaches = self._is_screened = self._has_crossing_bids = self._lacks_bids = False
 
     def add(self, solution: Solution, *, has_breaches: bool) -> None:
         limits = solution.limits
         self._has_breaches |= has_breaches
+        self._lacks_bids |= lacks_bids(self._grid.case, limits.schedule.times)
         self._has_crossing_bids = self._has_crossing_bids or has_crossing_bids(solution)
         for part in limits.parts:
             self._note_cut_off(part.topology.network)
@@ -76,6 +78,10 @@ class Cautions:
             )
         if holds_stores(grid.case):
             warnings.append('Under objective = "quadratic" storage keeps its candidate. Use "l1" to let it move.')
+        if self._lacks_bids:
+            warnings.append(
+                "Some intervals have no bids at all, so no unit that bids moves in them. Check their times."
+            )
         if self._has_crossing_bids:
             warnings.append(
                 "Bids cross: some units ask less for going up than others pay back for going down. The cheapest repair "

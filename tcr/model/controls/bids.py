@@ -60,6 +60,14 @@ def unit_segments(case: Case, schedule: Schedule) -> Segments:
     )
 
 
+def lacks_bids(case: Case, times: pd.DatetimeIndex) -> bool:
+    """Whether the bids go by time alone, and leave out one of these intervals altogether."""
+    if case.bids is None or not len(case.bids) or case.bids["time"].isna().any():
+        return False
+    _, period_of_hour = _periods(case.bids["time"], times)
+    return not period_of_hour.all()
+
+
 def trading_zones(case: Case) -> Annotated[Ints, "n_unit"]:
     """A number that units share if power could pass between them, by any line or by a link that may be moved."""
     network, n_bus = case.network, len(case.network.buses)

@@ -41,6 +41,12 @@ def test_rows_with_a_time_replace_those_without_for_as_long_as_they_last():
     assert costs(study_of(bids=bids, times=half_hours)) == pytest.approx([760, 760, 160, 160, 760])
 
 
+def test_an_interval_without_bids_is_named():
+    result = tcr.repair_dispatch(study_of(bids="time,unit,direction,quantity_mw,cost\n2026-06-01 00:00,g1,up,50,60\n"))
+    assert list(result.decisions["cost"]) == pytest.approx([40 * 61, 40 * 100])
+    assert any("no bids at all" in warning for warning in result.warnings)
+
+
 def test_steps_in_the_hour_that_the_clocks_repeat_go_by_their_order():
     times = pd.date_range("2026-10-24 23:00", periods=4, freq="h", tz="UTC")
     bids = "time,unit,direction,quantity_mw,cost\n"
