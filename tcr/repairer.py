@@ -265,8 +265,9 @@ class Repairer:
 
     def _by_bus(self, name: str, values: ArrayLike) -> Floats:
         """A busbar that the calibration found split off has no load."""
-        n_split_off = len(self._case.network.buses) - len(self.buses)
-        return np.pad(_array(name, values, self.buses), ((0, 0), (0, n_split_off)))
+        by_bus = np.zeros((1, len(self._case.network.buses)))
+        by_bus[:, : len(self.buses)] = _array(name, values, self.buses)
+        return by_bus
 
 
 def _switched(plan: SwitchingPlan) -> dict[str, bool]:

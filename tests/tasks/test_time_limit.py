@@ -139,5 +139,6 @@ def test_calibration_and_repair_say_how_far_they_are(tmp_path, monkeypatch):
     lines = []
     run(tmp_path, engine=engine.Engine(echo=lines.append))
     shares = [line.split()[:2] for line in lines if "%" in line]
+    assert ["discovery", "50%"] in shares
     assert ["repair", "33%"] in shares
     assert shares[-1] == ["repair", "100%"]

@@ -108,8 +108,8 @@ class RatedHours:
 
         lowest_mw = constant_mw.copy()
         lowest_mw[model.uncertain] -= model.worst_shortfall_mw
-        rating_mw = np.tile(constant_mw, (len(band), 1))
-        lowest_mw = np.tile(lowest_mw, (len(band), 1))
+        rating_mw = constant_mw[None].repeat(len(band), axis=0)
+        lowest_mw = lowest_mw[None].repeat(len(band), axis=0)
         uncapped_mw = lowest_mw.copy()
         self.without_weather = np.zeros(rating_mw.shape, bool)
         self._tables: dict[int, RatingTables] = {}

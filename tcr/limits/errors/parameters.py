@@ -72,8 +72,9 @@ class ParameterErrors:
             own = rows[some]
             sensitivities = _series_sensitivities(model, own)
             state = _limited_states(point, own, place[some])
-            for column, samples in self._packed.items():
-                errors[some] += (sensitivities * model.series_sources(column, state)) @ samples
+            for column, (lines, samples) in self._packed.items():
+                by_line = sensitivities * model.series_sources(column, state)
+                errors[some] += by_line.take(lines, axis=1) @ samples
 
     def _state_bound(self, point: OperatingPoint, size: Floats, name: str) -> Annotated[Floats, "n_state"]:
         """A bound on the error of each entry of a state that is at most `size`."""
@@ -100,10 +101,12 @@ class ParameterErrors:
         return bound
 
 
-def _packed(samples: Floats) -> Floats | sp.csr_array:
-    """On a large grid a sample leaves nearly every line as it is."""
+def _packed(samples: Floats) -> tuple[Ints, Floats | sp.csr_array]:
+    """The lines that any sample changes, and their samples. On a large grid each changes few of those."""
+    lines = np.flatnonzero(samples.any(axis=1))
+    samples = samples[lines]
     is_sparse = samples.size > BLOCK_ENTRIES and np.count_nonzero(samples) < SPARSE_SHARE * samples.size
-    return sp.csr_array(samples) if is_sparse else samples
+    return lines, sp.csr_array(samples) if is_sparse else samples
 
 
 def _largest_state_after_outages(point: OperatingPoint) -> Annotated[Floats, "n_state"]:
