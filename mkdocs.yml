@@ -39,6 +39,7 @@ nav:
       - Check your data: contracts.md
       - Deploy it on a server: deployments.md
       - Limit interfaces, and exempt lines: interfaces.md
+      - Open and close lines and couplers: switching.md
       - Rate facilities and send TROLIE: facility-ratings.md
       - Use bids and storage: bids-and-storage.md
       - Use it as a library: library.md

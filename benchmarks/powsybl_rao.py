@@ -70,7 +70,9 @@ def open_rao(work: Workload, hour: int, provider: str, margin_mw: float) -> tupl
     model = to_powsybl(case.network, case.shifters)
     set_hour(model, case.network, operation.p_mw[hour], operation.load_mw[hour])
     crac = pypowsybl.rao.Crac.from_buffer_source(model, _buffer(_crac(work)), "crac.json")
-    parameters = pypowsybl.rao.Parameters.from_buffer_source(_buffer(_parameters(margin_mw)))
+    parameters = pypowsybl.rao.Parameters.from_buffer_source(
+        _buffer(_parameters(margin_mw, case.settings.max_switched))
+    )
     result, seconds = timed(lambda: pypowsybl.rao.create_rao().run(crac, model, parameters, provider))
     costs, flows = result.get_cost_results(), result.get_flow_cnec_results()
     least_mw = flows.loc[flows["optimized_instant"] == "preventive", "margin"].min()
@@ -80,7 +82,6 @@ def open_rao(work: Workload, hour: int, provider: str, margin_mw: float) -> tupl
 def _crac(work: Workload) -> dict[str, Any]:
     """OpenRAO's list of contingencies, limits and remedial actions."""
     case, network = work.case, work.case.network
-    assert case.shifters is not None
     limits = [
         _limit(line, outage, rating_mw * (EMERGENCY_RATIO if outage else 1.0))
         for outage in ("", *map(str, case.contingencies))
@@ -100,7 +101,12 @@ def _crac(work: Workload) -> dict[str, Any]:
                 }
             ]
         }
-        for row in case.shifters.itertuples()
+        for row in (() if case.shifters is None else case.shifters.itertuples())
+    ]
+    switches = [
+        {"id": f"open {row.line}", **beforehand, "activationCost": row.cost}
+        | {"terminalsConnectionActions": [{"networkElementId": f"L{row.line}", "actionType": "open"}]}
+        for row in (() if case.switches is None else case.switches.itertuples())
     ]
     units = [
         {"id": f"move {unit.Index}", "networkElementIdsAndKeys": {f"G{unit.Index}": 1.0}, **beforehand}
@@ -113,6 +119,7 @@ def _crac(work: Workload) -> dict[str, Any]:
         "instants": [{"id": "preventive", "kind": "PREVENTIVE"}, {"id": "outage", "kind": "OUTAGE"}],
         "contingencies": [{"id": outage, "networkElementsIds": [f"L{outage}"]} for outage in case.contingencies],
         **{"flowCnecs": limits, "pstRangeActions": shifters, "injectionRangeActions": units},
+        "networkActions": switches,
     }
 
 
@@ -124,9 +131,10 @@ def _limit(line: object, outage: str, limit_mw: float) -> dict[str, Any]:
     }
 
 
-def _parameters(margin_mw: float) -> dict[str, Any]:
+def _parameters(margin_mw: float, max_switched: int) -> dict[str, Any]:
     flow = {"version": "1.10", "dc": True, "distributedSlack": False}
     search = {
+        "topological-actions-optimization": {"max-preventive-search-tree-depth": max_switched},
         "range-actions-optimization": {"pst-model": "APPROXIMATED_INTEGERS"},
         "costly-min-margin-parameters": {
             "shifted-violation-penalty": _OVERLOAD_COST,

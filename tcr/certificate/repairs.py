@@ -62,8 +62,8 @@ class SpanRepairs:
         if not self.case.has_switches:
             return outcome
         switches = Switches.of(self.case, self.belief.seen, schedule.times)
-        planner = Planner(outcome, switches, self.case.settings.max_switched, partial(self.decide, schedule))
-        return planner.best(self.belief)
+        before, most = switches.were_switched(schedule.previous_in_service[0]), self.case.settings.max_switched
+        return Planner(outcome, switches, before, most, partial(self.decide, schedule)).best()
 
     def decide(self, schedule: Schedule, variants: Variants | None = None) -> Outcome:
         """Repair on the calibrated model with no margins, then with those for the model's errors, then with all.

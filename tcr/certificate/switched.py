@@ -14,16 +14,17 @@ import numpy as np
 
 from tcr.arrays import Bools, Floats, Ints
 from tcr.certificate.solution import Outcome, SwitchingPlan
-from tcr.model.belief import Belief
 from tcr.model.switches import Switches
 from tcr.model.timeline import Variants
 from tcr.repair.problem import TOLERANCE
 from tcr.switching.path import Operations
 from tcr.switching.screen import Screen
-from tcr.switching.search import Search, SwitchSet
+from tcr.switching.search import Proposal, Search, SwitchSet, most_topologies
 
 # Plans that get a whole repair. On a DC model with no margins, the first is the last.
 MOST_PLANS = 5
+# A repair whose score is within this share of the screen's has nothing to teach it.
+SAME_SCORE = 1e-6
 # An AC flow with no solution counts as this overload.
 DIVERGED_MW = 1e5
 
@@ -44,40 +45,42 @@ class Planner:
     Args:
         unswitched: the span's repair as scheduled.
         switches: of its hours.
+        before: those that are switched when it begins.
         most: how many may be switched at once.
         repair: makes the whole repair of the span in other topologies.
     """
 
     def __init__(
-        self, unswitched: Outcome, switches: Switches, most: int, repair: Callable[[Variants], Outcome]
+        self, unswitched: Outcome, switches: Switches, before: Bools, most: int, repair: Callable[[Variants], Outcome]
     ) -> None:
         solution = unswitched.solution
         self._limits = limits = solution.limits
         self._switches, self._repair = switches, repair
-        self.operations = Operations(switches, switches.were_switched(limits.schedule.previous_in_service[0]))
+        self.operations = Operations(switches, before)
         self.screen = Screen(limits, switches, most, solution.preventive)
         self.judged: dict[tuple[int, SwitchSet], float] = {}
         self._hold_back_for_mvar()
         self.unswitched = self._judge([()] * len(limits.hours), unswitched)
         self._learn(self.unswitched)
 
-    def best(self, belief: Belief) -> Outcome:
+    def best(self) -> Outcome:
+        """The best whole repair that was made, with its plan."""
         best = self.unswitched
         tried = [best.sets]
-        proposal = Search(self.screen, self.operations, self.judged).run()
-        lower_bound = proposal.lower_bound if self._is_relaxation(belief) else np.nan
+        proposal = self._proposal()
+        lower_bound = proposal.lower_bound if self._is_relaxation else np.nan
         sets = proposal.sets
         while sets not in tried:
             tried.append(sets)
             trial = self.trial(sets)
             if (trial.failing <= self.unswitched.failing).all() and self._total(trial) < self._total(best):
                 best = trial
-            is_as_proposed = np.isclose(self._total(trial), proposal.score, rtol=1e-6)
+            is_as_proposed = np.isclose(self._total(trial), proposal.score, rtol=SAME_SCORE)
             if is_as_proposed or len(tried) > MOST_PLANS:
                 break
             self._learn(trial)
             if len(tried) < MOST_PLANS:
-                proposal = Search(self.screen, self.operations, self.judged).run()
+                proposal = self._proposal()
                 sets = proposal.sets
             else:
                 sets = self._best_of_judged()
@@ -145,19 +148,19 @@ class Planner:
                     layout.in_stage(screen.bound, stage)[hours] -= part.rows.offsets.intact.size[hours, None]
         self._bound_without_margins = screen.bound.copy()
 
-    def _is_relaxation(self, belief: Belief) -> bool:
+    @property
+    def _is_relaxation(self) -> bool:
         """Whether the screen asks no more than the repair does, so that its lower bounds hold for the repair too."""
         limits = self._limits
-        has_fixed_margins = limits.conditions.ratings.margin_mw is not None
-        has_margins = belief.samples is not None or has_fixed_margins
-        has_storage = limits.grid.case.has_storage
-        is_hourly = not limits.space.couplings
-        return (
-            limits.is_linear
-            and self.screen.is_exact
-            and not (has_margins or limits.has_curative or has_storage)
-            and is_hourly
-        )
+        has_margins = self.unswitched.outcome.n_sample > 0 or limits.conditions.ratings.margin_mw is not None
+        is_plain = limits.is_linear and not (has_margins or limits.has_curative or limits.space.couplings)
+        return is_plain and self.screen.is_exact
+
+    def _proposal(self) -> Proposal:
+        """Each plan may bring half of the topologies that the span has left to model."""
+        n_modelled = len({switched for _, switched in self.judged})
+        n_left = most_topologies(len(self._limits.grid.network.lines)) - n_modelled
+        return Search(self.screen, self.operations, self.judged).run(max(n_left + 1, 0) // 2)
 
     def _best_of_judged(self) -> list[SwitchSet]:
         sets = sorted({switched for _, switched in self.judged}, key=len)

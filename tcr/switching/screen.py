@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Annotated
 
 import numpy as np
+import pandas as pd
 
 from tcr.arrays import Bools, Floats, Ints
 from tcr.limits.span import SpanLimits
@@ -16,6 +17,9 @@ from tcr.switching.factors import Members, SwitchFactors
 from tcr.switching.program import HourProgram
 from tcr.switching.security import Security
 from tcr.switching.supply import Supply
+
+# For one opening, the inverse of its coupling is one over the share of its flow that has another way to go.
+LARGE_INVERSE = 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +69,6 @@ class Screen:
         supplies = {id(part.topology): Supply(part.topology) for part in limits.parts}
         self._supplies = [supplies[id(part.topology)] for part in limits.parts]
         self._last_priced: dict[int, Ints] = {}
-        self._last_keys = np.zeros(0, int)
 
     @property
     def is_exact(self) -> bool:
@@ -73,6 +76,10 @@ class Screen:
 
     def members(self, switched: tuple[int, ...]) -> Annotated[Ints, "n_member"]:
         return np.array([*switched, *[len(self.switches.line)] * (max(self.most, 1) - len(switched))], int)
+
+    def nearly_splits(self, hour: int, members: Ints) -> bool:
+        """Whether the factors suggest that this set cuts something off, which is quicker to ask than `cuts_off`."""
+        return not abs(self._security(hour).inverse(members)).max() < LARGE_INVERSE
 
     def cuts_off(self, hour: int, switched: tuple[int, ...]) -> Annotated[Bools, "n_hour"]:
         """The hours in which this set is now known to cut something off. If it does in `hour`, that is among them."""
@@ -82,13 +89,16 @@ class Screen:
                 return part.holds
         return np.zeros(len(self.topology_of), bool)
 
-    def solve(self, hour: int, members: Ints) -> tuple[float, ShadowPrices | None]:
-        """One set's score in one hour, with every contingency. A row joins the program once it breaks."""
+    def solve(self, hour: int, members: Ints, enough: float) -> tuple[float, ShadowPrices | None]:
+        """One set's score in one hour, with every contingency, or else a lower bound that is above `enough`.
+
+        A row joins the program once it breaks.
+        """
         security, program, bound = self._security(hour), self.program, self.bound[hour]
         factors, n_limit = security.factors, self.limits.n_limit
         program.start(hour)
         positions = np.zeros(0, int)
-        keys = self._last_priced.get(hour, self._last_keys)
+        keys = self._last_priced.get(hour, positions)
         while True:
             keys = keys[np.isfinite(bound[keys % n_limit])]
             added = security.positions(keys)
@@ -100,6 +110,9 @@ class Screen:
             if (optimum := program.solve()) is None:
                 return np.inf, None
 
+            score = optimum.value + self.failure_price * (optimum.overload_mw > TOLERANCE)
+            if score > enough:
+                break
             keys, excess = security.broken(members, self._drivers(factors, hour, optimum.moves), bound)
             is_new = ~np.isin(keys, security.keys[positions])
             worst_first = np.argsort(-excess[is_new], kind="stable")
@@ -108,9 +121,8 @@ class Screen:
                 break
 
         is_priced = optimum.prices > 0
-        self._last_priced[hour] = security.keys[positions[is_priced]]
-        self._last_keys = self._last_priced[hour] if len(self._securities) == 1 else keys
-        score = optimum.value + self.failure_price * (optimum.overload_mw > TOLERANCE)
+        priced = security.keys[positions[is_priced]]
+        self._last_priced[hour] = pd.unique(np.r_[priced, self._last_priced.get(hour, priced)[:ROWS_A_ROUND]])
         return score, ShadowPrices(positions[is_priced], optimum.prices[is_priced], optimum.balance_prices)
 
     def lower_bounds(self, prices: ShadowPrices, hours: Ints, members: Members) -> Floats:

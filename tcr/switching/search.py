@@ -60,29 +60,37 @@ class Search:
         self._marks: Annotated[Floats, "n_set n_switch"] = np.zeros((0, self._n_switch))
         self.score: Annotated[Floats, "n_hour n_set"] = np.zeros((self._n_hour, 0))
         self.is_solved: Annotated[Bools, "n_hour n_set"] = np.zeros((self._n_hour, 0), bool)
+        self._is_tried: Annotated[Bools, "n_set"] = np.zeros(0, bool)
         self._prices: list[dict[int, ShadowPrices]] = [{} for _ in self._hours]
-        self.most_solved = max(MOST_WORK // len(screen.limits.grid.network.lines), FEWEST_SOLVED)
+        self._most_solved = max(MOST_WORK // len(screen.limits.grid.network.lines), FEWEST_SOLVED)
         self.add([()])
         for hour in self._hours.tolist():
             self.solve(hour, 0)
 
-    def run(self) -> Proposal:
+    def run(self, most_new: int) -> Proposal:
+        """The cheapest plan that is found with at most `most_new` sets that have not been judged."""
         free, most = np.flatnonzero(self._screen.switches.is_free.any(axis=0)).tolist(), self._screen.most
-        judged_sets = [switched for _, switched in self._judged]
+        judged_sets = dict.fromkeys(switched for _, switched in self._judged)
+        lower_bound = np.nan
         if sum(comb(len(free), size) for size in range(most + 1)) <= MOST_SETS:
             self.add(each for size in range(most + 1) for each in combinations(free, size))
-            path = self._settle(self.most_solved)
+            path = self._settle(self._most_solved)
             lower_bound = self._operations.cheapest_path(self.score, self._marks)[1]
-            return self._proposal(path, lower_bound)
+        else:
+            self.add([tuple(np.flatnonzero(self._operations.before)[:most].tolist()), *judged_sets])
+            path = self._grow(free, most)
 
-        # The last stage only exchanges switches.
-        n_stage, path = min(most, len(free)) + 1, np.zeros(self._n_hour, int)
-        self.add([tuple(np.flatnonzero(self._operations.before)[:most].tolist()), *judged_sets])
-        for _ in range(n_stage):
-            seeds = self._best_sets(path)
-            self.add((each for seed in seeds for each in _neighbours(self.sets[seed], free, most)), seeds)
-            path = self._settle(max(self.most_solved // n_stage, BEAM))
-        return self._proposal(path, np.nan)
+        is_judged = np.array([each in judged_sets or not each for each in self.sets])
+        while True:
+            n_hour = np.bincount(path, minlength=len(self.sets)) * ~is_judged
+            new = np.flatnonzero(n_hour)
+            if len(new) <= most_new:
+                break
+            is_allowed = is_judged | (n_hour > 0)
+            is_allowed[new[n_hour[new].argmin()]] = False
+            path = self._settle(0, is_allowed)
+        score = self.score[self._hours, path] + self._operations.cost(self._marks[path] > 0)
+        return Proposal([self.sets[column] for column in path], float(score.sum()), lower_bound)
 
     def add(self, sets: Iterable[SwitchSet], priced_by: Iterable[int] = ()) -> None:
         """Enter these sets, with the bounds that the prices of the empty set and of those columns give."""
@@ -105,55 +113,74 @@ class Search:
         self.sets += new
         self._members, self._marks = np.vstack([self._members, members]), np.vstack([self._marks, marks])
         self.score, self.is_solved = np.hstack([self.score, score]), np.hstack([self.is_solved, is_solved])
+        self._is_tried = np.append(self._is_tried, is_solved.any(axis=0))
         sources = {0, *priced_by}
         for hour, prices in enumerate(self._prices):
             for source in sorted(sources & prices.keys()):
                 self._raise_in_hour(hour, prices[source], columns)
 
-    def solve(self, hour: int, column: int) -> None:
-        """Solve one set in one hour, and raise the bounds that its prices bear on."""
-        screen = self._screen
-        if (is_cut_off := screen.cuts_off(hour, self.sets[column])).any():
-            self._rule_out(is_cut_off, column)
+    def solve(self, hour: int, column: int, enough: float = np.inf) -> None:
+        """Solve one set in one hour, and raise the bounds that its prices bear on. It may stop above `enough`."""
+        screen, members = self._screen, self._members[column]
+        if screen.nearly_splits(hour, members) and self.rule_out(hour, column):
             return
-        score, prices = screen.solve(hour, self._members[column])
+        score, prices = screen.solve(hour, members, enough)
         if not self.is_solved[hour, column]:
-            self.score[hour, column], self.is_solved[hour, column] = score, True
+            self.score[hour, column], self.is_solved[hour, column] = score, score <= enough
+        self._is_tried[column] = True
         if prices is None:
             return
         self._prices[hour][column] = prices
         self._raise_in_hour(hour, prices, np.arange(len(self.sets)))
-        hours = np.flatnonzero((screen.topology_of == screen.topology_of[hour]) & ~self.is_solved[:, column])
-        if len(hours):
-            bounds = screen.lower_bounds(prices, hours, self._members[[column]])
-            self.score[hours, column] = np.maximum(self.score[hours, column], bounds)
+        is_open = (screen.topology_of == screen.topology_of[hour]) & ~self.is_solved[:, column]
+        is_open &= self.score[:, column] <= self._ceilings(np.array([column]))[:, 0]
+        if is_open.any():
+            bounds = screen.lower_bounds(prices, self._hours[is_open], self._members[[column]])
+            self.score[is_open, column] = np.maximum(self.score[is_open, column], bounds)
 
-    def _proposal(self, path: Ints, lower_bound: float) -> Proposal:
-        score = self.score[self._hours, path] + self._operations.cost(self._marks[path] > 0)
-        return Proposal([self.sets[column] for column in path], float(score.sum()), lower_bound)
+    def rule_out(self, hour: int, column: int) -> bool:
+        """If this set cuts something off in this hour, forbid it, and any that only opens more. Returns whether so."""
+        is_cut_off = self._screen.cuts_off(hour, self.sets[column])
+        if is_cut_off.any():
+            marks, own = self._marks, self._marks[column]
+            is_superset = marks @ own == own.sum()
+            closes_more = ~self._screen.switches.scheduled @ (marks * (1 - own)).T > 0
+            self.score[is_cut_off[:, None] & is_superset & ~closes_more] = np.inf
+        return bool(is_cut_off.any())
 
-    def _settle(self, most_new: int) -> Annotated[Ints, "n_hour"]:
+    def _grow(self, free: list[int], most: int) -> Annotated[Ints, "n_hour"]:
+        """Add one switch after another to the best sets so far. The last stage can only exchange them."""
+        n_stage, path = min(most, len(free)) + 1, np.zeros(self._n_hour, int)
+        for _ in range(n_stage):
+            seeds = self._best_sets(path)
+            self.add((each for seed in seeds for each in _neighbours(self.sets[seed], free, most)), seeds)
+            path = self._settle(max(self._most_solved // n_stage, BEAM))
+        return path
+
+    def _settle(self, most_new: int, is_allowed: Bools | bool = True) -> Annotated[Ints, "n_hour"]:
         """Solve along the cheapest path until all of it is solved, taking up at most so many sets that are new."""
-        most_touched = self._is_touched.sum() + most_new
+        most_tried = self._is_tried.sum() + most_new
         while True:
-            is_touched = self._is_touched
-            report(f"switching, {is_touched.sum()} of {len(self.sets)} sets tried")
-            columns = np.flatnonzero(is_touched | (is_touched.sum() < most_touched))
+            is_tried = self._is_tried
+            report(f"switching, {is_tried.sum()} of {len(self.sets)} sets tried")
+            columns = np.flatnonzero((is_tried | (is_tried.sum() < most_tried)) & is_allowed)
             path = self._cheapest(columns)
             is_open = ~self.is_solved[self._hours, path]
-            if not is_open.any():
+            if not is_open.any() and not any(map(self.rule_out, self._hours, path)):
                 return path
             for column in np.unique(path[is_open]).tolist():
                 # A set that keeps coming back is solved in ever more of its hours at once.
                 hours = np.flatnonzero(is_open & (path == column))
                 count = min(max(int(self.is_solved[:, column].sum()) // 2, 1), len(hours))
                 for hour in hours[(2 * np.arange(count) + 1) * len(hours) // (2 * count)].tolist():
-                    self.solve(hour, column)
+                    # A set that the plan cannot do without is solved to the end.
+                    ceiling = self._ceilings(np.array([column]), np.array([hour])).item()
+                    self.solve(hour, column, ceiling if self.score[hour, column] <= ceiling else np.inf)
 
     def _cheapest(self, columns: Ints) -> Annotated[Ints, "n_hour"]:
         score = self.score[:, columns]
         handicap = LEAST_GAIN * np.outer(abs(self.score[:, 0]) + 1.0, self._marks[columns].sum(axis=1))
-        is_useful = (score < self._ceilings(columns)).any(axis=0) | self._is_touched[columns]
+        is_useful = (score < self._ceilings(columns)).any(axis=0) | self._is_tried[columns]
         columns = columns[is_useful]
         return columns[self._operations.cheapest_path((score + handicap)[:, is_useful], self._marks[columns])[0]]
 
@@ -171,13 +198,6 @@ class Search:
             bounds = self._screen.lower_bounds(prices, hours, self._members[columns])
             self.score[hour, columns] = np.maximum(self.score[hour, columns], bounds)
 
-    def _rule_out(self, is_cut_off: Annotated[Bools, "n_hour"], column: int) -> None:
-        """Opening still more switches mends nothing."""
-        marks, own = self._marks, self._marks[column]
-        is_superset = marks @ own == own.sum()
-        closes_more = ~self._screen.switches.scheduled @ (marks * (1 - own)).T > 0
-        self.score[is_cut_off[:, None] & is_superset & ~closes_more] = np.inf
-
     def _best_sets(self, path: Ints) -> list[int]:
         """The sets that the plan keeps longest, and those that save most where they are solved."""
         saving = np.where(self.is_solved, np.maximum(self.score[:, :1] - self.score, 0.0), 0.0).sum(axis=0)
@@ -186,9 +206,10 @@ class Search:
         by_hours = np.argsort(-n_hour, kind="stable")[: np.count_nonzero(n_hour)]
         return list(dict.fromkeys([*by_hours[:BEAM].tolist(), *by_saving[:BEAM].tolist()]))
 
-    @property
-    def _is_touched(self) -> Annotated[Bools, "n_set"]:
-        return self.is_solved.any(axis=0)
+
+def most_topologies(n_line: int) -> int:
+    """How many sets a span may repair in full. On a large grid each takes about as long as the repair without any."""
+    return max(MOST_WORK // n_line // 3, 4)
 
 
 def _neighbours(switched: SwitchSet, free: list[int], most: int) -> Iterator[SwitchSet]:

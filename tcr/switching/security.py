@@ -62,18 +62,20 @@ class Security:
         key = members.tobytes()
         if key not in self._inverses:
             every_situation = np.arange(len(self.factors.terms))
-            self._inverses[key] = np.nan_to_num(self.factors.inverse(members[None], every_situation)[0])
+            self._inverses[key] = self.factors.inverse(members[None], every_situation)[0]
         return self._inverses[key]
 
     def switched(self, members: Ints, positions: Ints) -> Annotated[Floats, "n_given n_driver"]:
         """These rows of the pool under one set."""
         situations = self.situations[positions]
-        return self.factors.switched_rows(self.rows[positions], situations, members, self.inverse(members)[situations])
+        return self.factors.switched_rows(
+            self.rows[positions], situations, members, np.nan_to_num(self.inverse(members)[situations])
+        )
 
     def broken(self, members: Ints, drivers: Floats, bound: Annotated[Floats, "n_limit"]) -> tuple[Ints, Floats]:
         """The key of the worst row of each limit that breaks under one set, and by how much it does."""
         factors, layout = self.factors, self.factors.layout
-        transfers_mw = factors.transfers_mw(drivers, members, self.inverse(members))
+        transfers_mw = factors.transfers_mw(drivers, members, np.nan_to_num(self.inverse(members)))
         intact = drivers.copy()
         intact[factors.transfers.start + members] = transfers_mw[INTACT]
         values = self._values @ intact

@@ -162,11 +162,14 @@ def rank(
     study: Study = None,
     run: Run = None,
     rows: Rows = 15,
+    switching_days: Annotated[
+        int, typer.Option(min=0, help="Try opening lines on this many of the dearest days. 0 leaves that out.")
+    ] = 3,
 ) -> None:
-    """Rank lines and forecasts by the cost of their errors, and list the binding limits that no meter has checked."""
+    """Rank lines and forecasts by the cost of their errors, and lines by what opening them would have saved."""
     from tcr.reports.reading.rank import rank as ranking
 
-    _print(ranking(_days(store, study, run, date, first, last), rows or sys.maxsize))
+    _print(ranking(_days(store, study, run, date, first, last), rows or sys.maxsize, switching_days))
 
 
 def _days(

@@ -98,7 +98,7 @@ def order_blocks(interval: Interval, run: Manifest, most: int = EVERY_ROW) -> It
     decision = interval.decision
     if decision.status == "infeasible":
         yield from _conflict(interval, run, most)
-    if interval.moves or decision.cost > 0:
+    if interval.moves or decision.cost > 0 or decision.switching_saving != 0:
         yield Paragraph(tables.cost_split(decision))
 
     orders = orders_of(interval.actions)

@@ -1,4 +1,4 @@
-"""Where a sensor, a survey or a better forecast would pay."""
+"""Where a sensor, a survey, a better forecast or a switch would pay."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from tcr.model.tables.constraints import GRID_KINDS
 from tcr.names import counted
 from tcr.reports.reading import tables, words
 from tcr.reports.reading.content import Block, Field, Heading, Paragraph, label, table, titled
+from tcr.reports.reading.openings import opening_blocks
 from tcr.reports.reading.selection import Selection
 from tcr.reports.reading.totals import Totals, add_up
 from tcr.reports.reading.words import number
@@ -17,11 +18,12 @@ NO_MARGINS = "Nothing was paid for margins, so there is nothing to rank. That do
 _FORECASTS = {"load_mw": "load at bus {}", "available_mw": "available output of unit {}"}
 
 
-def rank(selection: Selection, most: int) -> Iterator[Block]:
+def rank(selection: Selection, most: int, switching_days: int = 0) -> Iterator[Block]:
     run, totals = selection.latest, add_up(selection)
     yield Heading(f"{run.study}, {counted(len(selection.days), 'day')}: {words.date_range(selection.days)}")
     yield Paragraph(tables.cost_split(totals.decisions))
     yield from what_to_fix(totals, run, most)
+    yield from opening_blocks(selection, totals.decisions, most, switching_days)
 
 
 def what_to_fix(totals: Totals, run: Manifest, most: int) -> Iterator[Block]:

@@ -31,7 +31,9 @@ def outcome(decisions: pd.DataFrame, run: Manifest) -> str:
     counts = decisions["status"].value_counts()
     statuses = (f"{counts[status]:,} {text}" for status, text in words.STATUS_WORDS.items() if status in counts)
     tally = f"{counted(len(decisions), words.period(run.step_h))}: {listing(statuses)}."
-    return f"{tally} {cost_split(decisions)}" if decisions[["moves", "cost"]].any(axis=None) else tally
+    return (
+        f"{tally} {cost_split(decisions)}" if decisions[["moves", "cost", "switching_saving"]].any(axis=None) else tally
+    )
 
 
 def cost_split(decisions: Any) -> str:

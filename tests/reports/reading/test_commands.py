@@ -198,6 +198,7 @@ def test_diff_names_changes_that_are_in_no_input_file(triangle):
 def test_rank_adds_up_the_current_days_and_lists_the_unchecked_limit(tcr, archive):
     error = archive.first.costs["model_error_cost"] + archive.revised.costs["model_error_cost"]
     ranking, unchecked = tcr("rank", "--study", STUDY).split("no meter has checked")
+    unchecked = unchecked.partition("Lines worth listing")[0]
     assert f"line {DIRECT} {words.number(error)} 100%" in ranking
     assert (FAR in unchecked, DIRECT in unchecked) == (True, False)
     assert "no meter has checked" not in tcr("rank", "--study", STUDY, "--to", "2024-10-26")
@@ -283,9 +284,9 @@ def test_reading_loads_neither_prefect_nor_great_expectations(archive, tmp_path)
     script = """
 import sys
 from tcr_flows.cli import main
-for command in ("show", "export", "runs", "diff", "rank"):
+for command in ("show", "export", "runs", "diff", "rank --switching-days 0"):
     try:
-        main([command, "--store", sys.argv[1], "--study", sys.argv[2]])
+        main([*command.split(), "--store", sys.argv[1], "--study", sys.argv[2]])
     except SystemExit as stop:
         assert stop.code == 0, command
 assert not {"prefect", "great_expectations", "matplotlib", "scipy", "highspy"} & set(sys.modules)
