@@ -112,7 +112,7 @@ class Repairer:
             q_mvar: the candidate's reactive output, by unit; zero by default.
             load_mvar: by bus. Where `load_mw` is given, it follows the network's power factors by default.
             previous_mw: the setpoints of the interval before, by unit. Without them no ramp limits this one.
-            stored_mwh: what each store holds when the interval begins. A study with storage needs it.
+            stored_mwh: what each store holds when the interval begins. Without it the stores keep their candidates.
             least_mwh: what each must hold when it ends. By default that is what the candidate would leave, since one
                 interval cannot plan to put energy back.
             switched: the last repair's. By default every switch starts in its scheduled state.
@@ -134,6 +134,9 @@ class Repairer:
         candidate = np.concatenate([candidate_mw, candidate_mvar], axis=1)[:, : lower.shape[1]]
         loads = self._loads(usual, load_mw, load_mvar)
         supply_pu = supply_voltages(self._case, times)
+        is_energy_unknown = stored_mwh is None and len(self.stores) > 0
+        if is_energy_unknown:
+            stored_mwh = self._hold_stores(candidate_mw, lower, upper)
         energies = self._energies(stored_mwh, least_mwh)
         starts = *energies, self._states(switched)
         schedule = Schedule(times, candidate, lower, upper, candidate_mvar, before_mw, *loads, supply_pu, *starts)
@@ -143,6 +146,7 @@ class Repairer:
         count = candidate.shape[1]
         setpoints = np.concatenate([candidate_mw[0], candidate_mvar[0]])
         setpoints[:count] += outcome.solution.moves[0, :count]
+        left_mwh = coupled_values(outcome.solution, "energy_mwh")[0, self._stores.unit]
         return Repair(
             p_mw=setpoints[: len(units)],
             q_mvar=setpoints[len(units) :],
@@ -150,7 +154,7 @@ class Repairer:
             cost=float(outcome.solution.cost[0] + outcome.switching_cost[0]),
             risk=float(outcome.risk[0]),
             _tables=lambda: self._certificates(outcome),
-            stored_mwh=coupled_values(outcome.solution, "energy_mwh")[0, self._stores.unit],
+            stored_mwh=np.full(len(left_mwh), np.nan) if is_energy_unknown else left_mwh,
             switched={} if outcome.plan is None else _switched(outcome.plan),
         )
 
@@ -163,10 +167,18 @@ class Repairer:
             in_service[0, self.switches.get_loc(str(name))] = is_closed
         return in_service
 
+    def _hold_stores(self, candidate_mw: Floats, lower: Floats, upper: Floats) -> Floats:
+        """Close the stores' bounds on their candidates. Returns an energy from which each could follow its own."""
+        warnings.warn(
+            "The stores' energy is not given, so they keep their candidates. Pass stored_mwh to let them move.",
+            stacklevel=3,
+        )
+        stores, unit = self._stores, self._stores.unit
+        held_mw = np.clip(candidate_mw[:, unit], lower[:, unit], upper[:, unit])
+        lower[:, unit] = upper[:, unit] = held_mw
+        return np.where(held_mw[0] > 0, stores.max_mwh, stores.min_mwh)
+
     def _energies(self, stored_mwh: ArrayLike | None, least_mwh: ArrayLike | None) -> tuple[Floats, Floats]:
-        if stored_mwh is None and len(self.stores):
-            cure = "Pass one number for each of repairer.stores, such as the last repair's stored_mwh."
-            raise _refusal("stored_mwh", "the study has storage, whose energy is not given", cure)
         unstated = np.full((1, len(self.stores)), np.nan)
         return (
             unstated if stored_mwh is None else _array("stored_mwh", stored_mwh, self.stores),

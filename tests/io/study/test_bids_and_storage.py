@@ -82,8 +82,10 @@ def test_the_repairer_draws_on_a_store_only_as_far_as_it_is_told():
     assert list(repairer.repair(candidate, time=HOURS[0], stored_mwh=[50]).p_mw) == pytest.approx([50, 40, 0])
     drawn = repairer.repair(candidate, time=HOURS[0], stored_mwh=[50], least_mwh=[20])
     assert [*drawn.p_mw, *drawn.stored_mwh] == pytest.approx([50, 16, 24, 20])
-    with pytest.raises(InputError, match="stored_mwh"):
-        repairer.repair(candidate, time=HOURS[0])
+    with pytest.warns(UserWarning, match="stored_mwh"):
+        held = repairer.repair(candidate, time=HOURS[0])
+    assert list(held.p_mw) == pytest.approx([50, 40, 0])
+    assert np.isnan(held.stored_mwh).all()
 
 
 def test_matpowers_cost_curves_serve_as_bids(tmp_path):
