@@ -118,7 +118,7 @@ def _with_remedies(study: Study, history: Operation, scenario: Scenario, feature
         loading = np.where(network.live & ~bridges(network), mean_loading(network, history), -1.0)
         busiest = np.argsort(-loading, kind="stable")[: min(SWITCHES, np.count_nonzero(loading >= 0))]
         switches = pd.DataFrame({"line": network.lines.index[np.sort(busiest)].to_numpy(object), "cost": SWITCH_COST})
-        study = replace(study, switches=switches)
+        study = replace(study, switches=switches)  # type: ignore[call-arg]
     if features.curative or features.contingencies or features.interfaces:
         size_mw = network.units["p_max_mw"]
         network = replace(
@@ -144,7 +144,8 @@ def _with_interfaces(study: Study, history: Operation) -> Study:
         columns = {"interface": name, "line": network.lines.index[lines], "weight": weight, "contingency": after}
         tables.append(pd.DataFrame(columns | limits))
     unmonitored = pd.DataFrame({"line": network.lines.index[busiest[:1]], "contingency": None})
-    return replace(study, interfaces=pd.concat(tables, ignore_index=True), unmonitored=unmonitored)
+    interfaces = pd.concat(tables, ignore_index=True)
+    return replace(study, interfaces=interfaces, unmonitored=unmonitored)  # type: ignore[call-arg]
 
 
 def operated(network: Network, scenario: Scenario, features: Features) -> tuple[Operation, Operation]:

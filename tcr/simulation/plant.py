@@ -93,8 +93,8 @@ def excess(truth: Truth, model: Model, operation: Operation) -> Floats:
             worst_mw[hours] = np.maximum(worst_mw[hours], over_mw)
             for column, rows in enumerate(interfaces):
                 if _holds_after(rows, outage).any():
-                    over_mw = _interface_excess(rows, response.flow_mw, network)
-                    interface_mw[hours, column] = np.maximum(interface_mw[hours, column], over_mw)
+                    beyond_mw = _interface_excess(rows, response.flow_mw, network)
+                    interface_mw[hours, column] = np.maximum(interface_mw[hours, column], beyond_mw)
     return np.hstack([worst_mw, interface_mw])
 
 

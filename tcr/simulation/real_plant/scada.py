@@ -56,7 +56,7 @@ def readings(
         range_mva = np.maximum(abs(true_mva).max(axis=0), least_range_mva)[has_meter]
         deadband = DEADBAND_SHARE * range_mva if behaviour.deadband else None
         for unit, true in (("mw", true_mva.real), ("mvar", true_mva.imag)):
-            exact = meters(f"{name}_{unit}", ids, true, bus, gain, has_meter)
+            exact = meters(f"{name}_{unit}", ids, true, bus, gain, np.asarray(has_meter))
             every.append(replace(exact, sigma=NOISE_SHARE * range_mva, deadband=deadband))
 
     gain = VOLTAGE_GAIN_SHARE * gains(buses)
