@@ -158,7 +158,7 @@ class AcFlow:
                 `-injection_mvar`, which is right if that leaves out the units at PV buses.
             headroom: how much of a distributed slack each unit can take. By default any amount.
         """
-        power = (injection_mw + 1j * injection_mvar) / self.network.base_mva
+        power = np.asarray((injection_mw + 1j * injection_mvar) / self.network.base_mva, complex)
         n_hour = len(power)
         if shift_deg is not None:
             shift_deg = np.broadcast_to(shift_deg, (n_hour, len(self.network.lines)))
@@ -211,7 +211,7 @@ class AcFlow:
     def _within_reactive_limits(self, given: Hours, voltage: Complexes, load_mvar: Floats) -> tuple[Complexes, Ints]:
         """Switch buses between PV and PQ and solve again, until none switches. Returns the voltages and `at_limit`."""
         limits = ReactiveLimits.of(self.network, self.is_limited, load_mvar)
-        at_limit = np.full(voltage.shape, WITHIN, np.int8)
+        at_limit: Ints = np.full(voltage.shape, WITHIN, np.int8)
         for n_round in count():
             injected_pu = self.circuit.injections(voltage, given.shifts).imag
             above_setpoint_pu = abs(voltage) - given.setpoint

@@ -77,7 +77,7 @@ class AcOutages:
     def _solvers(self) -> list[tuple[Ints, CompensatedFlow]]:
         converged = np.flatnonzero(self._intact.converged)
         step = _hours_at_once(len(self._flow.network.buses))
-        solvers = []
+        solvers: list[tuple[Ints, CompensatedFlow]] = []
         for first in range(0, len(converged), step):
             hours = converged[first : first + step]
             solver = CompensatedFlow(self._flow, self._intact[hours], self._setpoint_pu[hours], self._load_mvar[hours])

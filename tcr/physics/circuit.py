@@ -131,11 +131,11 @@ class Circuit:
 
         start, end, bus = self.from_index, self.to_index, np.arange(len(buses))
         rows = np.concatenate([start, start, end, end, bus])
-        columns = np.concatenate([start, end, start, end, bus])
+        other = np.concatenate([start, end, start, end, bus])
         entries = np.concatenate([*self._ports, self.shunt])
-        self.admittance = sp.csr_array((entries, (rows, columns)), shape=(len(bus), len(bus)))
+        self.admittance = sp.csr_array((entries, (rows, other)), shape=(len(bus), len(bus)))
         # The size of all that is summed at each bus, which sets the rounding error of its injection.
-        self.summed_admittance: Annotated[Floats, "n_bus"] = np.bincount(rows, abs(entries))
+        self.summed_admittance: Annotated[Floats, "n_bus"] = np.bincount(rows, abs(entries)).astype(float)
 
     def shifts(self, shift_deg: Annotated[Floats, "n_hour n_line"] | None, n_hour: int) -> Shifts:
         """From every line's phase shift, or None for the network's own."""
@@ -165,8 +165,8 @@ class Circuit:
             end = self.to_index[shifts.lines]
             extra_ft = self._ports.ft[shifts.lines] * (shifts.rotation - 1)
             extra_tf = self._ports.tf[shifts.lines] * (shifts.rotation.conj() - 1)
-            np.add.at(current, (..., start), extra_ft * voltage[..., end])
-            np.add.at(current, (..., end), extra_tf * voltage[..., start])
+            np.add.at(current, (..., start), extra_ft * voltage[..., end])  # type: ignore[arg-type]
+            np.add.at(current, (..., end), extra_tf * voltage[..., start])  # type: ignore[arg-type]
         return voltage * current.conj()
 
 

@@ -121,18 +121,18 @@ class CompensatedFlow:
         injection_mvar: Annotated[Floats, "n_outage n_hour n_bus"],
     ) -> AcState:
         """As `AcOutages.solve`."""
-        power = (injection_mw + 1j * injection_mvar) / self._flow.network.base_mva
+        power = np.asarray((injection_mw + 1j * injection_mvar) / self._flow.network.base_mva, complex)
         block = self._block(outages, power)
         voltage = np.full(power.shape, np.nan, complex)
         held = block.held.copy()
         is_near = np.array([self._is_near(outage) for outage in outages], bool)
         with np.errstate(all="ignore"):
             if is_near.any():
-                near = [outages[row] for row in np.flatnonzero(is_near)]
+                near = [outages[row] for row in np.flatnonzero(is_near).tolist()]
                 voltage[is_near], held[is_near] = self._compensated(near, block[is_near])
 
             is_unsolved = ~self._is_operable(block, voltage)
-            for row in np.flatnonzero(is_unsolved.any(axis=1)):
+            for row in np.flatnonzero(is_unsolved.any(axis=1)).tolist():
                 hours = is_unsolved[row]
                 alone = self._alone(outages[row], hours, injection_mw[row], injection_mvar[row])
                 voltage[row, hours] = alone.voltage
@@ -189,7 +189,7 @@ class CompensatedFlow:
         for _ in range(RETURNING_ROUNDS):
             power = block.power.real + 1j * limits.injection_pu(at_limit, block.power.imag)
             limited = replace(block, power=power, held=block.can_hold & (at_limit == WITHIN))
-            again = has_switched.any(axis=1)
+            again = np.asarray(has_switched.any(axis=1))
             voltage[again] = self._chord(limited[again], voltage[again])
 
             injected_pu = self._injections(block, voltage).imag
@@ -237,7 +237,7 @@ class CompensatedFlow:
             least_error = np.minimum(least_error, error)
             mismatch[~is_open] = 0.0
 
-            goes_on = is_open.any(axis=1)
+            goes_on = np.asarray(is_open.any(axis=1))
             if not goes_on.any():
                 break
             if not goes_on.all():
@@ -267,8 +267,8 @@ class CompensatedFlow:
         start = circuit.from_index[block.lost_line]
         end = circuit.to_index[block.lost_line]
         at_start, at_end = self._lost_ports(block).powers(voltage[outage, :, start], voltage[outage, :, end])
-        np.subtract.at(injection, (outage, slice(None), start), at_start)
-        np.subtract.at(injection, (outage, slice(None), end), at_end)
+        np.subtract.at(injection, (outage, slice(None), start), at_start)  # type: ignore[arg-type]
+        np.subtract.at(injection, (outage, slice(None), end), at_end)  # type: ignore[arg-type]
         return injection
 
     def _lost_ports(self, block: _Block) -> TwoPort:
@@ -314,9 +314,9 @@ class CompensatedFlow:
             slots = 4 * np.arange(n_lost) + column
             places[:, slots] = ends[..., column]
             column_counts = is_free[outage, :, ends[..., column]]
-            for row in range(4):
-                row_counts = is_secured[outage, ends[..., row], None]
-                change[outage, slots, :, ends[..., row]] -= blocks[..., row, column] * column_counts * row_counts
+            for side in range(4):
+                row_counts = is_secured[outage, ends[..., side], None]
+                change[outage, slots, :, ends[..., side]] -= blocks[..., side, column] * column_counts * row_counts
 
         # A bus that stops holding its voltage swaps its column of -1 for that of |V|, and one that starts the reverse.
         if n_switched:
@@ -353,7 +353,7 @@ class CompensatedFlow:
         from_secured, to_secured = self._flow.circuit.ends(block.is_secured)
         share = (from_secured & to_secured).astype(float)
         outage = np.arange(len(share))[:, None]
-        np.multiply.at(share, (outage, 0, block.lost_line), 1 - block.lost_share)
+        np.multiply.at(share, (outage, 0, block.lost_line), 1 - block.lost_share)  # type: ignore[arg-type]
         return share
 
     def _state(self, block: _Block, voltage: Complexes, held: Bools) -> AcState:

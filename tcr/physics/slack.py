@@ -45,7 +45,7 @@ class Slack:
     def __init__(self, network: Network, *, distributed: bool) -> None:
         self._network = network
         n_bus, n_unit = len(network.buses), len(network.units)
-        self._weight = np.zeros(n_unit)
+        self._weight: Annotated[Floats, "n_unit"] = np.zeros(n_unit)
         if distributed and participation.is_given(network.units):
             self._weight = participation.weights(network.units)
         self._unit_island = network.island[network.unit_index]
