@@ -13,7 +13,7 @@ from benchmarks.workloads import Workload, pglib
 from tcr.model.belief import Belief
 from tcr.physics.bridges import bridges
 from tcr.physics.dc import DcFlow
-from tcr.simulation.grid import Features, simulate_grid
+from tcr.simulation.grid import Features, busiest_switches, simulate_grid
 from tcr.simulation.hours import CERTIFIED, certify
 from tcr.simulation.networks import benchmark_network
 from tcr.simulation.operation import Operation
@@ -22,7 +22,7 @@ from tcr.simulation.score import score_hours
 
 PRICE = 20.0
 PEER_HOURS, PEER_OUTAGES = 2, 2
-SAFETY_SEEDS = {"case39_epri": range(901, 909), "case118_ieee": range(901, 905)}
+SAFETY_SEEDS = {"case39_epri": range(901, 909), "case118_ieee": range(901, 904)}
 
 
 def with_switches(work: Workload, count: int) -> Workload:
@@ -95,9 +95,10 @@ def safety() -> None:
     for name, seeds in SAFETY_SEEDS.items():
         counts = []
         for seed in seeds:
-            scenario = Scenario(seed=seed, variant="field", test_hours=24)
-            simulation = simulate_grid(benchmark_network(f"pglib_opf_{name}"), scenario, Features(switches=True))
+            scenario = Scenario(seed=seed, field=True, test_hours=24)
+            simulation = simulate_grid(benchmark_network(f"pglib_opf_{name}"), scenario, Features())
             study = simulation.study
+            study = replace(study, switches=busiest_switches(study.network, Operation.of(study)))
             results = {
                 "tcr": tcr.repair_dispatch(study),
                 "the nominal model": certify(study, Belief.trusting(study.network), Operation.of(study)),

@@ -148,6 +148,13 @@ def _with_interfaces(study: Study, history: Operation) -> Study:
     return replace(study, interfaces=interfaces, unmonitored=unmonitored)  # type: ignore[call-arg]
 
 
+def busiest_switches(network: Network, operation: Operation) -> pd.DataFrame:
+    """A table of switches: the most loaded lines that lie on a loop."""
+    on_loop = np.flatnonzero(network.live & ~bridges(network))
+    busiest = on_loop[np.argsort(-mean_loading(network, operation)[on_loop], kind="stable")[:SWITCHES]]
+    return pd.DataFrame({"line": network.lines.index[np.sort(busiest)].to_numpy(object), "cost": SWITCH_COST})
+
+
 def operated(network: Network, scenario: Scenario, features: Features) -> tuple[Operation, Operation]:
     """A dispatch, by default halfway between a merit order of shifting bids and an even share, and that even share."""
     random, hours = scenario.random("operation"), scenario.history_hours + POOL_FACTOR * scenario.test_hours
