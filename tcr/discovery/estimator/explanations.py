@@ -21,6 +21,8 @@ STEPS, DRAWS = 400, 1000
 NEIGHBOURS = 16
 # An entry is a rival of another if it is in this much more of the sets without that one than of those with it.
 RIVAL_EXCESS = 0.1
+# Its trace must also be this much like the other's.
+LEAST_CORRELATION = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,9 @@ class Explanations:
         share_without_it = self.sets[lacks_it].mean(axis=0)
         share_beside_it = 0.0 if lacks_it.all() else self.sets[~lacks_it].mean(axis=0)
         is_rival = share_without_it > share_beside_it + RIVAL_EXCESS
+        # Sets that differ in several places at once would pair faults that have nothing to do with each other.
+        own, size = self._position(entry), np.sqrt(self.precision.diagonal())
+        is_rival &= abs(self.precision[own]) > LEAST_CORRELATION * size * size[own]
         has_rival = self.sets[:, is_rival].any(axis=1)
         return float((lacks_it & has_rival).mean()), self.entries[is_rival]
 

@@ -39,6 +39,9 @@ SETTLED_SHARE = 0.3
 FADING_FACTOR = 0.5
 # So many meters may go to and fro for ever between their stated noise and a learned one.
 RESTLESS_SHARE = 0.02
+# A linearisation misses about this share of the chi-square of a long step, so no lesser fault is believed until later.
+# The many kinds that are seldom wrong could together mimic anything, so they wait until they are among the largest.
+LINEARISATION_SHARE, RARE_SHARE = 0.02, 0.3
 # Within a step, the faults and the size of the gains are chosen in turn at most so often.
 GAIN_ROUNDS = 4
 # The dispersion is a median over at most this many parameters, which fixes it to about 1%.
@@ -333,11 +336,13 @@ def _selected(
     price[unknowns.of_devices(start.scans.devices_free_at_the_end)] = np.inf
     # A line that carries next to nothing has next to no slope, and would seem to lose nothing by being dropped.
     is_kept = unknowns.ratio(start.departure) > GROSS_RATIO
+    least_share = np.where(unknowns.is_common, LINEARISATION_SHARE, RARE_SHARE)
     for _ in range(GAIN_ROUNDS):
         is_fitted = gains.is_fitted(start.noise.sigma > 0)
         marginal = Marginal(information, score, dispersion, gains.priority[is_fitted], gains.size[is_fitted])
         if start.chosen is None:
-            selection = select(marginal, marginal.score, active, precision, price, is_kept)
+            least_fall = least_share * _largest_fall(start.departure, marginal, precision)
+            selection = select(marginal, marginal.score, active, precision, price, is_kept, least_fall)
         else:
             selection = Selection.of(marginal, marginal.score, start.chosen, precision)
         active, earlier_size = selection.active, gains.class_size
@@ -345,6 +350,13 @@ def _selected(
         if (abs(gains.class_size - earlier_size) <= SETTLED_SHARE * earlier_size).all():
             break
     return marginal, selection, gains
+
+
+def _largest_fall(departure: Floats, marginal: Marginal, precision: Floats) -> float:
+    """The most chi-square that a step of one entry from here could gain."""
+    moved = np.flatnonzero(departure)
+    score = marginal.score - departure[moved] @ marginal.rows(moved) - precision * departure
+    return float((score**2 / (marginal.diagonal + precision)).max())
 
 
 def _dispersion(start: Start, terms: Terms, multipliers: Floats, diagonal: Floats, noise: Noise) -> float:

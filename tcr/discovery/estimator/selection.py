@@ -87,17 +87,24 @@ class Selection:
 
 
 def select(
-    information: InformationRows, score: Floats, active: Ints, prior: Floats, price: Floats, is_kept: Bools
+    information: InformationRows,
+    score: Floats,
+    active: Ints,
+    prior: Floats,
+    price: Floats,
+    is_kept: Bools,
+    least_fall: Floats,
 ) -> Selection:
     """Drop, add and swap entries until no step is worth an entry's `price` in chi-square (Efroymson, 1960).
 
-    A neighbour that stood in for the true cause is swapped out or dropped once that is in.
+    A neighbour that stood in for the true cause is swapped out or dropped once that is in. No entry is added for
+    less than `least_fall`.
     """
     fit = Selection.of(information, score, active, prior)
     for _ in range(3 * MOST_ACTIVE):
         rise = np.where(is_kept[active], np.inf, fit.rise_if_dropped)
         worth_keeping = rise - STAYING_SHARE * price[active]
-        worth_adding = fit.fall_if_added - price
+        worth_adding = fit.fall_if_added - np.maximum(price, least_fall)
         if worth_keeping.min(initial=0) < 0:
             active = np.delete(active, worth_keeping.argmin())
         elif worth_adding.max() > 0 and len(active) < MOST_ACTIVE:
