@@ -301,7 +301,7 @@ class AcCorrection:
         found = Breaches(hours[place], bus, voltage_pu[place, bus])
         if situation in self.breaches:
             earlier = self.breaches[situation].without(hours)
-            found = Breaches(*(np.concatenate(both) for both in zip(earlier, found, strict=True)))
+            found = Breaches._make(np.concatenate(both) for both in zip(earlier, found, strict=True))
         self.breaches[situation] = found
 
 
