@@ -24,6 +24,7 @@ def evidence_of(network: Network, discovery: Discovery, traits: Traits) -> dict[
     """
     lines, buses, meters = network.lines.index, network.buses.index, discovery.meters
     corrected = discovery.found(lines, *(parameter.name for parameter in PARAMETERS if parameter.table == "lines"))
+    flow_meters: tuple[str, ...]
     if traits.limits_voltage:
         flow_meters, of_flows, of_voltages = (), _NONE, _beyond(network, corrected)
     else:

@@ -99,7 +99,8 @@ def draw(
         regulators = _regulators(fit.devices, past_scans)
         _add_wandering(errors, fit.devices, past_scans)
 
-    parameters, offsets = {}, {}
+    parameters: dict[str, SampleRows] = {}
+    offsets: dict[str, SampleRows] = {}
     for column, samples in errors.items():
         parameter = BY_COLUMN[column]
         if not parameter.is_additive:

@@ -181,7 +181,8 @@ def _average(network: Network, key: str, rows: _Series, slot: Ints, clock: Ints,
     cell[is_dropout | is_stuck] = n_cell
 
     def summed(values: Floats | None) -> Annotated[Floats, "n_interval n_meter"]:
-        return np.bincount(cell, values, n_cell + 1)[:-1].reshape(n_meter, len(clock)).T
+        total = np.bincount(cell, values, n_cell + 1).astype(float, copy=False)
+        return total[:-1].reshape(n_meter, len(clock)).T
 
     counts = summed(None)
     with np.errstate(invalid="ignore"):

@@ -54,7 +54,7 @@ def test_linear_meters_are_not_taken_for_ac_ones():
 
 def test_a_close_call_between_neighbours_is_decided_on_the_ac_flow():
     # Lines 13 and 14 meet at a bus that draws 6.5 MW, and the DC flow prefers the wrong one.
-    simulation = simulate_reactances(benchmark_network("case39"), Scenario(seed=1000, field=True, test_hours=1))
+    simulation = simulate_reactances(benchmark_network("case39"), Scenario(seed=1000, field=True, test_hours=12))
     assert ("reactance", "13") in simulation.truth.faults
     assert not score_findings(simulation.truth, tcr.calibrate(simulation.study).findings).false_findings
 

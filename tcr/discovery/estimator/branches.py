@@ -49,11 +49,11 @@ class DcBranches(Branches):
 
     def __init__(self, lines: Mapping[str, Floats]) -> None:
         reactance = lines["x_pu"] * lines["tap"]
-        self._susceptance = 1 / np.where(reactance == 0, np.inf, reactance)
+        self._susceptance: np.ndarray = 1 / np.where(reactance == 0, np.inf, reactance)
         self._shift_rad = np.radians(lines["shift_deg"])
 
     def powers(self, across: Across) -> tuple[Complexes, Complexes]:
-        flow = self._susceptance * (across.angle_rad - self._shift_rad)
+        flow: np.ndarray = self._susceptance * (across.angle_rad - self._shift_rad)
         return flow, -flow
 
     def slopes(self, across: Across) -> tuple[EndSlopes, EndSlopes]:
@@ -70,19 +70,19 @@ class LinDistFlowBranches(Branches):
     has_voltages, has_losses = True, False
 
     def __init__(self, lines: Mapping[str, Floats]) -> None:
-        self._admittance = 1 / (lines["r_pu"] - 1j * lines["x_pu"])
-        self._tap = lines["tap"]
+        self._admittance: np.ndarray = 1 / (lines["r_pu"] - 1j * lines["x_pu"])
+        self._tap: np.ndarray = lines["tap"]
 
     def powers(self, across: Across) -> tuple[Complexes, Complexes]:
         drop = ((across.from_pu / self._tap) ** 2 - across.to_pu**2) / 2
-        flow = self._admittance * (drop - 1j * across.angle_rad)
+        flow: np.ndarray = self._admittance * (drop - 1j * across.angle_rad)
         return flow, -flow
 
     def slopes(self, across: Across) -> tuple[EndSlopes, EndSlopes]:
         at_from = EndSlopes(
             by_angle=-1j * self._admittance,
-            by_from_pu=self._admittance * across.from_pu / self._tap**2,
-            by_to_pu=-self._admittance * across.to_pu,
+            by_from_pu=np.asarray(self._admittance * across.from_pu / self._tap**2, complex),
+            by_to_pu=np.asarray(-self._admittance * across.to_pu, complex),
         )
         return at_from, EndSlopes(*(-slope for slope in at_from))
 

@@ -233,7 +233,7 @@ class Equations:
     def _shunt_pu(self, past: PastNetwork, state: Floats) -> Complexes:
         """What each bus's shunt draws at 1 pu."""
         columns = self.moved(past, state).columns
-        return (columns["shunt_mw"] - 1j * columns["shunt_mvar"]) / self.network.base_mva
+        return np.asarray(columns["shunt_mw"] - 1j * columns["shunt_mvar"], complex) / self.network.base_mva
 
     def _bus_of(self, group: _MeterGroup, past: PastNetwork) -> Ints:
         if group.terminal == "bus":
@@ -366,7 +366,7 @@ def _cross(first: Complexes, second: Complexes) -> Floats:
 
 def _meter_groups(meters: Meters) -> list[_MeterGroup]:
     groups = []
-    for kind in np.unique(meters.kind):
+    for kind in map(str, np.unique(meters.kind)):
         for terminal in ("from", "to", "bus"):
             rows = np.flatnonzero((meters.kind == kind) & (meters.terminal == terminal))
             if len(rows):

@@ -331,7 +331,8 @@ def _selected(
     start: Start, information: Information, score: Floats, dispersion: float, gains: Gains
 ) -> tuple[Marginal, Selection, Gains]:
     """The faults given the size of the gains, and that size given the faults, in turn."""
-    unknowns, active = start.unknowns, np.flatnonzero(start.departure)
+    unknowns = start.unknowns
+    active: Ints = np.flatnonzero(start.departure)
     precision, price = prior.fault_precision(start.departure), prior.prices(unknowns)
     price[unknowns.of_devices(start.scans.devices_free_at_the_end)] = np.inf
     # A line that carries next to nothing has next to no slope, and would seem to lose nothing by being dropped.

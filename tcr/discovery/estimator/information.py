@@ -112,12 +112,10 @@ class Information:
         covariance = sum(each(summed_products, blocks), np.zeros(())) / n_probe
         by_pair = np.zeros(len(first))
         for of_group, size in zip(covariance, self._sizes, strict=True):
-            blocks = (size[rows] for rows in cache_blocks(len(size), len(first)))
-            products = sum(
-                np.einsum("tp,tp->p", some.take(first, axis=1), some.take(second, axis=1)) for some in blocks
-            )
+            parts = (size[rows] for rows in cache_blocks(len(size), len(first)))
+            products = sum(np.einsum("tp,tp->p", some.take(first, axis=1), some.take(second, axis=1)) for some in parts)
             by_pair += of_group[of_pair] * products
-        return np.bincount(terms.entry[first], by_pair * np.where(first == second, 1, 2), terms.n_entry)
+        return np.bincount(terms.entry[first], by_pair * np.where(first == second, 1, 2), terms.n_entry).astype(float)
 
 
 class ExactInformation:

@@ -18,6 +18,8 @@ RESOLUTION_PU = 1e-6
 CRITICAL_SHARE = 0.05
 # The furthest that one update moves an input's noise. The fixed point is the same; this only damps the way there.
 LARGEST_FACTOR = 10.0
+# A dead-band may let only a few readings through, and those are the noisiest.
+FEWEST_TO_REFUTE = 8
 # Where the noise of a held voltage starts from: a class 0.2 voltage transformer.
 FIRST_VOLTAGE_PU = 0.002
 
@@ -160,6 +162,6 @@ class Noise:
 def _believed(stated: Floats, seen: Floats, count: Floats) -> Floats:
     """The stated noise, unless the one seen in `count` readings exceeds it by three standard errors of 1 / √(2n)."""
     count = np.maximum(count, 1)
-    is_refuted = seen > stated * (1 + 3 / np.sqrt(2 * count))
+    is_refuted = (count >= FEWEST_TO_REFUTE) & (seen > stated * (1 + 3 / np.sqrt(2 * count)))
     widened = seen * statistics.small_sample_factor(count + 1)
     return np.fmax(np.where(np.isfinite(stated) & ~is_refuted, stated, widened), RESOLUTION_PU)

@@ -60,7 +60,8 @@ def posterior_of(fit: Fit, rivals: Rivals) -> tuple[Posterior, Ints]:
 
     chain, share = rivals.chain, common_fault_share(fit)
     sets = chain.draw(rivals.best) if fit.chosen is None and len(rivals.entries) else rivals.fitted[None]
-    of_small_errors = (each[unknowns.is_common & is_kept] for each in _estimates(fit, _of_large_faults(fit)))
+    small_estimate, small_variance = _estimates(fit, _of_large_faults(fit))
+    is_counted = unknowns.is_common & is_kept
     posterior = Posterior(
         columns=(*(parameter.column for parameter in unknowns.parameters), GAIN),
         scales=np.array([*(parameter.scale_in(scans.network) for parameter in unknowns.parameters), 1.0]),
@@ -72,7 +73,7 @@ def posterior_of(fit: Fit, rivals: Rivals) -> tuple[Posterior, Ints]:
         coupling=selection.coupling[:, kept],
         explanations=Explanations(np.searchsorted(kept, rivals.entries), chain.precision, chain.score, sets),
         fault_share=share,
-        small_chances=prior.small_size_chances(*of_small_errors, share),
+        small_chances=prior.small_size_chances(small_estimate[is_counted], small_variance[is_counted], share),
         rare_share=unknowns.fault_share[kept],
     )
     return posterior, kept

@@ -220,7 +220,7 @@ def scans_of(network: Network, history: History, physics: Physics) -> Scans | No
         return None
     n_spare = SPARE_BUSES * history.traits.has_outages
     logged = logged_past(network, history.switching, clock.times, clock.step_h, n_spare)
-    held = logged.holds_voltage.any(axis=0)
+    held = np.asarray(logged.holds_voltage.any(axis=0))
     if not history.traits.holds_voltages:
         held = np.pad(network.buses["role"].to_numpy() == "reference", (0, n_spare))
 
@@ -256,7 +256,7 @@ def scans_of(network: Network, history: History, physics: Physics) -> Scans | No
         clock.times,
         clock.step_h,
         value,
-        (hold_sigma / unit.astype(np.float32)) ** 2,
+        np.square(hold_sigma / unit, dtype=np.float32),
         stated_sigma / unit,
         stated_gain,
         unit,

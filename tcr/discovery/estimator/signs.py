@@ -82,7 +82,7 @@ def reversed_injections(scans: Scans, past: PastNetwork, states: States) -> Ints
     jacobian = equations.jacobian(past.take(first), states.state.mean(axis=0)[None], pinned)
     linear = Linearisation(equations, jacobian, Weights(np.ones((1, 1, equations.n_meter)), np.zeros(pinned.shape)))
 
-    found = []
+    found: list[int] = []
     while len(found) < MOST_SUSPECTS and (clearest := _clearest(linear, residual, swings)) is not None:
         entry, response = clearest
         residual += 2 * np.outer(swings[:, entry], response)

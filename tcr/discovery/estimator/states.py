@@ -208,7 +208,7 @@ class _Solver:
                 state += step
                 is_settled = np.full(len(rows), is_linear)
                 if not is_linear:
-                    is_settled = (abs(residual - left)[:, equations.metered] < tolerance).all(axis=1)
+                    is_settled[:] = (abs(residual - left)[:, equations.metered] < tolerance).all(axis=1)
                 if is_settled.all():
                     break
 

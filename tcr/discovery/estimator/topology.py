@@ -186,9 +186,18 @@ class _Search:
         is_silent = ~self._reads_power[probed].all(axis=0)
         may_open = past.closed.any(axis=0) & is_silent & is_large_enough
         may_close = ~past.closed.all(axis=0)
-        switches = [Switch(int(line), False) for line in _largest(rms_z * may_open, SUSPECTS)]
+        switches = [Switch(int(line), False) for line in _largest(rms_z * may_open * self._quietness(rows), SUSPECTS)]
         switches += [Switch(int(line), True) for line in _largest(rms_z * may_close, SUSPECTS)]
         return [*switches, *self._splits(rows, int(probed[0]), _largest(rms_z, SUSPECTS))]
+
+    def _quietness(self, rows: slice) -> Annotated[Floats, "n_line"]:
+        """Lines in series have equal multipliers. This halves those whose own meter reads over half of their flow."""
+        meters = self.scans.equations.meters
+        own = meters.of_kind("flow_mw")
+        read_pu, flow_pu = abs(self.scans.value[rows][:, own]), abs(self._flow_pu[rows][:, meters.element[own]])
+        quietness = np.ones(self.scans.equations.n_line)
+        quietness[meters.element[own][(read_pu > flow_pu / 2).mean(axis=0) > 0.5]] = 0.5
+        return quietness
 
     def _splits(self, rows: slice, scan: int, lines: Ints) -> list[Hypothesis]:
         """The likeliest splits at the ends of these lines. A split adds one angle to all the lines that it moves."""
@@ -313,7 +322,7 @@ def _rewired(scans: Scans, state: Floats, hypotheses: list[Hypothesis]) -> tuple
         np.copyto(to_bus, logged_to, where=is_joined & (to_bus == spare))
     after = closed, from_bus, to_bus
     is_changed = np.any([(old != new).any(axis=1) for old, new in zip(before, after, strict=True)], axis=0)
-    return replace(scans, past=scans.past.rewired(np.s_[:], *after)), state, is_changed
+    return replace(scans, past=scans.past.rewired(np.s_[:], closed, from_bus, to_bus)), state, is_changed
 
 
 def _islands(scans: Scans) -> Annotated[Ints, "n_scan"]:

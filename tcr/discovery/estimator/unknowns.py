@@ -17,6 +17,7 @@ from tcr.discovery.estimator.scans import History, Scans
 from tcr.discovery.history import kind_and_end
 from tcr.model.network import Network
 from tcr.model.parameters import PARAMETERS, Parameter
+from tcr.physics.bridges import bridges
 from tcr.threads import each
 
 # The prior chance that a meter is far beyond any class: wired the wrong way round, or set to the wrong ratio.
@@ -89,6 +90,10 @@ class Unknowns:
     def of(cls, scans: Scans, parameters: tuple[Parameter, ...]) -> Unknowns:
         equations = scans.equations
         masks = [each.exists_in(scans.network) & ~scans.unlogged_shifters(each) for each in parameters]
+        if equations.has_losses and not equations.sees_voltages:
+            # A spur's reactance reaches MW meters only through Mvar that are guessed, and would soak up their error.
+            is_spur = bridges(scans.network)
+            masks = [mask & ~is_spur for mask in masks]
         is_read = np.r_[np.ones(equations.n_meter, bool), scans.has_meter]
         is_at_bus = np.r_[equations.meters.terminal == "bus", scans.has_meter]
         is_injection = is_at_bus & ~scans.is_voltage
