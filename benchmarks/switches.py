@@ -98,7 +98,8 @@ def safety() -> None:
             scenario = Scenario(seed=seed, field=True, test_hours=24)
             simulation = simulate_grid(benchmark_network(f"pglib_opf_{name}"), scenario, Features())
             study = simulation.study
-            study = replace(study, switches=busiest_switches(study.network, Operation.of(study)))
+            switches = busiest_switches(study.network, Operation.of(study))
+            study = replace(study, switches=switches)  # type: ignore[call-arg]
             results = {
                 "tcr": tcr.repair_dispatch(study),
                 "the nominal model": certify(study, Belief.trusting(study.network), Operation.of(study)),

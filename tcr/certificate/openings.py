@@ -42,7 +42,7 @@ def best_openings(repairs: SpanRepairs, days: Sequence[Schedule], count: int) ->
         screened = lines[np.sort(np.argsort(-promise)[: min(MOST_SCREENED, np.count_nonzero(promise))])]
         found = []
         if len(screened):
-            listed = replace(case, switches=pd.DataFrame({"line": screened, "cost": 0.0}))
+            listed = replace(case, switches=pd.DataFrame({"line": screened, "cost": 0.0}))  # type: ignore[call-arg]
             planners = []
             for schedule, outcome in zip(days, outcomes, strict=True):
                 switches = Switches.of(listed, repairs.belief.seen, schedule.times)
@@ -66,7 +66,8 @@ def _tried(planners: list[Planner], lines: pd.Index, count: int) -> list[tuple[s
         gain = unswitched - search.score[:, 1:]
         return np.where(gain > LEAST_SAVING * (1 + abs(unswitched)), gain, 0.0)
 
-    found, is_left = [], np.ones(len(lines), bool)
+    found: list[tuple[str, float, int, int]] = []
+    is_left = np.ones(len(lines), bool)
     while len(found) < count and (most := sum(gains(search).sum(axis=0) for search in searches) * is_left).any():
         switch = int(np.argmax(most))
         unsolved = [gains(search)[:, switch] * ~search.is_solved[:, switch + 1] for search in searches]

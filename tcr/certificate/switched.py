@@ -164,7 +164,9 @@ class Planner:
 
     def _best_of_judged(self) -> list[SwitchSet]:
         sets = sorted({switched for _, switched in self.judged}, key=len)
-        score = np.array([[self.judged.get((hour, each), np.inf) for each in sets] for hour in self._limits.hours])
+        score = np.array(
+            [[self.judged.get((hour, each), np.inf) for each in sets] for hour in self._limits.hours.tolist()]
+        )
         path, _ = self.operations.cheapest_path(score, self._marks(sets).astype(float))
         return [sets[column] for column in path]
 

@@ -84,7 +84,7 @@ class HourProgram:
             return None
         solution = highs.getSolution()
         taken, prices = np.array(solution.col_value), -np.array(solution.row_dual)
-        moves = np.bincount(self._control, taken[: self._n_column] * self._direction, self._n_control)
+        moves = np.bincount(self._control, taken[: self._n_column] * self._direction, self._n_control).astype(float)
         overload_mw = float(taken[self._n_column :].sum())
         n_island = len(self._balance)
         limit_prices = np.maximum(prices[n_island:], 0.0)

@@ -166,7 +166,7 @@ class Search:
             columns = np.flatnonzero((is_tried | (is_tried.sum() < most_tried)) & is_allowed)
             path = self._cheapest(columns)
             is_open = ~self.is_solved[self._hours, path]
-            if not is_open.any() and not any(map(self.rule_out, self._hours, path)):
+            if not is_open.any() and not any(map(self.rule_out, range(self._n_hour), path)):
                 return path
             for column in np.unique(path[is_open]).tolist():
                 # A set that keeps coming back is solved in ever more of its hours at once.

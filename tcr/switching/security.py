@@ -117,9 +117,9 @@ class Security:
         change = self._values[np.ix_(quantity, transfers)].astype(np.float32) @ added_mw[:INTACT].T.astype(np.float32)
         for term in factors.terms[:INTACT].T:
             change += by_term[:, term]
-        for own, contingency, scale in self._lost_circuits:
-            row = quantity == own
-            change[row, contingency] = scale * (values[own] + change[row, contingency]) - values[own]
+        for rating, outage, scale in self._lost_circuits:
+            cell = quantity == rating, outage
+            change[cell] = scale * (values[rating] + change[cell]) - values[rating]
 
         keys, excesses = [], []
         for is_lower, side in enumerate((1, -1)):

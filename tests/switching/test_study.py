@@ -113,3 +113,9 @@ def test_daily_runs_carry_the_plan_on_and_show_it(tmp_path, capsys):
     (scene,) = scenes_of(select(store), StoredModel.of(store, runs[1]), time)
     assert (scene.line_orders, scene.loading[1]) == ({1: "switched open"}, 0)
     assert scene.loading[0] == pytest.approx(135 / 200)
+
+    files.set_setting(folder, "max_switched = 0")
+    assert files.run(folder, files.DAYS[1]).costs["cost"] > 10
+    for when in (files.DAYS[1], f"{files.DAYS[1]}T00:00"):
+        assert files.tcr("show", when, "--store", store.root) == 0
+        assert "lose line 2 again, as scheduled" in " ".join(capsys.readouterr().out.split())

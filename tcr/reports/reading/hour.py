@@ -48,7 +48,7 @@ def intervals(selection: Selection, times: pd.DatetimeIndex) -> Iterator[Interva
     with_outage = outage_namer(selection)
     for chunk in selection.at(times).chunks():
         read = chunk.read("decisions", "setpoints", "actions", "constraints", "ratings")
-        read["actions"] = with_returns(read["actions"], read["decisions"])
+        read["actions"] = with_returns(read["actions"], read["decisions"], chunk)
         decisions, setpoints, actions, constraints, ratings = (rows[rows["time"].isin(times)] for rows in read.values())
         setpoints = setpoints.assign(bus=[selection.unit_buses.get(unit, "") for unit in setpoints["unit"]])
         constraints = _with_elements(with_outage(as_named(constraints)), ratings)

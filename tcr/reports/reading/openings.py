@@ -8,7 +8,6 @@ from dataclasses import replace
 
 import pandas as pd
 
-from tcr.model.traits import TRAITS
 from tcr.names import counted
 from tcr.reports.reading import words
 from tcr.reports.reading.content import Block, Field, Paragraph, label, table, titled
@@ -22,7 +21,7 @@ MOST_LINES = 10
 def opening_blocks(selection: Selection, decisions: pd.DataFrame, most: int, most_days: int) -> Iterator[Block]:
     """For a mesh with no table of switches. It tries the days with most infeasible hours, and then the dearest."""
     run = selection.latest
-    if run.stage("switches") is not None or not TRAITS[run.model].has_outages:
+    if run.stage("switches") is not None or run.model != "dc":
         return
     dates = decisions["time"].dt.tz_convert(run.timezone).dt.date
     by_day = decisions.assign(infeasible=decisions["status"] == "infeasible").groupby(dates)

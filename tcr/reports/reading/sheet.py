@@ -5,6 +5,7 @@ An order is all the steps that belong together. It is never shortened, because p
 
 from __future__ import annotations
 
+import datetime as dt
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -73,16 +74,29 @@ CONTROLS = {
 }
 
 
-def with_returns(actions: pd.DataFrame, decisions: pd.DataFrame) -> pd.DataFrame:
+def with_returns(actions: pd.DataFrame, decisions: pd.DataFrame, days: Selection) -> pd.DataFrame:
     """`actions` with a row of the kind "switched_back" where a switch returns to its scheduled state."""
-    switched = actions[actions["kind"] == "in_service"]
-    if switched.empty:
+    if all(run.stage("switches") is None for run in days.days.values()):
         return actions
+    switched = actions[actions["kind"] == "in_service"]
     next_time = decisions["time"].shift(-1).set_axis(decisions["time"])
-    back = switched.assign(time=next_time.reindex(switched["time"]).array).dropna(subset="time")
+    carried = switched.assign(time=next_time.reindex(switched["time"]).array).dropna(subset="time")
+    back = stacked([carried, _switched_before(days, decisions["time"].iloc[0])])
     stays = pd.MultiIndex.from_frame(back[["time", "id"]]).isin(pd.MultiIndex.from_frame(switched[["time", "id"]]))
-    back = back.assign(kind="switched_back", value=1 - back["value"], delta=-back["delta"])[~stays]
-    return stacked([actions, back])
+    back = back.assign(kind="switched_back", value=1 - back["value"], delta=1 - 2 * back["value"], outage="")
+    return stacked([actions, back[~stays]])
+
+
+def _switched_before(days: Selection, first: pd.Timestamp) -> pd.DataFrame:
+    """The actions on switches in the interval before the `first` of these days, as if they were taken in that."""
+    date, run = next(iter(days.days.items()))
+    earlier = date - dt.timedelta(days=1)
+    before = run if earlier in run.dates else days.store.days(run.study).get(earlier)
+    if before is None:
+        return pd.DataFrame()
+    actions = days.store.read_days({earlier: before}, ["actions"])["actions"]
+    is_last = actions["time"] == first - pd.Timedelta(hours=before.step_h)
+    return actions[is_last & (actions["kind"] == "in_service")].assign(time=first)
 
 
 def with_buses(actions: pd.DataFrame, selection: Selection) -> pd.DataFrame:
@@ -117,7 +131,7 @@ def day_sheet(totals: Totals, day: Selection, most: int) -> Iterator[Block]:
     run = day.latest
     orders = [
         (words.clock(time, run.timezone, dated=False), outage, order)
-        for time, actions in with_buses(with_returns(totals.actions, totals.decisions), day).groupby("time")
+        for time, actions in with_buses(with_returns(totals.actions, totals.decisions, day), day).groupby("time")
         for outage, order in orders_of(actions.itertuples()).items()
     ]
     shown = orders[: max(most, FEWEST_ORDERS)]

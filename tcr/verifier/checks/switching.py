@@ -41,7 +41,7 @@ def _check_supply(published: RepairFlows, verdict: Verdict) -> None:
         return
     pairs = np.arange(len(switched.hour))
     keeps_islands = [
-        np.array_equal(switched.network_in(pair).island, scheduled.network_in(pair).island) for pair in pairs
+        np.array_equal(switched.network_in(pair).island, scheduled.network_in(pair).island) for pair in pairs.tolist()
     ]
     verdict.hours(
         switched.hours_of(pairs[~np.array(keeps_islands)]), "the switching splits or joins islands", "actions"
@@ -49,9 +49,9 @@ def _check_supply(published: RepairFlows, verdict: Verdict) -> None:
 
     for part in published.cut_off:
         for _, alike in groups(scheduled.variant[part.pairs]):
-            pairs = part.pairs[alike]
-            is_new = scheduled.is_secured(pairs[0], part.contingency)[part.buses]
+            own = part.pairs[alike]
+            is_new = scheduled.is_secured(own[0], part.contingency)[part.buses]
             if is_new.any():
                 bus = task.case.network.buses.index[part.buses[is_new.argmax()]]
                 what = f"with this switching, contingency {task.contingency_names[part.contingency]} cuts off bus {bus}"
-                verdict.hours(switched.hours_of(pairs), what, "actions")
+                verdict.hours(switched.hours_of(own), what, "actions")
