@@ -165,7 +165,7 @@ class OutageScreen:
             most: how many of the worst contingencies to give for each quantity and side. By default all.
         """
         none = np.zeros(0, int)
-        found = [(none, none, none, none, np.zeros(0))]
+        found: list[tuple[Ints, Ints, Ints, Ints, Floats]] = [(none, none, none, none, np.zeros(0))]
         for pairs, which in self._pairs_to_check(state, threshold):
             counts = pairs.is_enforced[which]
             which = which[counts if skip is None else counts & ~skip[pairs.contingency[which]]]

@@ -64,6 +64,8 @@ def test_the_hours_that_are_done_are_published_and_reruns_go_on_from_them(tmp_pa
     assert said in " ".join(capsys.readouterr().out.split())
     assert tcr("show", "2026-07-11T15:00", "--store", store.root) == 2
     assert said in capsys.readouterr().err
+    assert tcr("runs", "--store", store.root) == 0
+    assert "19 uncertified" in capsys.readouterr().out
 
     with late_after(10):
         second = run(study, DAYS[0])

@@ -12,6 +12,7 @@ from tcr.reports.reading.words import date_range, number
 from tcr.store.failures import failures
 from tcr.store.manifest import Manifest
 from tcr.store.store import Store
+from tcr.store.uncertified import uncertified_count
 
 
 def list_runs(store: Store, study: str | None, most: int) -> Iterator[Block]:
@@ -38,6 +39,8 @@ def _published_runs(store: Store, runs: list[Manifest], most: int) -> Block:
         kept = sum(current[run.study, date] == run.run_id for date in run.days)
         text = {0: "superseded", len(run.days): "current"}.get(kept, f"current for {kept} of {len(run.days)} days")
         text = text if run.days else "ratings only"
+        if uncertified := uncertified_count(run):
+            text += f", {uncertified:,} uncertified"
         return f"{text}, pruned" if store.is_pruned(run) else text
 
     return table(
