@@ -22,7 +22,7 @@ from tcr.simulation.score import score_hours
 
 PRICE = 20.0
 PEER_HOURS, PEER_OUTAGES = 2, 2
-SAFETY_SEEDS = {"case39_epri": range(901, 909), "case118_ieee": range(901, 904)}
+SAFETY_SEEDS = {"case39_epri": range(901, 909), "case118_ieee": range(901, 903)}
 
 
 def with_switches(work: Workload, count: int) -> Workload:

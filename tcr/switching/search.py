@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import accumulate, combinations
 from math import comb
 from typing import Annotated, TypeAlias
 
@@ -23,7 +23,7 @@ from tcr.switching.screen import Screen, ShadowPrices
 # The sorted numbers of the switches that are switched.
 SwitchSet: TypeAlias = tuple[int, ...]
 
-# Up to this many sets are all in the table. Of more, it holds the neighbours of the best ones so far.
+# The table holds all sets up to the size that this many allow. Of larger ones, it holds the neighbours of the best.
 MOST_SETS = 2000
 # How many of the best sets are grown by one switch in each stage.
 BEAM = 3
@@ -72,13 +72,15 @@ class Search:
         free, most = np.flatnonzero(self._screen.switches.is_free.any(axis=0)).tolist(), self._screen.most
         judged_sets = dict.fromkeys(switched for _, switched in self._judged)
         lower_bound = np.nan
-        if sum(comb(len(free), size) for size in range(most + 1)) <= MOST_SETS:
-            self.add(each for size in range(most + 1) for each in combinations(free, size))
+        counts = accumulate(comb(len(free), size) for size in range(most + 1))
+        n_size = sum(count <= MOST_SETS for count in counts)
+        self.add(each for size in range(n_size) for each in combinations(free, size))
+        if n_size > most:
             path = self._settle(self._most_solved)
             lower_bound = self._operations.cheapest_path(self.score, self._marks)[1]
         else:
             self.add([tuple(np.flatnonzero(self._operations.before)[:most].tolist()), *judged_sets])
-            path = self._grow(free, most)
+            path = self._grow(free, most, n_size - 1)
 
         is_judged = np.array([each in judged_sets or not each for each in self.sets])
         while True:
@@ -148,13 +150,15 @@ class Search:
             self.score[is_cut_off[:, None] & is_superset & ~closes_more] = np.inf
         return bool(is_cut_off.any())
 
-    def _grow(self, free: list[int], most: int) -> Annotated[Ints, "n_hour"]:
-        """Add one switch after another to the best sets so far. The last stage can only exchange them."""
-        n_stage, path = min(most, len(free)) + 1, np.zeros(self._n_hour, int)
-        for _ in range(n_stage):
+    def _grow(self, free: list[int], most: int, size: int) -> Annotated[Ints, "n_hour"]:
+        """From all sets of up to `size`, add one switch after another to the best. The last stage exchanges them."""
+        n_stage = min(most, len(free)) - size + 2
+        most_new = max(self._most_solved // n_stage, BEAM)
+        path = self._settle(most_new)
+        for _ in range(n_stage - 1):
             seeds = self._best_sets(path)
             self.add((each for seed in seeds for each in _neighbours(self.sets[seed], free, most)), seeds)
-            path = self._settle(max(self._most_solved // n_stage, BEAM))
+            path = self._settle(most_new)
         return path
 
     def _settle(self, most_new: int, is_allowed: Bools | bool = True) -> Annotated[Ints, "n_hour"]:
