@@ -44,7 +44,7 @@ class Hours:
         return cls(parts[0].times.append([part.times for part in parts[1:]]), parts[0].step_h)
 
     def to_json(self) -> dict[str, Any]:
-        begins = np.flatnonzero(np.r_[True, self.times[1:] - self.times[:-1] != self.step])
+        begins = np.flatnonzero(np.r_[True, self.times[1:] - self.times[:-1] != self.step][: len(self.times)])
         counts = np.diff(begins, append=len(self.times))
         stretches = [[self.times[begin].isoformat(), int(count)] for begin, count in zip(begins, counts, strict=True)]
         return {"step_h": self.step_h, "stretches": stretches}

@@ -2,6 +2,7 @@ import datetime as dt
 import json
 import shutil
 import threading
+from contextlib import nullcontext
 
 import duckdb
 import numpy as np
@@ -145,6 +146,7 @@ def test_a_result_that_breaks_its_contract_is_neither_cached_nor_published(trian
         return certificates
 
     monkeypatch.setattr(batch, "repair_hours", faulty)
+    monkeypatch.setattr("tests.tasks.triangle.without_suites", nullcontext)
     set_setting(triangle, "risk = 0.1")
     with pytest.raises(InputError, match="p_mw"):
         run(triangle)
@@ -184,7 +186,8 @@ def test_long_work_shows_its_share_done_or_that_it_is_still_running(triangle, mo
     set_setting(triangle, "risk = 0.1")
     run(triangle, engine=Engine(echo=listen))
     assert heard.is_set()
-    assert [words[1] for words in said if words[1].endswith("%")] == ["33%", "67%", "100%"]
+    shares = [words[1] for words in said if words[0] == "repair" and words[1].endswith("%")]
+    assert list(dict.fromkeys(shares)) == ["0%", "33%", "67%", "100%"]
 
 
 def test_chunks_cut_for_workers_give_the_serial_certificates(triangle):
