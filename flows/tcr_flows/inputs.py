@@ -137,8 +137,10 @@ def _read(
         if days is None or not (hours or table.name == "candidates"):
             raise
         fault = error.problems[0]
-    if hours:
-        hours = Hours(hours.times[(hours.times >= days[0]) & (hours.times < days[1])], hours.step_h)
+        if hours:
+            hours = Hours(hours.times[(hours.times >= days[0]) & (hours.times < days[1])], hours.step_h)
+            if hours.times.empty:
+                raise
     entry = task(run, grid, hours, days, **earlier)
     run.warnings.append(f"{table.name}: only this run's days are read, since another day's rows are at fault. {fault}")
     return entry
