@@ -102,7 +102,7 @@ KINDS = {
     "market": TaskKind(_market, _GRIDS, "case39", variants=_FIELD),
     "curative": TaskKind(_grid(curative=True), _GRIDS, "case39", variants=_FIELD),
     "contingencies": TaskKind(_grid(contingencies=True), _GRIDS, "case39", variants=_FIELD),
-    "interfaces": TaskKind(_grid(interfaces=True), _GRIDS, "case39", variants=_FIELD, in_quick_run=False),
+    "interfaces": TaskKind(_grid(interfaces=True), _GRIDS, "case39", variants=_FIELD),
     "supply": TaskKind(_feeder("given"), (FEEDER,), FEEDER, seeds=5, variants=_FIELD),
     "supply-unknown": TaskKind(_feeder("unknown"), (FEEDER,), FEEDER, seeds=5, variants=_FIELD),
     "seconds": TaskKind(_feeder("given", every_second=True), (FEEDER,), FEEDER, seeds=5, variants=_FIELD),
