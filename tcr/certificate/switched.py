@@ -75,8 +75,10 @@ class Planner:
             trial = self.trial(sets)
             if (trial.failing <= self.unswitched.failing).all() and self._total(trial) < self._total(best):
                 best = trial
-            is_as_proposed = np.isclose(self._total(trial), proposal.score, rtol=SAME_SCORE)
-            if is_as_proposed or len(tried) > MOST_PLANS:
+            # An hour that is infeasible either way has no margins to teach.
+            is_as_proposed = np.isclose(trial.score, proposal.score, rtol=SAME_SCORE, atol=TOLERANCE)
+            is_as_proposed |= trial.outcome.infeasible & self.unswitched.outcome.infeasible
+            if is_as_proposed.all() or len(tried) > MOST_PLANS:
                 break
             self._learn(trial)
             if len(tried) < MOST_PLANS:

@@ -36,10 +36,10 @@ LEAST_GAIN = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
-    """Each hour's set. No allowed plan's `score` is below `lower_bound`, which is NaN unless all sets were weighed."""
+    """Each hour's set and score. No plan's total is below `lower_bound`, which is NaN unless all sets were weighed."""
 
     sets: list[SwitchSet]
-    score: float
+    score: Annotated[Floats, "n_hour"]
     lower_bound: float
 
 
@@ -91,8 +91,7 @@ class Search:
             is_allowed = is_judged | (n_hour > 0)
             is_allowed[new[n_hour[new].argmin()]] = False
             path = self._settle(0, is_allowed)
-        score = self.score[self._hours, path] + self._operations.cost(self._marks[path] > 0)
-        return Proposal([self.sets[column] for column in path], float(score.sum()), lower_bound)
+        return Proposal([self.sets[column] for column in path], self.score[self._hours, path], lower_bound)
 
     def add(self, sets: Iterable[SwitchSet], priced_by: Iterable[int] = ()) -> None:
         """Enter these sets, with the bounds that the prices of the empty set and of those columns give."""
