@@ -41,7 +41,7 @@ FADING_FACTOR = 0.5
 RESTLESS_SHARE = 0.02
 # A linearisation misses about this share of the chi-square of a long step, so no lesser fault is believed until later.
 # The many kinds that are seldom wrong could together mimic anything, so they wait until they are among the largest.
-LINEARISATION_SHARE, RARE_SHARE = 0.02, 0.3
+LINEARISATION_SHARE, RARE_SHARE = 0.15, 0.3
 # Within a step, the faults and the size of the gains are chosen in turn at most so often.
 GAIN_ROUNDS = 4
 # The dispersion is a median over at most this many parameters, which fixes it to about 1%.

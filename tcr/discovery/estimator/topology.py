@@ -207,10 +207,13 @@ class _Search:
             logged.to_bus[0],
             self.scans.past.take(np.array([scan])).closed[0],
         )
+        network = self.scans.network
+        has_injection = network.buses["load_mw"].to_numpy() != 0
+        has_injection[np.r_[network.unit_index, network.link_injection.indices]] = True
         splits, rms_z = [], []
         for bus in np.unique([from_bus[lines], to_bus[lines]]).tolist():
             own = np.flatnonzero(((from_bus == bus) ^ (to_bus == bus)) & closed)
-            if not (subsets := _subsets(len(own))):
+            if not (subsets := _subsets(len(own), is_empty=not has_injection[bus])):
                 continue
             signs = np.zeros((len(own), len(subsets)))
             for column, subset in enumerate(subsets):
@@ -329,10 +332,10 @@ def _islands(scans: Scans) -> Annotated[Ints, "n_scan"]:
     return scans.past.is_reference[:, : len(scans.network.buses)].sum(axis=1)
 
 
-def _subsets(n_line: int) -> list[list[int]]:
-    """The ways to move some of a bus's lines: at least two, or it would be an open line, and not all."""
+def _subsets(n_line: int, *, is_empty: bool) -> list[list[int]]:
+    """The ways to move some of a bus's lines: not all, and none that leaves a line with nothing at its end."""
     most_moved = MOST_MOVED if n_line <= 4 * MOST_MOVED else 2
-    sizes = [size for size in range(2, n_line) if min(size, n_line - size) <= most_moved]
+    sizes = [size for size in range(2, n_line - is_empty) if min(size, n_line - size) <= most_moved]
     return [list(subset) for size in sizes for subset in combinations(range(n_line), size)]
 
 
