@@ -8,7 +8,7 @@ import time
 from contextlib import AbstractContextManager, suppress
 from typing import TYPE_CHECKING
 
-from tcr.io.study.running import INPUT_TABLES, OUTPUT_TABLES
+from tcr.io.study.running import INPUT_TABLES, output_tables
 from tcr.progress import OutOfTime, until
 from tcr.store.continuity import previous_setpoints
 from tcr.store.feedback import earlier_days, evidence_of
@@ -48,7 +48,7 @@ def run_study(
         repaired = None
         if given.candidates:
             repaired = _repair(run, given, calibrated, _widening(run, given, calibrated), _day_before(run, given))
-    check_expectations(run, OUTPUT_TABLES)
+    check_expectations(run, output_tables())
     return publish(run, given.hours, calibrated, repaired)
 
 

@@ -5,13 +5,16 @@ from __future__ import annotations
 import hashlib
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from tcr.arrays import Bools, Floats, Ints
+
+# The methods import SciPy themselves, so that a cached run and `tcr show` need not wait for it.
+if TYPE_CHECKING:
+    import scipy.sparse as sp
 
 # Begins each note that holds only until a units table replaces the file's generators.
 OWN_UNITS = "generators: "
@@ -218,6 +221,8 @@ class Network:
     @cached_property
     def incidence(self) -> sp.csr_array:
         """Lines by buses: +1 at the from end, -1 at the to end, and an empty row for a line out of service."""
+        import scipy.sparse as sp
+
         joins = self.live & (self.from_index != self.to_index)
         ends = np.column_stack([self.from_index, self.to_index])[joins].ravel()
         signs, row_starts = np.tile([1.0, -1.0], len(ends) // 2), np.r_[0, 2 * np.cumsum(joins)]
@@ -231,6 +236,9 @@ class Network:
     @cached_property
     def island(self) -> Ints:
         """For each bus, the number of the island it lies in."""
+        import scipy.sparse as sp
+        from scipy.sparse.csgraph import connected_components
+
         ends, count = (self.from_index[self.live], self.to_index[self.live]), len(self.buses)
         return connected_components(sp.csr_array((np.ones(len(ends[0])), ends), (count, count)), directed=False)[1]
 
@@ -249,6 +257,8 @@ class Network:
     @cached_property
     def link_injection(self) -> sp.csr_array:
         """Links by buses: the MW injected for each MW more on the link."""
+        import scipy.sparse as sp
+
         count = len(self.links)
         ends = self.buses.index.get_indexer([*self.links["from_bus"], *self.links["to_bus"]])
         injected = np.r_[-np.ones(count), self.links["efficiency"].to_numpy(float)]

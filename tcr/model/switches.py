@@ -10,6 +10,7 @@ import pandas as pd
 
 from tcr.arrays import Bools, Floats, Ints
 from tcr.model.case import Case
+from tcr.model.network import Network
 from tcr.model.switchgear import is_tie
 from tcr.model.timeline import Timeline, Variants
 
@@ -60,7 +61,8 @@ class Switches:
     def applied(self, variants: Variants, is_switched: Annotated[Bools, "n_hour n_switch"]) -> Variants:
         """These networks of the hours, with each hour's switches out of their scheduled state."""
         number_of: dict[tuple[int, bytes], int] = {}
-        networks, numbers = [], []
+        networks: list[Network] = []
+        numbers = []
         for own, hour in zip(variants.variant.tolist(), variants.hour.tolist(), strict=True):
             in_service, switched = variants.networks[own].live.copy(), is_switched[hour]
             in_service[self.line[switched]] = ~self.scheduled[hour, switched]

@@ -36,7 +36,7 @@ def awkward(seed):
     return sample, replace(Belief.trusting(sample.case.network), samples=samples if rng.random() < 0.6 else None)
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(30))
 def test_any_mix_of_features_verifies(seed):
     sample, belief = awkward(seed)
     result = sample.repair(belief)

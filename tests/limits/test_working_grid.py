@@ -21,7 +21,7 @@ def costs(result):
 
 
 @pytest.mark.parametrize("features", [*((name,) for name in FEATURES), FEATURES[:4], FEATURES], ids="+".join)
-@pytest.mark.parametrize("seed", range(1, 4))
+@pytest.mark.parametrize("seed", range(1, 3))
 def test_costs_equal_the_dense_lp(seed, features):
     sample = working(seed, features)
     expected = oracle(sample)

@@ -20,7 +20,18 @@ def test_sound_certificates_pass(seed):
 
 def test_the_seeds_reach_every_feature():
     reached = {name for seed in SEEDS for name in mix(seed)[2]}
-    assert reached == {*FEATURES, *ERRORS, *OPTIONS, "l1", "quadratic", "fewest-moves", "feeder", "seen"}
+    assert reached == {
+        *FEATURES,
+        *ERRORS,
+        *OPTIONS,
+        "l1",
+        "quadratic",
+        "fewest-moves",
+        "feeder",
+        "seen",
+        "interfaces",
+        "unmonitored",
+    }
 
 
 def test_what_is_not_proven_is_named():

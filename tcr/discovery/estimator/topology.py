@@ -300,7 +300,7 @@ def _rewired(scans: Scans, state: Floats, hypotheses: list[Hypothesis]) -> tuple
     """The scans with a hypothesis for each, a state to start from, and which of them it changes."""
     equations, n_real, state = scans.equations, len(scans.network.buses), state.copy()
     before = scans.past.wiring.copies(scans.past.topology)
-    closed, from_bus, to_bus = (part.copy() for part in before)
+    closed, from_bus, to_bus = before[0].copy(), before[1].copy(), before[2].copy()
     _, logged_from, logged_to = scans.logged.wiring.copies(scans.logged.topology)
     for row, hypothesis in enumerate(hypotheses):
         if isinstance(hypothesis, Switch):

@@ -11,13 +11,18 @@ from typing import Annotated, Any
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, SecretStr
 
 from tcr.errors import Problem
-from tcr.model.certificates import COLUMNS
 from tcr.model.inputs import FILE_INPUTS
 from tcr.names import quoted, suggestion
 
 # The tables that a user's suite may check, by when a run has them.
 INPUT_TABLES = (*FILE_INPUTS, "buses", "branches")
-OUTPUT_TABLES = (*COLUMNS, "findings", "meters")
+
+
+def output_tables() -> tuple[str, ...]:
+    # Reading a study file that names no suite need not wait for pandas.
+    from tcr.model.certificates import COLUMNS
+
+    return (*COLUMNS, "findings", "meters")
 
 
 def _as_list(urls: Any) -> Any:
@@ -62,8 +67,9 @@ class Waiting(BaseModel):
 
 def locate_suites(suites: dict[str, Any], study: Path) -> list[Problem]:
     """Turn the entries of `[expectations]` into absolute paths, in place."""
-    problems, tables = [], (*INPUT_TABLES, *OUTPUT_TABLES)
+    problems = []
     for table, name in suites.items():
+        tables = (*INPUT_TABLES, *output_tables())
         place = f"key expectations.{table}"
         if table not in tables:
             cure = f"{suggestion(table, tables)}The tables are {', '.join(tables)}."

@@ -113,7 +113,9 @@ def test_a_year_of_quarter_hours_makes_a_small_plot(archive):
     times = pd.date_range("2024", "2025", freq="15min", tz="UTC")
     decisions = pd.DataFrame({"time": times, "status": "infeasible", "cost": 3.0, "congestion_cost": 2.0})
     with plots.styled():
-        chart = plots.cost_by_time(decisions.assign(forecast_error_cost=0.5), replace(archive.first, step_h=0.25))
+        chart = plots.cost_by_time(
+            decisions.assign(forecast_error_cost=0.5, crossing_gain=0.0), replace(archive.first, step_h=0.25)
+        )
     assert chart.title == "Cost by day"
     assert len(chart.image) < 200_000
 

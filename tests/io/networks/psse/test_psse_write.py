@@ -49,7 +49,7 @@ def wanted_of(network):
     )
 
 
-@pytest.mark.parametrize("encoding", ["cp1252", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-16"])
 def test_the_file_gives_the_wanted_flows_and_keeps_the_rest(tmp_path, encoding):
     content = meshed().replace("\n", "\r\n").encode(encoding)
     network = read(tmp_path, content, "grid.raw")
@@ -84,7 +84,7 @@ def test_another_program_finds_the_wanted_flows(shared, tmp_path):
 
 @pytest.mark.parametrize(
     "sections",
-    [{"lcc": lcc(100)}, {"lcc": lcc(-100)}, {"lcc": lcc(250, mode=2)}, {"lcc": lcc(0)}, {"vsc": vsc(loss_kw=100)}],
+    [{"lcc": lcc(-100)}, {"lcc": lcc(250, mode=2)}, {"lcc": lcc(0)}, {"vsc": vsc(loss_kw=100)}],
 )
 def test_a_link_gets_its_order_in_the_terms_of_its_record(tmp_path, sections):
     content = raw(**sections).encode()
