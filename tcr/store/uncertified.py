@@ -5,9 +5,8 @@ from __future__ import annotations
 import datetime as dt
 from typing import TYPE_CHECKING
 
-from tcr.store.hours import Hours
-
 if TYPE_CHECKING:
+    from tcr.store.hours import Hours
     from tcr.store.manifest import Manifest
     from tcr.store.store import Store
 
@@ -15,6 +14,9 @@ CURE = "Run again to go on from there, or raise time_limit_s."
 
 
 def uncertified_hours(run: Manifest) -> Hours | None:
+    # The command line imports this module, and its help need not wait for pandas.
+    from tcr.store.hours import Hours
+
     return Hours.from_json(run.uncertified) if run.uncertified else None
 
 
