@@ -11,7 +11,7 @@ demo: $(VENV)/.installed  ## Set up, then write the example study and run it
 
 # The tests start many processes, and without cached bytecode each would compile the project again.
 test: $(VENV)/.installed-dev  ## Set up, then run the tests
-	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -q -n 2 --dist loadfile --no-loadscope-reorder
+	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/.installed-dev  ## Style, types and the order of imports
 	$(BIN)/ruff check .

@@ -29,6 +29,10 @@ class Facilities:
         self._weather, self._errors = weather, errors
         self._equipment: WeakKeyDictionary[Case, _Equipment] = WeakKeyDictionary()
 
+    def __reduce__(self) -> tuple[type[Facilities], tuple[WeatherRatings | None, AirErrors | None]]:
+        """Weak references cannot be pickled, and what they keep is soon worked out again."""
+        return Facilities, (self._weather, self._errors)
+
     def __call__(self, conductors: HourlyRatings, case: Case, times: pd.DatetimeIndex, step_h: float) -> HourlyRatings:
         if case not in self._equipment:
             self._equipment[case] = _Equipment(case, self._weather)
