@@ -33,6 +33,14 @@ def test_a_bank_that_the_model_lacks_is_a_finding_and_its_meter_is_sound():
     assert not bad_meters(calibration)
 
 
+def test_one_wrong_reading_of_a_silent_meter_makes_no_bank():
+    study, bus = with_bank(4.0)
+    readings = study.measurements
+    is_own = (readings["kind"] == "injection_mvar") & (readings["id"] == bus)
+    belief = tcr.calibrate(replace(study, measurements=readings[~is_own | (is_own.cumsum() == 1)])).belief()
+    assert belief.network.buses["shunt_mvar"][bus] == pytest.approx(0, abs=0.5)
+
+
 def test_a_bank_that_switches_is_sampled_as_a_regulator_of_its_bus():
     calibration = tcr.calibrate(with_bank(np.repeat([0.0, 8, 4, 0, 4, 8], SCANS // 6))[0])
     regulators = calibration.belief().samples.regulators

@@ -138,5 +138,18 @@ def _with_readings(guess: Floats, guess_sigma: Floats, readings: Readings | None
     level = statistics.mean(value)
     swing = np.sqrt(statistics.mean((value - level) ** 2))
     inputs.value[:, buses] = pd.DataFrame(value).interpolate(limit_direction="both").to_numpy()
-    inputs.guess_sigma[buses] = GAP_SWINGS * np.maximum(swing, LEAST_SWING * abs(level))
+    gap_sigma = GAP_SWINGS * np.maximum(swing, LEAST_SWING * abs(level))
+    # A few readings say little of the swing, so the less a meter has read, the closer it comes to none at all.
+    missing_share = is_gap[:, has_gaps].mean(axis=0)
+    gap_sigma = np.maximum(gap_sigma, missing_share * inputs.guess_sigma[buses])
+    # The scans of one gap share the error of its filling, so together they must count as one guess.
+    inputs.guess_sigma[buses] = gap_sigma * np.sqrt(_mean_gap_length(is_gap[:, has_gaps]))
     return inputs
+
+
+def _mean_gap_length(is_gap: Annotated[Bools, "n_scan n_meter"]) -> Annotated[Floats, "n_meter"]:
+    """The length in scans of the gap that a missing reading lies in, on average."""
+    edges = np.diff(np.pad(is_gap.T.astype(np.int8), [(0, 0), (1, 1)]))
+    meter, first = np.nonzero(edges > 0)
+    length = np.nonzero(edges < 0)[1] - first
+    return np.asarray(np.bincount(meter, length**2, is_gap.shape[1]) / is_gap.sum(axis=0))

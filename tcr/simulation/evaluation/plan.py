@@ -87,7 +87,7 @@ class Size:
 # The published figures come from the seeds of a full run. No test uses them, and no fault is to be mended against them.
 FULL = Size(
     quick=False,
-    first_seeds=(3000, 4000, 5000),
+    first_seeds=(3100, 4000, 5000),
     histories={"rating": 36, "reactance": 6, "feeder": 36},
     test_hours=96,
     validity_hours=24,
