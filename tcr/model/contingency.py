@@ -24,6 +24,11 @@ class Contingency:
     buses: tuple[str, ...] = ()
 
 
+def names_of(listed: Iterable[str | Contingency]) -> list[str]:
+    """The name that each entry has once it is resolved."""
+    return [entry if isinstance(entry, str) else entry.name for entry in listed]
+
+
 def resolve(network: Network, listed: Iterable[str | Contingency]) -> tuple[Contingency, ...]:
     """Each entry as a `Contingency` of line ids. A plain id is the outage of that line or element, named by the id.
 

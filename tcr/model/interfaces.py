@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from tcr.arrays import Floats
 from tcr.model.case import Case
+from tcr.model.contingency import names_of
 from tcr.model.schedule import positions
 
 
@@ -35,7 +36,7 @@ class Interfaces:
         weights = sp.csr_array((rows["weight"].to_numpy(float), cells), shape=(len(ids), len(line_ids)))
         first = rows.drop_duplicates("interface")
         after = [None if pd.isna(name) else name for name in first["contingency"]]
-        secured = {each if isinstance(each, str) else each.name for each in case.contingencies}
+        secured = set(names_of(case.contingencies))
         if unknown := set(after) - secured - {None}:
             raise ValueError(
                 f"flowgates hold after outages that are no contingencies of the case: {sorted(map(str, unknown))}"

@@ -12,7 +12,7 @@ from tcr.errors import InputError, Problem
 from tcr.io.study.ids import Ids, bus_ids, element_ids, merged_positions, outage_ids
 from tcr.io.study.rows import Rows, Table
 from tcr.io.tabular.problems import refuse
-from tcr.model.contingency import Contingency
+from tcr.model.contingency import Contingency, names_of
 from tcr.model.network import Network
 from tcr.model.settings import Model
 from tcr.model.switchgear import is_switch, is_tie
@@ -71,7 +71,7 @@ def as_contingencies(frame: pd.DataFrame) -> tuple[str | Contingency, ...]:
 def known_outages(contingencies: pd.DataFrame | Outages | None) -> Ids:
     """The library hands over the checked table, and the pipeline the outages that its task has made of that."""
     outages = as_contingencies(contingencies) if isinstance(contingencies, pd.DataFrame) else contingencies or ()
-    return outage_ids(outage if isinstance(outage, str) else outage.name for outage in outages)
+    return outage_ids(names_of(outages))
 
 
 def as_frame(outages: Iterable[str | int | Contingency]) -> pd.DataFrame:

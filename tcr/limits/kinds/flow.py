@@ -12,7 +12,7 @@ from tcr.limits.kinds.kind import LimitKind
 from tcr.limits.models import GridModel
 from tcr.model.belief import Belief
 from tcr.model.case import Case
-from tcr.model.contingency import resolve
+from tcr.model.contingency import names_of
 from tcr.model.schedule import positions
 
 
@@ -23,7 +23,7 @@ class FlowLimits(LimitKind):
         self.ids = case.network.lines.index
         self.rated_lines = np.arange(len(self.ids))
         if case.unmonitored is not None:
-            secured = {None, *(each.name for each in resolve(case.network, case.contingencies))}
+            secured = {None, *names_of(case.contingencies)}
             lines = positions(case.unmonitored["line"], self.ids).tolist()
             outages = [None if pd.isna(name) else name for name in case.unmonitored["contingency"]]
             self.exempt = [(line, outage) for line, outage in zip(lines, outages, strict=True) if outage in secured]
