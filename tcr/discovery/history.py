@@ -19,6 +19,8 @@ HOUR_NS = 3_600_000_000_000
 FLOW_METERS = (*FLOW_KINDS, *(f"{kind} to" for kind in FLOW_KINDS), "voltage_pu", "injection_mw", "injection_mvar")
 # Faster readings are averaged to a minute, and slower ones kept to the hour.
 STEPS_MIN = np.array([1, 2, 5, 10, 15, 20, 30, 60])
+# Less than a watt is a computed zero. Beside such rounding, a true zero would pass for a dropout.
+ROUNDING = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,6 +131,7 @@ class _Series:
         position_of_code = np.append(ids.get_indexer(names.astype(str)), -1).astype(smallest_type)
         position = position_of_code[codes[rows]]
         value = history["value"].to_numpy(float)[rows]
+        value[abs(value) < ROUNDING] = 0
         is_usable = (position >= 0) & np.isfinite(value)
         if not is_usable.all():
             rows, position, value = rows[is_usable], position[is_usable], value[is_usable]

@@ -8,7 +8,7 @@ from benchmarks.spoilers import few_meters, rows_of, with_readings
 from tcr.simulation.feeder import simulate_feeder
 from tcr.simulation.scenario import Scenario
 from tcr.simulation.score import score_hours
-from tests.discovery.histories import ENDS, SIGMA_MW, History, bad_meters, found, mesh
+from tests.discovery.histories import ENDS, SIGMA_MW, History, bad_meters, dense_flows, found, mesh
 
 FAULTS = {"l1": 1.5, "l14": 0.65}
 
@@ -116,3 +116,10 @@ def test_noisy_injections_cause_no_findings():
     history = History(FAULTS, count=120)
     history.mw += history.random.standard_normal(history.mw.shape)
     assert found(tcr.calibrate(history.study(stated=False))) == pytest.approx(FAULTS, rel=0.05)
+
+
+def test_a_computed_zero_is_no_dropout():
+    history = History()
+    history.mw[:, 5] = 1e-12 * (np.arange(len(history.mw)) % 10)
+    history.flow_mw = dense_flows(history.network, history.mw) + history.flow_mw - history.true_mw
+    assert not bad_meters(tcr.calibrate(history.study()))

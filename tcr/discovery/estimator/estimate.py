@@ -10,6 +10,7 @@ import numpy as np
 
 from tcr.arrays import Ints
 from tcr.discovery.estimator import signs
+from tcr.discovery.estimator.ammeters import without_idle_currents
 from tcr.discovery.estimator.fit import HOURS_TO_JUDGE, Fit, Start, advantage, fit_parameters
 from tcr.discovery.estimator.moving import with_moving_devices, with_step
 from tcr.discovery.estimator.multipliers import Multipliers, with_noisy_inputs
@@ -59,7 +60,7 @@ def reversed_buses(linear: Scans) -> tuple[Ints, Ints]:
 def estimate(start: Start, in_ac: Callable[[], Scans] | None = None) -> Estimate:
     """The final fit and its posterior. `in_ac` gives a linear study's scans under AC physics, which they may follow."""
     report("fitting", 0.1)
-    fit, multipliers = _fitted(_warmed(start))
+    fit, multipliers = _fitted(_warmed(without_idle_currents(start)))
     report("revising the fit", 0.5)
     doubts_gains = False
     if in_ac is not None and _may_have_losses(fit):
