@@ -113,7 +113,7 @@ def held_voltages(fit: Fit) -> tuple[Annotated[Ints, "n_supply"], Annotated[Floa
     entry = equations.n_bus + buses
     setpoint_pu = rows_of(scans.past.columns["v_set_pu"], solved)[:, buses]
     off_pu = fit.states.state[solved][:, entry] - setpoint_pu
-    off_pu[_cannot_hold(fit, buses, off_pu)] = 0
+    off_pu[_cannot_hold(fit, buses)] = 0
 
     level_pu, variance = off_pu.mean(axis=0), off_pu.var(axis=0)
     error_pu = fit.input_error[entry]
@@ -163,12 +163,12 @@ def _regulated_bus(fit: Fit, parameter: Parameter, element: int) -> int:
     return int(free[swing_pu.argmin()]) if len(free) else -1
 
 
-def _cannot_hold(fit: Fit, buses: Ints, off_pu: Floats) -> Annotated[Bools, "n_scan n_supply"]:
-    """Where a voltage left its setpoint for a reason that a repair knows: a unit that is off or at a reactive limit."""
+def _cannot_hold(fit: Fit, buses: Ints) -> Annotated[Bools, "n_scan n_supply"]:
+    """Where a unit is off or at a reactive limit. Its voltage then follows the grid, not its setpoint."""
     scans, equations, network, solved = fit.scans, fit.scans.equations, fit.scans.network, fit.states.solved
     is_idle = ~rows_of(scans.holds_voltage, solved)[:, buses] & scans.history.traits.holds_voltages
     if not (scans.history.reactive_limits and scans.history.traits.holds_voltages):
-        return np.broadcast_to(is_idle, off_pu.shape)
+        return np.broadcast_to(is_idle, (solved.sum(), len(buses)))
 
     n_bus = len(network.buses)
     injection = equations.read(fit.past, fit.states.state)[solved, equations.inputs] * network.base_mva
@@ -178,6 +178,6 @@ def _cannot_hold(fit: Fit, buses: Ints, off_pu: Floats) -> Annotated[Bools, "n_s
     least_mvar = np.bincount(network.unit_index, network.units["q_min_mvar"], n_bus)[buses]
     most_mvar = np.bincount(network.unit_index, network.units["q_max_mvar"], n_bus)[buses]
     near_mvar = NEAR_LIMIT_SHARE * (np.nan_to_num(most_mvar - least_mvar, posinf=0) + 2 * abs(load_mvar))
-    is_at_most = (off_pu < 0) & (unit_mvar > most_mvar - near_mvar)
-    is_at_least = (off_pu > 0) & (unit_mvar < least_mvar + near_mvar)
+    is_at_most = unit_mvar > most_mvar - near_mvar
+    is_at_least = unit_mvar < least_mvar + near_mvar
     return is_idle | is_at_most | is_at_least

@@ -22,15 +22,20 @@ def _both(net, of_lines, of_transformers):
 
 
 @cache
-def true_values():
-    """The nominal network, and by (kind, end) what the true one reads, as scans by lines or buses."""
+def true_values(change):
+    """The nominal network, and by (kind, end) what the true one reads, as scans by lines or buses.
+
+    `change(net, scan)` alters the true grid before each scan, unless it is None.
+    """
     net, random, scans = examples.case14(), np.random.default_rng(0), []
     nominal, load = from_pandapower(net), net.load[["p_mw", "q_mvar"]].copy()
     net.line.loc[WRONG_LINE, "x_ohm_per_km"] *= REACTANCE_RATIO
     net.trafo.loc[WRONG_TRANSFORMER - len(net.line), "vn_hv_kv"] *= TAP_RATIO
-    for _ in range(SCANS):
+    for scan in range(SCANS):
         net.load[["p_mw", "q_mvar"]] = load * random.uniform(0.6, 1.3, load.shape)
         net.gen["p_mw"] = random.uniform(0, 40, len(net.gen))
+        if change:
+            change(net, scan)
         pp.runpp(net, numba=False)
         shunt_mvar = np.bincount(net.shunt["bus"], net.res_shunt["q_mvar"], len(net.bus))
         scans.append(
@@ -49,9 +54,9 @@ def true_values():
     return nominal, {key: np.array([scan[key] for scan in scans]) for key in scans[0]}
 
 
-def ac_study(*meters):
+def ac_study(*meters, change=None):
     """A study with exact injections and these noisy meters, each a (kind, end), on every line or bus."""
-    (network, values), times, random, tables = true_values(), hours(SCANS), np.random.default_rng(1), []
+    (network, values), times, random, tables = true_values(change), hours(SCANS), np.random.default_rng(1), []
     for kind, end in (*meters, ("injection_mw", None), ("injection_mvar", None)):
         value, sigma = values[kind, end], SIGMA.get(kind, 0.0)
         if kind == "current_a":

@@ -17,7 +17,7 @@ def with_bank(bank_mvar):
     """The study, if the load at one bus had drawn as much more as a bank there gave."""
     study = ac_study(("flow_mw", "from"), ("flow_mvar", "from"), ("voltage_pu", None))
     name, readings = study.network.buses.index[BUS], study.measurements.copy()
-    voltage_pu = true_values()[1]["voltage_pu", None][:, BUS]
+    voltage_pu = true_values(None)[1]["voltage_pu", None][:, BUS]
     readings.loc[(readings["kind"] == "injection_mvar") & (readings["id"] == name), "value"] -= (
         bank_mvar * voltage_pu**2
     )

@@ -92,6 +92,8 @@ def _entries(fit: Fit) -> Ints:
     likeness = 1 - selection.information / np.maximum(diagonal, 1e-300)
     likeness[diagonal <= selection.prior] = -1
     likeness[selection.active] = -1
+    # A device that is free in every scan has no usual position to be wrong about.
+    likeness[fit.unknowns.of_devices(scans.devices_free_at_the_end)] = -1
     # To voltages, an unmetered load looks like a fault in every line above it, though none of those looks like another.
     has_voltmeters = len(scans.equations.meters.of_kind("voltage_pu")) > 0
     may_hide = has_voltmeters and scans.guess_sigma[~scans.has_meter].any()
