@@ -9,8 +9,9 @@ import numpy as np
 
 from tcr.arrays import Bools, Floats, Ints
 from tcr.discovery import statistics
+from tcr.discovery.estimator.blocks import gather
 from tcr.discovery.estimator.branches import branch_model
-from tcr.discovery.estimator.equations import Equations, gather
+from tcr.discovery.estimator.equations import Equations
 from tcr.discovery.estimator.fit import Fit
 from tcr.discovery.estimator.patterns import NEGLIGIBLE_SHARE, find_pattern
 from tcr.discovery.estimator.states import power_flows, project

@@ -13,17 +13,20 @@ to these in nearly the same way at any load, so scans can share a Jacobian and l
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Annotated, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from tcr.arrays import Bools, Complexes, Floats, Ints
+from tcr.discovery.estimator.blocks import BlockDiagonal, gather
 from tcr.discovery.estimator.branches import Across, Branches
 from tcr.discovery.estimator.past import PastNetwork, Rows
 from tcr.model.network import Network
 from tcr.model.parameters import Parameter
 from tcr.physics.circuit import EndSlopes
+from tcr.physics.factor import sparse_order
 from tcr.physics.newton import COLLAPSED_PU
 from tcr.physics.quantities import QUANTITIES, Quantity, Terminal
 
@@ -118,6 +121,21 @@ class Equations:
             bus[at_end] = ends[bus[at_end]]
         return bus
 
+    @cached_property
+    def elimination_order(self) -> Annotated[Ints, "n_state"]:
+        """An order of the state in which every scan's factors stay sparse: bus by bus, each with its devices."""
+        network, meters = self.network, self.meters
+        joins = abs(network.incidence).T @ abs(network.incidence)
+        # A meter of an injection ties its bus's neighbours to each other.
+        metered = joins.tocsr()[meters.element[meters.of_kind("injection_mvar")]]
+        place = np.arange(self.n_bus)
+        place[sparse_order(joins + metered.T @ metered)] = np.arange(len(network.buses))
+
+        of_lines = np.minimum(place[network.from_index], place[network.to_index])
+        place_in = {"buses": place, "lines": of_lines}
+        of_devices = [place_in[device.parameter.table][device.element] for device in self.devices]
+        return np.argsort(np.r_[np.tile(place, 1 + self.has_voltages), of_devices], kind="stable")
+
     def moved(self, past: PastNetwork, state: Floats) -> PastNetwork:
         """The networks with each device at the position that the state gives it."""
         columns = dict(past.columns)
@@ -174,13 +192,13 @@ class Equations:
     def jacobian(self, past: PastNetwork, state: Floats, pinned: Bools) -> Jacobian:
         """∂h/∂x = ∂h/∂powers · ∂powers/∂x, plus what the state does to a reading directly."""
         n_scan, n_power = len(state), 2 * self.n_line * (1 + self.has_voltages)
-        by_powers = _BlockDiagonal(n_scan, self.n_reading, n_power)
-        directly = _BlockDiagonal(n_scan, self.n_reading, self.n_state)
+        by_powers = BlockDiagonal(n_scan, self.n_reading, n_power)
+        directly = BlockDiagonal(n_scan, self.n_reading, self.n_state)
         self._add_balances(by_powers, directly, past, state, pinned)
         self._add_meters(by_powers, directly, past, state)
 
-        powers_by_state = _BlockDiagonal(n_scan, n_power, self.n_state)
-        powers_by_sources = _BlockDiagonal(n_scan, n_power, self.n_line_source)
+        powers_by_state = BlockDiagonal(n_scan, n_power, self.n_state)
+        powers_by_sources = BlockDiagonal(n_scan, n_power, self.n_line_source)
         branches = self.branches(self.moved(past, state).lines())
         for end, slopes in enumerate(branches.slopes(self.across(past, state))):
             self._add_line_end(powers_by_state, powers_by_sources, past, end, slopes)
@@ -252,7 +270,7 @@ class Equations:
         return [(False, power.real), (True, power.imag)] if self.has_voltages else [(False, power.real)]
 
     def _add_balances(
-        self, by_powers: _BlockDiagonal, directly: _BlockDiagonal, past: PastNetwork, state: Floats, pinned: Bools
+        self, by_powers: BlockDiagonal, directly: BlockDiagonal, past: PastNetwork, state: Floats, pinned: Bools
     ) -> None:
         """A bus injects what its lines and its shunt take. A pinned input reads the state instead."""
         bus, line, entry = np.arange(self.n_bus), np.arange(self.n_line), np.arange(self.n_state)
@@ -273,9 +291,7 @@ class Equations:
                     by_position = -scale / self.network.base_mva * self.shunt_factor(state)[:, [element]]
                     directly.add(row[[element]], np.array([column]), is_read[:, [element]] * by_position)
 
-    def _add_meters(
-        self, by_powers: _BlockDiagonal, directly: _BlockDiagonal, past: PastNetwork, state: Floats
-    ) -> None:
+    def _add_meters(self, by_powers: BlockDiagonal, directly: BlockDiagonal, past: PastNetwork, state: Floats) -> None:
         powers = self.powers(past, state)
         for group in self._groups:
             end = int(group.terminal == "to")
@@ -289,7 +305,7 @@ class Equations:
                     by_powers.add(group.rows, self._power_index(end, group.elements, reactive=reactive), slope)
 
     def _add_line_end(
-        self, by_state: _BlockDiagonal, by_sources: _BlockDiagonal, past: PastNetwork, end: int, slopes: EndSlopes
+        self, by_state: BlockDiagonal, by_sources: BlockDiagonal, past: PastNetwork, end: int, slopes: EndSlopes
     ) -> None:
         """A source acts in an open line too, so that its multiplier can show the line to be closed."""
         line, closed = np.arange(self.n_line), past.closed
@@ -307,7 +323,7 @@ class Equations:
             if self.has_losses and end == 1:
                 by_sources.add(row, (2 + reactive) * self.n_line + line, 1.0)
 
-    def _add_line_devices(self, by_state: _BlockDiagonal, past: PastNetwork, state: Floats) -> None:
+    def _add_line_devices(self, by_state: BlockDiagonal, past: PastNetwork, state: Floats) -> None:
         for parameter in dict.fromkeys(
             device.parameter for device in self.devices if device.parameter.table == "lines"
         ):
@@ -320,35 +336,6 @@ class Equations:
                     by_state.add(
                         self._power_index(end, lines, reactive=reactive), self.first_device + np.array(own), slope
                     )
-
-
-class _BlockDiagonal:
-    """Collects the entries of a sparse matrix with one block for each scan."""
-
-    def __init__(self, n_block: int, n_row: int, n_column: int) -> None:
-        self._block = np.arange(n_block, dtype=np.int32)[:, None]
-        self._n_row, self._n_column = n_row, n_column
-        self._entries: list[list[np.ndarray]] = []
-
-    def add(self, rows: Ints, columns: Ints, values: np.ndarray | float) -> None:
-        """Each argument has a row for each block, or one for all."""
-        rows = self._block * self._n_row + rows.astype(np.int32)
-        columns = self._block * self._n_column + columns.astype(np.int32)
-        self._entries.append([part.ravel() for part in np.broadcast_arrays(rows, columns, np.asarray(values, float))])
-
-    def matrix(self, row_factor: Floats | None = None) -> sp.csr_array:
-        rows, columns, values = (np.concatenate(part) for part in zip(*self._entries, strict=True))
-        if row_factor is not None and len(row_factor) > 1:
-            values *= np.tile(row_factor, len(self._block))[rows]
-        shape = (len(self._block) * self._n_row, len(self._block) * self._n_column)
-        matrix = sp.csr_array((values, (rows, columns)), shape=shape)
-        matrix.eliminate_zeros()
-        return matrix
-
-
-def gather(values: np.ndarray, columns: Ints) -> np.ndarray:
-    """Some columns of each row. `columns` has a row for each, or one for all."""
-    return values.take(columns[0], axis=1) if len(columns) == 1 else np.take_along_axis(values, columns, axis=1)
 
 
 def _sum_by_bus(power: Complexes, bus: Ints, n_bus: int) -> Complexes:

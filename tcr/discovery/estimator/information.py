@@ -32,6 +32,8 @@ PROBES = 256
 FEWEST_GROUPS, MOST_GROUPS = 4, 16
 # Between those bounds, the groups times their sources stay below this.
 GROUPED_SOURCES = 6_000
+# Where that binds, a group has at least a day's scans. With fewer, the noise hides what a shared Jacobian misses.
+SCANS_A_GROUP = 24
 
 
 class InformationRows(Protocol):
@@ -153,7 +155,8 @@ def _draws(*shape: int) -> Floats:
 def _groups(scans: Scans, noise: Noise, rows: Ints) -> list[Ints]:
     """Groups of one topology and a like load. Where topologies are too many, groups of consecutive scans."""
     equations, topology = scans.equations, scans.past.topology[rows]
-    affordable = int(np.clip(GROUPED_SOURCES // equations.n_source, FEWEST_GROUPS, MOST_GROUPS))
+    fewest = np.clip(len(rows) // SCANS_A_GROUP, 1, FEWEST_GROUPS)
+    affordable = int(np.clip(GROUPED_SOURCES // equations.n_source, fewest, MOST_GROUPS))
     n_group = affordable if equations.has_voltages or not noise.inputs_are_exact(scans) else 1
     if len(np.unique(topology)) > 2 * affordable:
         topology, n_group = np.arange(len(rows)) * 2 * affordable // len(rows), 1

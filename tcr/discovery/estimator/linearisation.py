@@ -45,19 +45,26 @@ class Linearisation:
         rows = np.arange(jacobian.by_state.shape[0]).reshape(self._n_group, -1)
         self._of_meters = jacobian.by_state[rows[:, equations.metered].ravel()]
         of_inputs = jacobian.by_state[rows[:, equations.inputs].ravel()]
+
+        # A pinned input's row is a lone 1 among admittances. Scaled up to their size, it is its column's pivot.
+        size = abs(of_inputs.diagonal()).mean()
+        row_scale = np.where(np.diff(of_inputs.indptr) == 1, size, 1.0)
+        of_inputs, self._row_scale = _with_rows_scaled(of_inputs, row_scale), row_scale[:, None]
+        order = (equations.n_state * np.arange(self._n_group)[:, None] + equations.elimination_order).ravel()
         if self._is_exact:
-            self._factor = Factor(of_inputs, PIVOT_SHARE)
+            self._factor = Factor(of_inputs, PIVOT_SHARE, order)
             return
 
-        weighted = sp.diags_array(weights.of_meters[:, 0].ravel(), format="csr") @ self._of_meters
+        weighted = _with_rows_scaled(self._of_meters, weights.of_meters[:, 0].ravel())
         gain_matrix = self._of_meters.T.tocsr() @ weighted
         # Brings the two block rows to one size, which the pivoting needs.
         gain_size = gain_matrix.diagonal().mean()
-        self._scale = abs(of_inputs.diagonal()).mean() / gain_size if gain_size > 0 else 1.0
-        variance = sp.diags_array(weights.input_variance.ravel() / self._scale, format="csr")
+        self._scale = size / gain_size if gain_size > 0 else 1.0
+        gain_matrix *= self._scale
+        variance = sp.diags_array(weights.input_variance.ravel() * row_scale**2 / self._scale, format="csr")
         # Blocks that are all stored by rows are joined without sorting.
-        augmented = sp.block_array([[of_inputs, -variance], [self._scale * gain_matrix, of_inputs.T.tocsr()]])
-        self._factor = Factor(augmented, PIVOT_SHARE)
+        augmented = sp.block_array([[of_inputs, -variance], [gain_matrix, of_inputs.T.tocsr()]])
+        self._factor = Factor(augmented, PIVOT_SHARE, np.column_stack([order, len(order) + order]).ravel())
 
     def reweighted(self, weights: Weights) -> Linearisation:
         """With other weights, and a new factorisation only if they enter it."""
@@ -79,7 +86,7 @@ class Linearisation:
         of_meters = self.weights.of_meters * left[..., self.equations.metered]
         if of_inputs is None:
             gradient = self._of_meters.T @ self._stacked(of_meters)
-            of_inputs = -self._unstacked(self._factor.solve(gradient, trans="T"))
+            of_inputs = self._unstacked(-self._row_scale * self._factor.solve(gradient, trans="T"))
         return left, np.concatenate([of_meters, of_inputs], axis=-1)
 
     def read_sources(self, sources: BySource) -> ByReading:
@@ -103,12 +110,12 @@ class Linearisation:
 
         left, multipliers = np.zeros(residual.shape), None
         if self._is_exact:
-            step = self._factor.solve(self._stacked(of_inputs))
+            step = self._factor.solve(self._row_scale * self._stacked(of_inputs))
         else:
             gradient = self._of_meters.T @ self._stacked(self.weights.of_meters * of_meters)
-            right = np.vstack([self._stacked(of_inputs), self._scale * gradient])
+            right = np.vstack([self._row_scale * self._stacked(of_inputs), self._scale * gradient])
             step, scaled = np.split(self._factor.solve(right), 2)
-            multipliers = -self._unstacked(scaled) / self._scale
+            multipliers = self._unstacked(scaled * (-self._row_scale / self._scale))
             left[..., inputs] = self.weights.input_variance[:, None] * multipliers
         left[..., metered] = of_meters - self._unstacked(self._of_meters @ step)
         return self._unstacked(step), left, multipliers
@@ -119,3 +126,8 @@ class Linearisation:
 
     def _unstacked(self, stacked: Floats) -> Floats:
         return stacked.reshape(self._n_group, -1, stacked.shape[1]).transpose(0, 2, 1)
+
+
+def _with_rows_scaled(matrix: sp.csr_array, factor: Floats) -> sp.csr_array:
+    scaled = matrix.data * np.repeat(factor, np.diff(matrix.indptr))
+    return sp.csr_array((scaled, matrix.indices, matrix.indptr), shape=matrix.shape)
