@@ -7,7 +7,9 @@ from tcr.store.hours import Hours
 from tcr_tasks.stage import Job, load, stage
 
 
-@stage(study=["model", "physics"], settings=["history_days", "balance", "reactive_limits", "limit"])
+@stage(
+    study=["model", "physics"], settings=["history_days", "balance", "reactive_limits", "limit", "accept_unmodelled"]
+)
 def inputs(
     job: Job,
     network: Entry,

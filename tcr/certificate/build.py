@@ -60,7 +60,8 @@ class CertificateBuilder:
         keep("ratings", annexes.ratings(limits.conditions, nominal, self._weather_ratings, limits.grid.case.equipment))
         keep("islanding", annexes.islanding(solution))
         keep("unenforced", annexes.unenforced(solution, self._names))
-        self._cautions.add(solution, has_breaches=any(len(rows["time"]) for rows in voltages))
+        has_breaches = any(len(rows["time"]) for rows in voltages)
+        self._cautions.add(solution, has_breaches=has_breaches, is_any_withheld=outcome.is_any_withheld)
 
     def certificates(self) -> Certificates:
         tables = {name: frame(name, parts) for name, parts in self._parts.items()}

@@ -11,6 +11,7 @@ from tcr.model import participation
 from tcr.model.controls.bids import lacks_bids
 from tcr.model.controls.units import holds_stores
 from tcr.model.network import Network
+from tcr.model.unmodelled.devices import certificate_warnings
 from tcr.names import listed_ids
 
 NOTABLE_MVA_SHARE = 1.01
@@ -24,10 +25,12 @@ class Cautions:
         self._cut_off = np.zeros(len(grid.network.buses), bool)
         self._mva_share = np.zeros(len(grid.network.lines))
         self._has_breaches = self._is_screened = self._has_crossing_bids = self._lacks_bids = False
+        self._is_any_withheld = False
 
-    def add(self, solution: Solution, *, has_breaches: bool) -> None:
+    def add(self, solution: Solution, *, has_breaches: bool, is_any_withheld: bool) -> None:
         limits = solution.limits
         self._has_breaches |= has_breaches
+        self._is_any_withheld |= is_any_withheld
         self._lacks_bids |= lacks_bids(self._grid.case, limits.schedule.times)
         self._has_crossing_bids = self._has_crossing_bids or has_crossing_bids(solution)
         for part in limits.parts:
@@ -61,7 +64,8 @@ class Cautions:
             self._mva_share = np.maximum(self._mva_share, (flow_mva / rating_mw).max(axis=0))
 
     def warnings(self) -> tuple[str, ...]:
-        grid, warnings = self._grid, []
+        grid = self._grid
+        warnings = list(certificate_warnings(grid.case, is_any_withheld=self._is_any_withheld))
         if self._cut_off.any():
             buses = listed_ids(grid.network.buses.index[self._cut_off], IDS_LISTED)
             warnings.append(

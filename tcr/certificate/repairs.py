@@ -11,6 +11,7 @@ import numpy as np
 from tcr.arrays import Bools, Floats
 from tcr.certificate.solution import Outcome, Solution
 from tcr.certificate.switched import Planner
+from tcr.certificate.withholding import withheld
 from tcr.limits.conditions import Conditions
 from tcr.limits.errors.forecasts import ForecastErrors
 from tcr.limits.errors.total import SpanErrors, sources_of
@@ -21,6 +22,7 @@ from tcr.model.case import Case
 from tcr.model.schedule import Schedule
 from tcr.model.switches import Switches
 from tcr.model.timeline import Variants
+from tcr.model.unmodelled.exposure import Exposure
 from tcr.repair.margins import Tally, meet_risk, stated_risk
 from tcr.repair.pool import RowPool
 from tcr.repair.problem import TOLERANCE, ByLimit
@@ -39,6 +41,7 @@ class SpanRepairs:
         self.grid = CaseGrid(case, belief.network_of(case), belief.seen)
         self.sources = [] if belief.samples is None else sources_of(belief)
         self.forecasts = next((source for source in self.sources if isinstance(source, ForecastErrors)), None)
+        self._exposure = Exposure.of(case, belief)
         self._is_warm = warm and not len(self.grid.curative)
         self._pools: dict[Hashable, RowPool] = {}
 
@@ -57,10 +60,13 @@ class SpanRepairs:
         return CaseGrid(self.case, nominal)
 
     def repair(self, schedule: Schedule) -> Outcome:
-        """`decide`, in the topologies that cost least where the case has switches."""
+        """`decide`, in the topologies that cost least if there are switches. Some hours may then be withheld."""
         outcome = self.decide(schedule)
-        if not self.case.has_switches:
-            return outcome
+        if self.case.has_switches:
+            outcome = self._switched(outcome, schedule)
+        return outcome if self._exposure is None else withheld(outcome, self._exposure)
+
+    def _switched(self, outcome: Outcome, schedule: Schedule) -> Outcome:
         switches = Switches.of(self.case, self.belief.seen, schedule.times)
         before, most = switches.were_switched(schedule.previous_in_service[0]), self.case.settings.max_switched
         return Planner(outcome, switches, before, most, partial(self.decide, schedule)).best()

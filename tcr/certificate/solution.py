@@ -129,7 +129,8 @@ class Outcome:
     """A repaired span: the published solution, the `others` that its cost is compared with, and each hour's verdict.
 
     `candidate` gives the candidate's own values. `risk` is NaN where none can be stated. Of `n_sample` samples, each
-    hour has `failed` in some, and is `planned` to fail in some fresh ones.
+    hour has `failed` in some, and is `planned` to fail in some fresh ones. With `is_any_withheld`, some hour has a risk
+    of 1 because of what the flow does not model.
     """
 
     solution: Solution
@@ -142,6 +143,7 @@ class Outcome:
     failed: Annotated[Ints, "n_hour"]
     planned: Annotated[Ints, "n_hour"]
     plan: SwitchingPlan | None = None
+    is_any_withheld: bool = False
 
     @property
     def switching_cost(self) -> Annotated[Floats, "n_hour"]:

@@ -85,6 +85,8 @@ def renamed(network: Network, aliases: pd.DataFrame) -> Network:
         tables["terminals"] = tables["terminals"].rename(index=lambda name: _new_terminal(name, renames))
     if network.changes is not None:
         tables["changes"] = _new_changes(network.changes, renames)
+    if network.unmodelled is not None:
+        tables["unmodelled"] = _new_devices(network.unmodelled, renames)
     buses = renames["bus"]
     merged = {buses.get(alias, alias): buses.get(bus, bus) for alias, bus in network.bus_aliases.items()}
     return replace(network, bus_aliases=merged, **tables)
@@ -121,6 +123,13 @@ def _new_terminal(terminal: str, renames: Renames) -> str:
     place, _, element = terminal.partition(" ")
     kind = _ROWS[place.partition(".")[0]]
     return f"{place} {renames[kind].get(element, element)}"
+
+
+def _new_devices(rows: pd.DataFrame, renames: Renames) -> pd.DataFrame:
+    element = rows["element"]
+    for table, kind in _ROWS.items():
+        element = element.mask(rows["table"] == table, new_ids(rows["element"], renames[kind]))
+    return rows.assign(element=element, id=rows["id"].mask(rows["id"] == rows["element"], element))
 
 
 def _new_changes(changes: pd.DataFrame, renames: Renames) -> pd.DataFrame:

@@ -15,7 +15,17 @@ if TYPE_CHECKING:
     from tcr.model.contingency import Contingency
     from tcr.model.network import Network
 
-SETTINGS = ("risk", "objective", "prices", "balance", "losses", "limit", "reactive_limits", "max_switched")
+SETTINGS = (
+    "risk",
+    "objective",
+    "prices",
+    "balance",
+    "losses",
+    "limit",
+    "reactive_limits",
+    "accept_unmodelled",
+    "max_switched",
+)
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,8 +22,6 @@ OWN_UNITS = "generators: "
 WARNING = "warning: "
 # Begins each note that holds only where the file's own series are not laid over it.
 NO_SERIES = "without its series: "
-# Begins a reader's note that becomes one of `Network.ac_doubts` too.
-IN_AC = "in an AC flow, "
 # In `coupled_by`, for a unit that stores energy.
 STORAGE = "storage"
 
@@ -157,7 +155,8 @@ class Network:
     `aliases` has the `old` and `new` id of each element that the study has renamed, and its `kind`.
 
     `linear_only` names what in the file has no AC model, each with its cure. AC physics is then refused.
-    `ac_doubts` say what the AC flow only approximates, and are warnings under AC physics.
+    `unmodelled` has the devices and limits that the flow leaves out, as in `tcr.model.unmodelled.devices`.
+    `ac_doubts` is not read. Networks that were stored before `unmodelled` have it.
     """
 
     base_mva: float
@@ -180,6 +179,7 @@ class Network:
     files: pd.DataFrame | None = None
     ac_doubts: tuple[str, ...] = ()
     remodelled: tuple[str, ...] = ()
+    unmodelled: pd.DataFrame | None = None
 
     def __post_init__(self) -> None:
         for name, defaults in DEFAULTS.items():

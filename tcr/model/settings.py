@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from tcr.errors import InputError, Problem
 
@@ -57,6 +57,10 @@ class Settings(_Frozen):
         default=None, description="What a rating limits. By default `current` under AC physics, else `mw`."
     )
     reactive_limits: bool = Field(default=False, description="A generator at its Mvar limit stops holding its voltage.")
+    accept_unmodelled: tuple[str, ...] = Field(
+        default=(),
+        description="Ids or kinds of the network's unmodelled devices that you know to be blocked or harmless.",
+    )
     max_switched: int = Field(default=3, ge=0, description="Most `switches` out of their scheduled state in one hour.")
     feedback: bool = Field(
         default=True, description="Widen margins while earlier certificates break more often than their risk."
@@ -87,6 +91,13 @@ class Settings(_Frozen):
         default=False,
         description="Where only `ghi` is given, take it as beam from the sun, as far as a clear sky allows.",
     )
+
+    @field_validator("accept_unmodelled", mode="before")
+    @classmethod
+    def _as_names(cls, names: object) -> object:
+        """One name needs no list, and an id that is a number no quotes."""
+        listed = names if isinstance(names, list | tuple) else [names]
+        return [str(name) if type(name) is int else name for name in listed]
 
     def limited(self, physics: Physics) -> Limit:
         """What a rating limits under `physics`. Linear physics knows no currents, so there only MW can be limited."""

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tcr.model.certificates import Certificates
+from tcr.model.unmodelled.exposure import Exposure
 from tcr.verifier.checks import annexes, version1
 from tcr.verifier.checks.completeness import check_complete
 from tcr.verifier.checks.constraints import check_constraints, check_loadings
@@ -22,6 +23,7 @@ from tcr.verifier.checks.setpoints import check_setpoints
 from tcr.verifier.checks.status import check_status
 from tcr.verifier.checks.switching import check_switching
 from tcr.verifier.checks.unenforced import check_unenforced
+from tcr.verifier.checks.unmodelled import UnmodelledCheck
 from tcr.verifier.errors.source import HourSamples
 from tcr.verifier.flows import RepairFlows
 from tcr.verifier.lagrangian import Lagrangian
@@ -55,10 +57,12 @@ class Examination:
         self._decisions = tables.decisions.sort_values("time")
         self._recount = None if task.belief.samples is None else Recount(task)
         self._forecast_scores = ForecastScores(task)
+        exposure = Exposure.of(task.case, task.belief)
+        self._unmodelled = exposure and UnmodelledCheck(task, exposure)
 
         loadings = read_rows(tables.loadings, task.calibrated, verdict, "loadings, ")
         unenforced = read_rows(tables.unenforced, task.calibrated, verdict, "unenforced, ")
-        n_kept = N_KEPT if self._recount else (1, 1, 1)
+        n_kept = N_KEPT if self._recount or self._unmodelled else (1, 1, 1)
         self._published = RepairFlows(published, n_kept, loadings=loadings, unenforced=unenforced)
         no_moves = np.zeros(published.moves.shape)
         candidate = unpriced_repair("candidate", task.calibrated, no_moves)
@@ -123,6 +127,8 @@ class Examination:
             hold(flows, own, own.ratings.is_by_weather)
 
         annexes.check_ratings(self._tables.ratings, published, calibrated, nominal, self._weather, self._verdict)
+        if self._unmodelled is not None:
+            self._unmodelled.add(solved[published], calibrated)
         if self._recount is not None:
             known = HourSamples(task, calibrated)
             self._recount.add(solved[published], known)
@@ -148,8 +154,12 @@ class Examination:
         is_infeasible = (decisions["status"] == "infeasible").to_numpy()
         lagrangian, violations = self._check_repair(flows)
         check_setpoints(self._tables.setpoints, flows, lagrangian, is_infeasible, verdict)
-        check_status(decisions, flows, violations, verdict)
-        check_risk(decisions, flows, self._recount, verdict)
+        is_withheld = np.zeros(len(decisions), bool)
+        if self._unmodelled is not None:
+            is_withheld = ((decisions["status"] == "reduced_margin") & (decisions["risk"] == 1)).to_numpy()
+            self._unmodelled.check(decisions, flows, verdict)
+        check_status(decisions, flows, violations, is_withheld, verdict)
+        check_risk(decisions, flows, self._recount, is_withheld, verdict)
         check_constraints(flows, candidate, lagrangian, verdict)
         check_loadings(flows, candidate, verdict)
         check_complete(flows, candidate, verdict)
@@ -186,6 +196,8 @@ class Examination:
             yield "that no smaller margins would meet the risk: the repair is proven cheapest for its own margins"
             if task.version > 1:
                 yield "planned_failures, beyond that the risk asked allows them and the risk stated counts them"
+        if self._unmodelled is not None:
+            yield "that an hour which is withheld for an unmodelled device had to be"
         if case.settings.objective == "fewest-moves":
             yield "that no fewer units would do: the repair is proven cheapest among those that move the same units"
         if task.controls.step.any():

@@ -15,7 +15,7 @@ from tcr.io.networks.faults import Faults, listed
 from tcr.io.networks.limits import TERMS, completed
 from tcr.io.networks.switchgear import with_switchgear
 from tcr.io.networks.validation import validate_links, validate_tables
-from tcr.model.network import DEFAULTS, IN_AC, OWN_UNITS, Network
+from tcr.model.network import DEFAULTS, OWN_UNITS, Network
 from tcr.model.switchgear import TIE_REACTANCE_PU
 
 _BUS_COLUMNS = ["role", "load_mw", "load_mvar", "shunt_mw", "shunt_mvar", "v_set_pu", "v_min_pu", "v_max_pu"]
@@ -83,8 +83,8 @@ def assemble(
     if "slack_rank" in units:
         network = _with_references(network, units["slack_rank"], faults)
     _describe(network, faults)
-    notes = tuple(dict.fromkeys(faults.notes))
-    return replace(network, notes=notes, ac_doubts=tuple(note for note in notes if note.startswith(IN_AC)))
+    unmodelled = pd.concat(faults.devices, ignore_index=True) if faults.devices else None
+    return replace(network, notes=tuple(dict.fromkeys(faults.notes)), unmodelled=unmodelled)
 
 
 def _closed_between_buses(switches: pd.DataFrame | None, nodes: pd.DataFrame | None) -> list[tuple[str, str]]:

@@ -12,8 +12,10 @@ from tcr.io.study.steps import HOUR_NS, distinct_times, step_h
 from tcr.io.study.study_file import Description
 from tcr.io.study.switching import ever_in_service
 from tcr.io.tabular.problems import refuse
+from tcr.model.case import Case
 from tcr.model.network import WARNING, Network
 from tcr.model.timeline import Timeline
+from tcr.model.unmodelled.devices import input_warnings
 from tcr.names import counted, listed
 
 _BALANCE_SHARE = 0.2  # well beyond any losses
@@ -43,8 +45,7 @@ def cross_check(
             [Problem("network", "", f"under AC physics it cannot be modelled: {x}", cure) for x in network.linear_only]
         )
     warnings = _no_history(candidates, measurements, study.settings.history_days)
-    if study.physics == "ac":
-        warnings += [f"network: {doubt.removesuffix('.')}" for doubt in network.ac_doubts]
+    warnings += input_warnings(Case(network, study.model, study.physics, settings=study.settings, shifters=shifters))
     if study.model == "dc":
         warnings += _imbalance(network, candidates, loads, _GAP_FILLED_BY[study.settings.balance])
     if measurements is not None:

@@ -43,11 +43,14 @@ def sources_of(belief: Belief) -> list[ErrorSource]:
 class SpanErrors:
     """The `Errors` of one span's rows."""
 
-    def __init__(self, span: SpanLimits, sources: Sequence[ErrorSource], belief: Belief) -> None:
+    def __init__(
+        self, span: SpanLimits, sources: Sequence[ErrorSource], belief: Belief, outages_a_limit: int = OUTAGES_A_LIMIT
+    ) -> None:
         assert belief.samples is not None
         self.span, self.sources = span, sources
         self.n_sample = belief.samples.count
         self._widening = belief.widening
+        self._outages_a_limit = outages_a_limit
 
     def points(self, hours: Ints, moves: Moves) -> Iterator[OperatingPoint]:
         """These hours part by part, in groups small enough to sample at once."""
@@ -84,7 +87,7 @@ class SpanErrors:
         threshold = span.grid.layout.by_side(span.limit[hours]) - bound[:, None]
         threshold = threshold.reshape(len(hours), span.n_limit)
         near = span.exceeding_in(
-            part, hours, point.state, threshold, point.curative, OUTAGES_A_LIMIT, CURATIVE_OUTAGES_A_LIMIT
+            part, hours, point.state, threshold, point.curative, self._outages_a_limit, CURATIVE_OUTAGES_A_LIMIT
         )
         place = np.searchsorted(hours, near.hour)
         rows = part.rows.terms(near.key)

@@ -14,7 +14,8 @@ CONTRACT = Contract(
         Column(
             "status",
             "text",
-            "`reduced_margin`: the calibrated limits hold, but not their full margins. "
+            "`reduced_margin`: the calibrated limits hold, but not their full margins. With a `risk` of 1 the hour is "
+            "not certified at all, and a warning says why. "
             "`infeasible`: no dispatch meets them, and the setpoints only lessen the overload.",
             choices=STATUSES,
         ),

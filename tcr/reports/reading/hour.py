@@ -120,6 +120,8 @@ def order_blocks(interval: Interval, run: Manifest, most: int = EVERY_ROW) -> It
 
 def _verdict(interval: Interval, run: Manifest) -> str:
     cause, risk, moves = _cause(interval.limits, run), _risk(interval, run), _what_moved(interval)
+    if interval.decision.status == "reduced_margin" and interval.decision.risk == 1:
+        return f"Not certified. {cause}With {moves} moved, the model's limits hold, but the real ones may not."
     return {
         "unchanged": f"Unchanged: the candidate keeps the model's limits and margins. {risk}",
         "repaired": f"Repaired. {cause}With {moves} moved, the model's limits and margins hold. {risk}",

@@ -119,7 +119,10 @@ def decision_alerts(totals: Totals, run: Manifest) -> Iterator[Alert]:
             yield Alert("act", f"The AC power flow on the setpoints {what} in {hours(rows)}.", f"AC {outcome}")
     yield from voltage_alerts(totals, run)
     yield from unenforced_alerts(totals, run)
-    if len(rows := decisions[decisions["status"] == "reduced_margin"]):
+    reduced = decisions[decisions["status"] == "reduced_margin"]
+    if len(rows := reduced[reduced["risk"] == 1]):
+        yield Alert("act", f"Nothing is certified for {hours(rows)}. The warnings say why.", "not certified")
+    if len(rows := reduced[reduced["risk"] != 1]):
         reached = f": the risk reaches {percent(rows['risk'].max())}" if rows["risk"].notna().any() else ""
         yield Alert("check", f"The full margins do not fit in {hours(rows)}{reached}.", "margins")
     if len(rows := decisions[decisions["risk"].isna() & (decisions["status"] != "infeasible")]):

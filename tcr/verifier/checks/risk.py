@@ -18,12 +18,16 @@ from tcr.verifier.tolerances import SAME_SUMS, differs
 from tcr.verifier.verdict import Verdict
 
 
-def check_risk(decisions: pd.DataFrame, flows: RepairFlows, recount: Recount | None, verdict: Verdict) -> None:
+def check_risk(
+    decisions: pd.DataFrame, flows: RepairFlows, recount: Recount | None, is_withheld: Bools, verdict: Verdict
+) -> None:
+    """An hour that `is_withheld` for an unmodelled device has a risk of 1, whatever its samples say."""
     task, risk = flows.task, decisions["risk"].to_numpy(float)
     is_certified = (decisions["status"] != "infeasible").to_numpy()
     verdict.hours(~is_certified & (risk != 1), "the risk of an infeasible hour is not 1")
     if recount is None:
-        verdict.hours(is_certified & ~np.isnan(risk), "a risk is stated, but there are no samples to state it from")
+        is_stated = is_certified & ~is_withheld & ~np.isnan(risk)
+        verdict.hours(is_stated, "a risk is stated, but there are no samples to state it from")
     n_sample = 0 if recount is None else recount.n_sample
     fewest = np.where(is_certified, 0 if recount is None else recount.fewest, 0)
     most = np.where(is_certified, 0 if recount is None else recount.most, 0)
@@ -53,7 +57,7 @@ def check_risk(decisions: pd.DataFrame, flows: RepairFlows, recount: Recount | N
     least_risk = np.maximum((fewest + 1) / (n_sample + 1), floor * has_floor)
     is_too_low = risk < least_risk * (1 - SAME_SUMS)
     verdict.hours(is_certified & is_too_low, "more error samples break a limit than the stated risk allows")
-    follows = _follows_from_counts(risk, counted, n_sample, floor, has_floor)
+    follows = _follows_from_counts(risk, counted, n_sample, floor, has_floor) | is_withheld
     verdict.hours(is_certified & ~is_too_low & ~follows, "the risk does not follow from the counts of samples")
 
 

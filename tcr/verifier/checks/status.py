@@ -18,7 +18,9 @@ from tcr.verifier.tolerances import TOLERANCE, differs
 from tcr.verifier.verdict import Verdict
 
 
-def check_status(decisions: pd.DataFrame, flows: RepairFlows, violations: Violations, verdict: Verdict) -> None:
+def check_status(
+    decisions: pd.DataFrame, flows: RepairFlows, violations: Violations, is_withheld: Bools, verdict: Verdict
+) -> None:
     task, repair = flows.task, flows.repair
     status = decisions["status"].to_numpy(object)
     is_infeasible = status == "infeasible"
@@ -33,12 +35,12 @@ def check_status(decisions: pd.DataFrame, flows: RepairFlows, violations: Violat
     verdict.hours(differs(decisions["moves"], n_moved), "moves is not the number of units moved")
     verdict.hours(differs(decisions["step_h"], task.case.step_h), "step_h is not the length of the interval")
 
-    _check_margins_kept(decisions, flows, verdict)
+    _check_margins_kept(decisions, flows, is_withheld, verdict)
     is_right = _has_right_ac_check(decisions, flows, violations)
     verdict.hours(~is_right, "ac_check is not what the AC flow gives")
 
 
-def _check_margins_kept(decisions: pd.DataFrame, flows: RepairFlows, verdict: Verdict) -> None:
+def _check_margins_kept(decisions: pd.DataFrame, flows: RepairFlows, is_withheld: Bools, verdict: Verdict) -> None:
     task, tight = flows.task, flows.tight
     status = decisions["status"].to_numpy(object)
     is_reduced = status == "reduced_margin"
@@ -53,7 +55,7 @@ def _check_margins_kept(decisions: pd.DataFrame, flows: RepairFlows, verdict: Ve
     verdict.hours(claims_full_margins & surely_lost, "the status promises margins that are not kept")
     if task.is_linear:
         all_are_kept = ~flows.hours_with(margin_lost > 0)
-        verdict.hours(is_reduced & all_are_kept, "the status is reduced_margin but all are kept")
+        verdict.hours(is_reduced & all_are_kept & ~is_withheld, "the status is reduced_margin but all are kept")
 
 
 def _has_right_ac_check(

@@ -126,15 +126,6 @@ def test_a_unit_that_takes_no_part_in_active_power_control_has_no_share():
     assert shares[["G1", "G3", "battery"]].tolist() == [0, 200, 20]
 
 
-def test_remote_voltage_control_is_a_warning_only_where_it_matters():
-    model = every_element()
-    model.update_generators(id="G2", regulated_element_id="load C")
-    network = network_from(model)
-    for physics in ("linear", "ac"):
-        study = tcr.build_study(network, plan(network, {}), units=priced("G1"), physics=physics)
-        assert any("regulate another bus" in warning for warning in study.warnings) == (physics == "ac")
-
-
 @pytest.mark.parametrize("kind", ["SYMM", "ASYM"])
 def test_a_shifter_lands_on_one_of_its_uneven_taps_and_takes_that_taps_ratio(kind):
     def model(tap):

@@ -70,7 +70,7 @@ def superset(networks: Sequence[Network], starts: pd.DatetimeIndex, first_ahead:
         base,
         bus_aliases={alias: bus for alias, bus in aliases.items() if alias not in tables["buses"].index},
         linear_only=tuple(dict.fromkeys(text for network in by_rank for text in network.linear_only)),
-        ac_doubts=max((network.ac_doubts for network in by_rank), key=len),
+        unmodelled=_unmodelled(networks[first_ahead:]),
         disconnected=tuple(sorted({name for network in by_rank for name in network.disconnected})),
         remodelled=_remodelled(networks[:first_ahead], base),
         taps=_taps(by_rank),
@@ -150,6 +150,17 @@ def _remodelled(past: Sequence[Network], present: Network) -> tuple[str, ...]:
         same_x, *same_taps = np.isclose(then, present.lines[columns], rtol=1e-3, atol=0).T
         found |= ~same_x & np.all(same_taps, axis=0)
     return tuple(present.lines.index[found])
+
+
+def _unmodelled(networks: Sequence[Network]) -> pd.DataFrame | None:
+    """What any hour to repair has, with the widest range that any gives it."""
+    tables = [network.unmodelled for network in networks if network.unmodelled is not None]
+    if not tables:
+        return None
+    every = pd.concat(tables, ignore_index=True)
+    width = (every["high"] - every["low"]).abs().fillna(np.inf)
+    widest_first = every.loc[width.sort_values(ascending=False, kind="stable").index]
+    return widest_first.drop_duplicates(["kind", "id", "element", "quantity"]).sort_index(ignore_index=True)
 
 
 def _taps(networks: Sequence[Network]) -> pd.DataFrame | None:

@@ -8,12 +8,13 @@ import pandas as pd
 from tcr.arrays import Floats
 from tcr.io.networks.assemble import assemble
 from tcr.io.networks.costs import piecewise_curve, piecewise_slope, polynomial_curve, polynomial_slope
+from tcr.io.networks.devices import Curve, within_curves
 from tcr.io.networks.faults import Faults, listed
 from tcr.io.networks.limits import angle_limit_mw
 from tcr.io.networks.matpower import columns
 from tcr.io.networks.matpower.dc_lines import read_dc_lines
 from tcr.io.networks.matpower.script import CaseFields, parse_case
-from tcr.model.network import OWN_UNITS, WARNING, Network
+from tcr.model.network import OWN_UNITS, Network
 
 _TABLES = {"bus": columns.BUS, "gen": columns.GEN, "branch": columns.BRANCH, "dcline": columns.DCLINE}
 _READ = {*_TABLES, "baseMVA", "gencost", "version"}
@@ -38,7 +39,8 @@ def read_matpower(text: str, file: str) -> Network:
     running = (gen["GEN_STATUS"] > 0) & ~gen["GEN_BUS"].isin(isolated)
     faults.note(gen.index, ~running, f"{OWN_UNITS}Units out of service are left out")
     gen = gen.assign(**_costs(fields.numbers.get("gencost"), gen, running, faults))[running]
-    units = _units(gen)
+    holds = gen["GEN_BUS"].isin(bus.index[bus["BUS_TYPE"] != 1])
+    units = within_curves(_units(gen).assign(v_set_pu=gen["VG"].where(holds)), _curves(gen), faults)
     links, terminals, held_pu = read_dc_lines(dcline, isolated, faults)
     if len(terminals):
         units = pd.concat([units, terminals]) if len(units) else terminals
@@ -128,7 +130,7 @@ def _within_angles(branch: pd.DataFrame, base_mva: float, faults: Faults) -> pd.
     mw_per_rad = base_mva / abs(branch["BR_X"] * branch["TAP"].replace(0.0, 1.0)).to_numpy()
     angle_mw = angle_limit_mw(low_deg, high_deg, branch["SHIFT"].to_numpy(), mw_per_rad)
     one_way = (angle_mw <= 0) & (branch["BR_STATUS"] == 1)
-    faults.note(branch.index, one_way, f"{WARNING}ANGMIN and ANGMAX allow a flow only one way, which is not held, on")
+    faults.unmodelled("one-way-angle-limit", branch.index, one_way)
     lowered = (angle_mw > 0) & (angle_mw < branch["RATE_A"].replace(0.0, np.inf))
     faults.note(branch.index, lowered, "The limits on angle differences lower rate A of")
     emergency_mw = branch["RATE_B"].mask(lowered & (branch["RATE_B"] == 0), branch["RATE_A"])
@@ -141,6 +143,20 @@ def _units(gen: pd.DataFrame) -> pd.DataFrame:
     shared = gen["APF"].between(0, np.inf, "neither")
     participation = gen["APF"].where(shared, 0.0) if shared.any() else np.nan
     return gen.rename(columns=names | {"QMIN": "q_min_mvar", "QMAX": "q_max_mvar"}).assign(participation=participation)
+
+
+def _curves(gen: pd.DataFrame) -> dict[str, Curve]:
+    """Each limit on Mvar is a straight line through its values at PC1 and PC2, and QMIN and QMAX hold as well."""
+    slanted = gen[["QC1MIN", "QC1MAX", "QC2MIN", "QC2MAX"]]
+    has_curve = (gen["PC1"] != gen["PC2"]) & slanted.notna().all(axis=1) & (slanted != 0).any(axis=1)
+    curves = {}
+    for unit in gen[has_curve].itertuples():
+        p_mw = np.sort(np.nan_to_num([unit.PMIN, unit.PG, unit.PMAX], posinf=unit.PG, neginf=unit.PG))
+        share = (p_mw - unit.PC1) / (unit.PC2 - unit.PC1)
+        least_mvar = np.maximum(unit.QC1MIN + share * (unit.QC2MIN - unit.QC1MIN), unit.QMIN)
+        most_mvar = np.minimum(unit.QC1MAX + share * (unit.QC2MAX - unit.QC1MAX), unit.QMAX)
+        curves[unit.Index] = np.column_stack([p_mw, least_mvar, most_mvar])
+    return curves
 
 
 def _costs(gencost: Floats | None, gen: pd.DataFrame, running: pd.Series, faults: Faults) -> dict[str, np.ndarray]:
@@ -193,5 +209,3 @@ def _note_unused_columns(fields: CaseFields, faults: Faults) -> None:
     gen = fields.numbers["gen"]
     if gen[:, 16:19].any():
         faults.notes.append(f"{OWN_UNITS}Ramp rates are not applied; ramp_mw_per_h in a units table turns them on.")
-    if (gen[:, 10:12] != gen[:, 10:11]).any() and gen[:, 12:16].any():
-        faults.warn("PQ capability curves are not applied, only QMIN and QMAX.")

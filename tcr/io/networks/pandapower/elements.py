@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 
 from tcr.arrays import Bools, Floats, Ints
 from tcr.io.networks.faults import Faults
-from tcr.model.network import WARNING
 
 # The tables within one group share a space of ids, and the earlier has first claim on a name.
 ID_GROUPS = (
@@ -50,9 +49,6 @@ class Elements:
 
     def note(self, where: ArrayLike, text: str) -> None:
         self.faults.note(self.ids, where, text)
-
-    def warn(self, where: ArrayLike, text: str) -> None:
-        self.faults.note(self.ids, where, WARNING + text)
 
     def cells(self, column: str) -> pd.Series:
         self.read.add(column)

@@ -11,11 +11,13 @@ import pandas as pd
 
 from tcr.arrays import Complexes, Floats
 from tcr.io.networks.assemble import assemble
+from tcr.io.networks.devices import within_curves
 from tcr.io.networks.faults import Faults, listed
 from tcr.io.networks.pandapower.branches import ideal_switches, read_branches
 from tcr.io.networks.pandapower.coordinates import coordinates
 from tcr.io.networks.pandapower.elements import Elements, Net
 from tcr.io.networks.pandapower.units import balanced_power, read_links, read_units
+from tcr.io.networks.pandapower.unmodelled import add_controllers, add_load_models, read_curves
 from tcr.model.network import Network
 
 DEFAULT_V_MIN_PU, DEFAULT_V_MAX_PU = 0.9, 1.1
@@ -43,7 +45,8 @@ def from_pandapower(net: Mapping[str, Any], name: str = "pandapower network") ->
         _report_other_entries(net, tables)
         lines, charging_mvar = read_branches(tables)
         links = read_links(tables)
-        units, switches = read_units(tables, links), ideal_switches(tables)
+        units = within_curves(read_units(tables, links), read_curves(net, tables), faults)
+        switches = ideal_switches(tables)
         buses = _buses(tables, units, charging_mvar, coordinates(tables.bus, net.get("bus_geodata")))
         _report_other_columns(tables)
         faults.stop_if_any()
@@ -57,14 +60,14 @@ def _report_other_entries(entries: Mapping[str, Any], net: Net) -> None:
     for kind, frame in entries.items():
         if kind in net.tables or kind.startswith(("res_", "_")) or not isinstance(frame, pd.DataFrame) or frame.empty:
             continue
-        if kind == "bus_geodata":
+        if kind in ("bus_geodata", "q_capability_curve_table", "q_capability_characteristic"):
             continue
         if any("bus" in str(column).split("_") for column in frame) and frame.columns.is_unique:
             table = Elements(kind, frame, net.faults)
             cure = "Take it out of service, or replace it with loads, shunts or static generators."
             table.refuse(table.in_service, f"{kind} elements are not modelled", cure)
-        if kind == "controller" and Elements(kind, frame, net.faults).in_service.any():
-            net.faults.warn("No controller acts. Give the taps and setpoints that they would set in a schedules table.")
+        if kind == "controller":
+            add_controllers(frame, net)
         unused.append(kind)
     if unused:
         net.faults.notes.append(f"These tables are not used; taps and setpoints stay as saved: {listed(unused, 20)}.")
@@ -142,8 +145,7 @@ def _at_buses(net: Net, drawn_mva: dict[str, Complexes], left_out: str) -> Compl
 
 def _loads(net: Net) -> dict[str, Complexes]:
     load, motor = net["load"], net["motor"]
-    shares = [load.number(column, 0.0) for column in load.frame if str(column).startswith(("const_z", "const_i"))]
-    load.warn(np.any(shares, axis=0), "Loads that depend on voltage are taken as constant power")
+    add_load_models(net, balanced_power(load, "p") + 1j * balanced_power(load, "q"))
     load.note(load.flag("controllable", False), "Controllable loads are taken as fixed")
     for kind in ("asymmetric_load", "asymmetric_sgen"):
         net[kind].note(net[kind].in_service, "Unbalanced elements are summed over their phases")

@@ -55,8 +55,6 @@ def _units(net: Net, kind: str) -> pd.DataFrame:
         if kind == "storage":  # pandapower counts charging as positive.
             output, low, high = -output, -high, -low
         units[f"{power}_{word}"], units[f"{power}_min_{word}"], units[f"{power}_max_{word}"] = output, low, high
-    curved = live & table.flag("reactive_capability_curve", False)
-    table.warn(curved, "Only min_q_mvar and max_q_mvar hold, and not the capability curve, for")
     stores = table.number("max_e_mwh", np.inf) < np.inf
     table.note(live & (kind == "storage"), f"{OWN_UNITS}Storage is a unit that discharges when positive")
     units["coupled_by"] = np.where(stores, STORAGE, "").astype(object)

@@ -1,15 +1,11 @@
-"""What in a pypowsybl network has no model here. It is refused where it bears on a flow or a limit, and else noted."""
+"""What in a pypowsybl network is refused."""
 
 from __future__ import annotations
 
 from typing import Any
 
-import pandas as pd
-
 from tcr.io.networks.faults import Faults
-from tcr.io.networks.powsybl import tables
 from tcr.io.networks.powsybl.document import Document, read_document
-from tcr.model.network import IN_AC, WARNING
 
 
 def check_model(model: Any, faults: Faults) -> Document:
@@ -34,14 +30,4 @@ def check_model(model: Any, faults: Faults) -> Document:
 
     ratio = model.get_ratio_tap_changers(attributes=["regulating"])["regulating"]
     faults.note(ratio.index, ratio, "Tap changers that regulate a voltage stay at their saved tap")
-    phase = model.get_phase_tap_changers(attributes=["regulating"])["regulating"]
-    faults.note(phase.index, phase, f"{WARNING}the result holds only while these regulating shifters keep their tap")
-    unused = {
-        "static var compensators hold their voltage with no slope": tables.sloped_compensators(model),
-        "loads draw their power whatever the voltage": document.load_models,
-        "units that regulate a branch's Mvar keep their own set point": document.remote_mvar,
-        "units keep their own set point, with no secondary voltage control of the zones": document.control_zones,
-    }
-    for text, names in unused.items():
-        faults.note(pd.Index(names), [True] * len(names), IN_AC + text)
     return document

@@ -17,15 +17,16 @@ class Document:
     """`selected_sets` are (element, side, set of limits), and `wires` the (level, node, node) that no switch parts.
 
     `trips` are the (scheme, element, side, amperes) above which an overload management system switches something.
-    `outages` are the elements marked as in an outage, `load_models` the loads that follow the voltage, and
-    `remote_mvar` the generators that regulate the Mvar of a branch. `control_zones` have secondary voltage control.
+    `outages` are the elements marked as in an outage, and `load_models` has the coefficients of each load that follows
+    the voltage. `remote_mvar` are the generators that regulate the Mvar of a branch, and `control_zones` those of
+    secondary voltage control in which a unit takes part.
     """
 
     selected_sets: set[tuple[str, str, str]] = field(default_factory=set)
     wires: list[tuple[str, int, int]] = field(default_factory=list)
     trips: list[tuple[str, str, str, float]] = field(default_factory=list)
     outages: list[str] = field(default_factory=list)
-    load_models: list[str] = field(default_factory=list)
+    load_models: dict[str, dict[str, float]] = field(default_factory=dict)
     remote_mvar: list[str] = field(default_factory=list)
     control_zones: list[str] = field(default_factory=list)
 
@@ -45,9 +46,11 @@ def read_document(model: Any) -> Document:
             watched = (name, element.attrib["monitoredElementId"], element.get("side", "NONE"))
             limits_a = [float(action.attrib["currentLimit"]) for action in element if "currentLimit" in action.attrib]
             found.trips += [(*watched, limit_a) for limit_a in limits_a]
-        elif kind == "load" and any(_kind(part) in ("zipModel", "exponentialModel") for part in element):
-            found.load_models.append(name)
-        elif kind == "controlZone":
+        elif kind == "load":
+            for part in element:
+                if _kind(part) in ("zipModel", "exponentialModel"):
+                    found.load_models[name] = {key: float(value) for key, value in part.attrib.items()}
+        elif kind == "controlZone" and any(part.get("participate") == "true" for part in element):
             found.control_zones.append(element.get("name", ""))
         elif kind == "extension":
             for part in element:

@@ -20,6 +20,7 @@ from tcr.io.networks.powsybl.ratings import limit_sets, switch_ratings, with_rat
 from tcr.io.networks.powsybl.regulators import read_regulators
 from tcr.io.networks.powsybl.topology import Topology
 from tcr.io.networks.powsybl.units import read_units
+from tcr.io.networks.powsybl.unmodelled import add_controls, add_load_models, add_shifters
 from tcr.io.networks.regulators import with_regulators
 from tcr.model.network import Network
 from tcr.model.switchgear import NODE_SUMS, separable, separated
@@ -63,6 +64,9 @@ def convert(
     places = model.get_extensions("substationPosition") if places is None else places
     buses = _buses(topology, _summed(drawn, "bus", topology.buses.index), hanging_mvar(branches), places)
     buses = buses.assign(**_roles(model, topology, units, faults))
+    add_shifters(model, lines, topology.buses["kv"], faults)
+    add_controls(document, units, faults)
+    add_load_models(document, loads, faults)
     nodes = topology.nodes()
     network = assemble(
         BASE_MVA,

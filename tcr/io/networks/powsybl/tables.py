@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 PLACE = ["voltage_level_id", "bus_id", "bus_breaker_bus_id", "node", "connected"]
-REACTIVE_RANGE = ["min_q", "max_q", "min_q_at_target_p", "max_q_at_target_p", "reactive_limits_kind"]
+REACTIVE_RANGE = ["min_q", "max_q", "min_q_at_target_p", "max_q_at_target_p"]
 _REGULATION = ["regulating", "regulation_mode", "regulation_value", "local_target_v", "local_target_q"]
 
 
@@ -70,12 +70,11 @@ def holding_voltage(model: Any, kind: str, columns: list[str]) -> pd.DataFrame:
     return table.assign(target_kv=target_kv)[holds]
 
 
-def sloped_compensators(model: Any) -> pd.Index:
-    """The static var compensators whose voltage falls with their output."""
+def slopes_kv_per_mvar(model: Any) -> pd.Series:
+    """How far the voltage of each static var compensator that has a slope falls with its output."""
     if not is_renamed():
-        return model.get_extensions("voltagePerReactivePowerControl").index
-    slopes = model.get_static_var_compensators(attributes=["slope"])["slope"]
-    return slopes.index[slopes.fillna(0.0) != 0]
+        return model.get_extensions("voltagePerReactivePowerControl")["slope"].astype(float)
+    return model.get_static_var_compensators(attributes=["slope"])["slope"].dropna()
 
 
 def _before_renaming(model: Any, kind: str, columns: list[str]) -> pd.DataFrame:

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tcr.io.networks.devices import add_fixed_link, add_remote_control, within_curves
 from tcr.io.networks.faults import Faults
 from tcr.io.networks.powsybl.branches import boundary_buses
-from tcr.io.networks.powsybl.tables import REACTIVE_RANGE, regulators
+from tcr.io.networks.powsybl.tables import REACTIVE_RANGE, regulators, slopes_kv_per_mvar
 from tcr.io.networks.powsybl.topology import Topology
 from tcr.model.commitment import STOPPED_MW
-from tcr.model.network import IN_AC, OWN_UNITS, WARNING
+from tcr.model.network import OWN_UNITS, WARNING
 
 # What files write for a bound where there is none. The library's own word is the largest float.
 _PLACEHOLDERS, _UNLIMITED = (9999.0, 99_999.0, 999_999.0), 1e9
@@ -34,12 +35,19 @@ def read_units(model: Any, topology: Topology, links: pd.DataFrame, faults: Faul
         _exchanges(model, topology),
         _compensators(model, topology, faults),
         _voltage_source_converters(model, topology, faults),
-        _line_commutated_converters(model, links),
+        _line_commutated_converters(model, links, faults),
     ]
     units = pd.concat([part for part in parts if len(part)] or parts[:1])
     units = units.reindex(
         columns=units.columns.union(["v_set_pu", "cost", "cost_q", "exchange", "committable"], sort=False)
     )
+    points = model.get_reactive_capability_curve_points().sort_values("p").groupby(level=0)
+    curves = {name: curve[["p", "min_q", "max_q"]].to_numpy(float) for name, curve in points}
+    # A converter's curve is by the flow of its link, and is read at the schedule.
+    machines = generators.index.union(batteries.index)
+    units = within_curves(units, {name: curve for name, curve in curves.items() if name in machines}, faults)
+    has_curve = links.reindex(columns=["from_station", "to_station"]).isin(list(curves)).any(axis=1)
+    add_fixed_link(faults, "converter-mvar", links.index, has_curve)
     stopped = units["committable"].eq(True) & (units["p_mw"].abs() < STOPPED_MW)
     faults.note(units.index, stopped, f"{OWN_UNITS}Units at 0 MW, below their minimum, are stopped and hold no voltage")
     units["regulates"] = units["v_set_pu"].notna()
@@ -83,8 +91,6 @@ def _reactive_range(table: pd.DataFrame) -> dict[str, pd.Series]:
 
 
 def _machines(table: pd.DataFrame, topology: Topology, faults: Faults) -> pd.DataFrame:
-    curve = table["reactive_limits_kind"] == "CURVE"
-    faults.note(table.index, curve, f"{IN_AC}a capability curve is read at the file's own output, for")
     columns = {
         "bus": table["bus"],
         "node": table["node"],
@@ -117,15 +123,23 @@ def _exchanges(model: Any, topology: Topology) -> pd.DataFrame:
 def _compensators(model: Any, topology: Topology, faults: Faults) -> pd.DataFrame:
     table = _connected(regulators(model, "static_var_compensators", ["b_min", "b_max", "regulating"]), topology, faults)
     standing_by = model.get_extensions("standbyAutomaton")["standby"].reindex(table.index).eq(True)
-    faults.note(table.index, standing_by, f"{IN_AC}static var compensators on standby stay so, whatever the voltage")
+    kv = topology.kv(table["voltage_level_id"])
+    least_mvar, most_mvar = (table[f"b_{end}"] * kv**2 for end in ("min", "max"))
+    may_start = table["regulating"].astype(bool) & standing_by
+    within = {"low": least_mvar, "high": most_mvar, "elements": table["bus"]}
+    faults.unmodelled("standby-compensator", table.index, may_start, acts=("buses", "shunt_mvar"), **within)
+    slope_pu = slopes_kv_per_mvar(model).reindex(table.index, fill_value=0.0) / kv
+    is_sloped = table["holds"].astype(bool) & ~standing_by & (slope_pu != 0)
+    within = {"low": -slope_pu * most_mvar, "high": -slope_pu * least_mvar}
+    faults.unmodelled("compensator-slope", table.index, is_sloped, acts=("units", "v_set_pu"), **within)
+
     table = table[table["regulating"].astype(bool) & ~standing_by]
     faults.note(table.index, [True] * len(table), "Static var compensators are units of 0 MW")
     holds = table["holds"].astype(bool)
     # A compensator's set point counts what it draws.
     units = _fixed(table["bus"], 0.0, -table["q_mvar"].where(~holds, 0.0))
-    squared_kv = topology.kv(table["voltage_level_id"]) ** 2
-    for end in ("min", "max"):
-        units[f"q_{end}_mvar"] = units["q_mvar"].mask(holds, table[f"b_{end}"] * squared_kv)
+    units["q_min_mvar"] = units["q_mvar"].mask(holds, least_mvar)
+    units["q_max_mvar"] = units["q_mvar"].mask(holds, most_mvar)
     return units.assign(v_set_pu=_held_pu(table, topology, faults), node=table["node"])
 
 
@@ -141,9 +155,10 @@ def _voltage_source_converters(model: Any, topology: Topology, faults: Faults) -
     return units.assign(v_set_pu=_held_pu(table, topology, faults), node=table["node"])
 
 
-def _line_commutated_converters(model: Any, links: pd.DataFrame) -> pd.DataFrame:
+def _line_commutated_converters(model: Any, links: pd.DataFrame, faults: Faults) -> pd.DataFrame:
     """Each draws Mvar at its power factor, for the link's scheduled flow."""
     table = model.get_lcc_converter_stations()
+    add_fixed_link(faults, "converter-mvar", links.index, links["from_station"].isin(table.index))
     bus: dict[str, str] = {}
     node: dict[str, str] = {}
     through_mw: dict[str, float] = {}
@@ -167,12 +182,9 @@ def _held_pu(table: pd.DataFrame, topology: Topology, faults: Faults) -> pd.Seri
     remote = regulating & (table["regulated_bus_id"] != table["bus_id"])
     target_pu = table["target_kv"] / regulated.map(topology.buses["kv"]).astype(float)
     local_pu = (table["local_kv"] / own_kv).fillna(table["bus"].map(topology.buses["v_pu"]).astype(float))
-    text = f"{IN_AC}units that regulate another bus hold their own at the voltage that the file has there"
-    faults.note(table.index, remote & local_pu.notna(), text)
-    text = "units that regulate another bus hold their own at that set point, since the file has no solved voltage"
-    faults.note(table.index, remote & local_pu.isna(), IN_AC + text)
     held_pu = target_pu.mask(remote & local_pu.notna(), local_pu).where(regulating)
     # The range within which pypowsybl's own load flow believes a set point.
     plausible = held_pu.between(0.8, 1.2)
     faults.note(table.index, regulating & ~plausible, "A voltage set point outside 0.8 to 1.2 pu is not held, by")
+    add_remote_control(faults, table.index, remote & plausible)
     return held_pu.where(plausible)

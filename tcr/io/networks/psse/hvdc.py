@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tcr.io.networks.devices import add_fixed_link
 from tcr.io.networks.faults import Faults
 from tcr.io.networks.limits import current_as_mva
 from tcr.io.networks.links import open_link_notes
@@ -57,6 +58,7 @@ def add_two_terminal(case: Case, topology: Topology, devices: Devices, faults: F
     live = terminals["r"]["live"] & terminals["i"]["live"]
     faults.notes += open_link_notes(table.index[~live])
     table = table[live]
+    add_fixed_link(faults, "converter-mvar", table.index)
     capacitors = (table["xcapr"] != 0) | (table["xcapi"] != 0)
     faults.note(table.index, capacitors, "Commutating capacitors are left out, which overstates the Mvar drawn by")
 

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import numpy as np
 import pandas as pd
 
+from tcr.io.networks.devices import EXTREME_PU, add_dependent_loads
 from tcr.io.networks.faults import Faults
 from tcr.io.networks.psse.case import Case
 from tcr.io.networks.psse.induction import drawn_by_machines
@@ -24,18 +26,20 @@ def read_loads(case: Case, topology: Topology, faults: Faults) -> pd.DataFrame:
     loads = connected(case["load"], "L", "loadid", "L", topology, faults)
     faults.note(loads.index, ~loads["live"], "Loads out of service are left out")
     loads = loads[loads["live"]]
-    varying = (loads[["ip", "iq", "yp", "yq"]] != 0).any(axis=1)
-    faults.note(loads.index, varying, "Loads that depend on voltage draw constant power, as at the file's voltage")
     generating = (loads["dgenm"] != 0) & (loads[["dgenp", "dgenq"]] != 0).any(axis=1)
     faults.note(loads.index, generating, "Distributed generation is taken off its load, so give loads net of it, at")
 
     voltage_pu = topology.solved_pu(loads["ibus"])
     constant_power = loads["pl"] + 1j * loads["ql"]
-    constant_current = (loads["ip"] + 1j * loads["iq"]) * voltage_pu
+    current_mva = (loads["ip"] + 1j * loads["iq"]).to_numpy(complex)
     # YQ is a susceptance, and so negative for an inductive load.
-    constant_admittance = (loads["yp"] - 1j * loads["yq"]) * voltage_pu**2
+    admittance_mva = (loads["yp"] - 1j * loads["yq"]).to_numpy(complex)
+    varying_mva = current_mva * voltage_pu + admittance_mva * voltage_pu**2
+    at_extremes_mva = np.outer(current_mva, EXTREME_PU) + np.outer(admittance_mva, EXTREME_PU**2)
+    extra_mva = at_extremes_mva - varying_mva.to_numpy(complex)[:, None]
+    add_dependent_loads(faults, loads.index, extra_mva.real, extra_mva.imag)
     generated = (loads["dgenp"] + 1j * loads["dgenq"]) * generating
-    drawn_mva = constant_power + constant_current + constant_admittance - generated
+    drawn_mva = constant_power + varying_mva - generated
     return _drawing(loads, "load", drawn_mva).assign(table="load")
 
 

@@ -95,7 +95,7 @@ def convert(case: Case, faults: Faults) -> Tables:
     controls = transformers.table[["cod1", "cod2", "cod3"]]
     faults.note(controls.index, (controls > 0).any(axis=1), "Tap changers that regulate stay at their saved tap")
     faults.notes.append("The first three rates are read as the normal, the emergency and the short-term rating.")
-    regulating = read_regulators(case, topology, transformers, lines, shunts)
+    regulating = read_regulators(case, topology, transformers, lines, shunts, faults)
     return Tables(topology, transformers, buses, lines, units, links, loads, shunts, nodes, regulating)
 
 

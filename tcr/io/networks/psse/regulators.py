@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from tcr.io.networks.faults import Faults
 from tcr.io.networks.psse.case import Case
 from tcr.io.networks.psse.layouts import SHUNT_BLOCKS
 from tcr.io.networks.psse.topology import Topology
@@ -14,19 +15,30 @@ from tcr.io.networks.regulators import Regulating
 # COD of a winding, and MODSW of a shunt that holds a voltage in steps or smoothly.
 _WINDING_HOLDS_VOLTAGE = 1
 _SHUNT_HOLDS_VOLTAGE = (1, 2)
+# COD of a winding that holds its Mvar or its MW. A negative one says that the control is off.
+_WINDING_HOLDS_MVAR = 2
+_WINDING_HOLDS_MW = (3, 5)
 
 
 def read_regulators(
-    case: Case, topology: Topology, transformers: Transformers, lines: pd.DataFrame, shunts: pd.DataFrame
+    case: Case,
+    topology: Topology,
+    transformers: Transformers,
+    lines: pd.DataFrame,
+    shunts: pd.DataFrame,
+    faults: Faults,
 ) -> Regulating:
     """`lines` and `shunts` are the reader's own tables, which say which record each row came from."""
     main_buses = topology.buses[topology.buses["main"].astype(bool)]
     bus_of_number = dict(zip(main_buses["number"], main_buses.index, strict=True))
     windings = lines.reindex(columns=["place", "winding", "from_bus", "to_bus"])
-    taps = [_taps(transformers, windings, winding, bus_of_number) for winding in BUS_OF_WINDING]
+    regulating = [winding for winding in BUS_OF_WINDING if (transformers.table[f"cod{winding}"] > 0).any()]
+    taps = [_taps(transformers, windings, winding, bus_of_number) for winding in regulating or [1]]
+    for winding in regulating:
+        _add_flow_controls(transformers, windings, winding, faults)
     switched = shunts[shunts["table"] == "swshunt"]
     return Regulating(
-        pd.concat([part for part in taps if len(part)] or taps[:1]), _shunts(case, switched, bus_of_number)
+        pd.concat([part for part in taps if len(part)] or taps[:1]), _shunts(case, switched, bus_of_number, faults)
     )
 
 
@@ -54,7 +66,18 @@ def _taps(transformers: Transformers, windings: pd.DataFrame, winding: int, bus_
     return taps[(records[f"cod{winding}"] == _WINDING_HOLDS_VOLTAGE) & (held_number != 0)]
 
 
-def _shunts(case: Case, switched: pd.DataFrame, bus_of_number: dict) -> pd.DataFrame:
+def _add_flow_controls(transformers: Transformers, windings: pd.DataFrame, winding: int, faults: Faults) -> None:
+    """A winding that holds a flow moves between RMI and RMA."""
+    records = _records(transformers.table, windings[windings["winding"] == winding])
+    mode, low, high, angle = (records[f"{name}{winding}"] for name in ("cod", "rmi", "rma", "ang"))
+    can_move = (high > low) & (records["stat"] != 0)
+    within = {"low": np.fmin(low, angle), "high": np.fmax(high, angle)}
+    holds_mw = can_move & mode.isin(_WINDING_HOLDS_MW)
+    faults.unmodelled("regulating-shifter", records.index, holds_mw, acts=("lines", "shift_deg"), **within)
+    faults.unmodelled("mvar-control", records.index, can_move & (mode == _WINDING_HOLDS_MVAR))
+
+
+def _shunts(case: Case, switched: pd.DataFrame, bus_of_number: dict, faults: Faults) -> pd.DataFrame:
     """Each block has N steps of B Mvar. Reactors and capacitors are never in together."""
     records = _records(case["swshunt"], switched)
     block_mvar = np.array([records[f"s{k}"] * records[f"n{k}"] * records[f"b{k}"] for k in SHUNT_BLOCKS], float)
@@ -66,4 +89,7 @@ def _shunts(case: Case, switched: pd.DataFrame, bus_of_number: dict) -> pd.DataF
         down_mvar=(records["binit"] - block_mvar.clip(max=0).sum(axis=0)).clip(lower=0),
         up_mvar=(block_mvar.clip(min=0).sum(axis=0) - records["binit"]).clip(lower=0),
     )
+    holds_mvar = records["modsw"] > max(_SHUNT_HOLDS_VOLTAGE)
+    within = {"low": -shunts["down_mvar"], "high": shunts["up_mvar"], "elements": shunts["bus"]}
+    faults.unmodelled("mvar-control", shunts.index, holds_mvar, acts=("buses", "shunt_mvar"), **within)
     return shunts[records["modsw"].isin(_SHUNT_HOLDS_VOLTAGE)]

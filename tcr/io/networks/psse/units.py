@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tcr.io.networks.devices import add_remote_control
 from tcr.io.networks.faults import Faults
 from tcr.io.networks.psse.case import Case
 from tcr.io.networks.psse.topology import PLAUSIBLE_PU, Topology, unique_ids
@@ -63,7 +64,19 @@ def read_generators(case: Case, topology: Topology, faults: Faults) -> pd.DataFr
         **{"q_mvar": q_mvar.mask((q_min == q_max) & (bus_type == 2), q_max), "q_min_mvar": q_min, "q_max_mvar": q_max},
         "v_set_pu": held_pu(table["ibus"], table["ireg"], table["vs"].where(holds), topology, faults),
     }
-    return pd.DataFrame(columns)
+    units = pd.DataFrame(columns)
+    if (live & follows).any():
+        _add_power_factors(units[live], mvar_per_mw(table["wpf"])[live], mode[live], faults)
+    return units
+
+
+def _add_power_factors(units: pd.DataFrame, tangent: pd.Series, mode: pd.Series, faults: Faults) -> None:
+    """These machines' Mvar, or the limits on them, follow an output that the study may change."""
+    follows = (tangent != 0) & (units["p_max_mw"] > units["p_min_mw"])
+    within = {end: (units[f"p_{name}_mw"] - units["p_mw"]) * tangent for end, name in (("low", "min"), ("high", "max"))}
+    is_fixed = follows & (mode == _FIXED_BY_FACTOR)
+    faults.unmodelled("mvar-control", units.index, is_fixed, acts=("units", "shunt_mvar"), **within)
+    faults.unmodelled("capability-curve", units.index, follows & (mode == _RANGE_BY_FACTOR))
 
 
 def held_pu(
@@ -77,10 +90,10 @@ def held_pu(
     regulates = target_pu.notna()
     remote = regulates & (regulated != own) & regulated.map(topology.records["ide"]).isin([1, 2])
     remote &= own.map(topology.records["ide"]) != SWING
-    faults.note(own.index, remote, "Units that regulate another bus hold the voltage of their own instead")
     voltage_pu = target_pu.mask(remote, topology.solved_pu(own))
     plausible = voltage_pu.between(*PLAUSIBLE_PU)
     faults.note(own.index, regulates & ~plausible, "A voltage set point outside 0.8 to 1.2 pu is not held, by")
+    add_remote_control(faults, own.index, remote & plausible)
     return voltage_pu.where(plausible)
 
 

@@ -14,7 +14,7 @@ from tcr.names import bare_name
 
 # The components that become units, and then the branches. The earlier has first claim on a name.
 UNIT_KINDS, BRANCH_KINDS = ("Generator", "StorageUnit", "Store"), ("Line", "Transformer")
-_OTHER_KINDS = ("Load", "ShuntImpedance", "Link", "Process")
+_OTHER_KINDS = ("Load", "ShuntImpedance", "Link", "Process", "Carrier", "GlobalConstraint")
 # The kinds whose optimised sizes show that a network is solved, with the letter of their power.
 _SIZED = {"Generator": "p", "StorageUnit": "p", "Store": "e", "Line": "s", "Transformer": "s", "Link": "p"}
 
@@ -128,7 +128,7 @@ def _check_table(component: Any, faults: Faults) -> None:
 def _static_copy(model: Any) -> Any:
     """PyPSA's own copy takes every series along, and refuses a network that still holds its solver."""
     copy = type(model)()
-    for kind in ("Bus", "LineType", "TransformerType", "GlobalConstraint", *UNIT_KINDS, *BRANCH_KINDS, *_OTHER_KINDS):
+    for kind in ("Bus", "LineType", "TransformerType", *UNIT_KINDS, *BRANCH_KINDS, *_OTHER_KINDS):
         if kind in model.all_components:
             copy.components[kind].static = model.components[kind].static.copy()
     return copy

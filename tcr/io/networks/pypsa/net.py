@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 
 from tcr.io.networks.assemble import assemble
-from tcr.io.networks.faults import Faults, listed
+from tcr.io.networks.devices import add_fixed_link
+from tcr.io.networks.faults import Faults
 from tcr.io.networks.links import open_link_notes
 from tcr.io.networks.pypsa.branches import BASE_MVA, read_branches
 from tcr.io.networks.pypsa.components import BRANCH_KINDS, UNIT_KINDS, Components
 from tcr.io.networks.pypsa.costs import cost_columns
 from tcr.io.networks.pypsa.injections import bus_loads, further_ports, link_series, unit_dispatch
+from tcr.io.networks.pypsa.primary_energy import add_primary_energy_limits
 from tcr.io.networks.pypsa.snapshots import remark_on_weightings
 from tcr.model.network import NO_SERIES, OWN_UNITS, STORAGE, WARNING, Network
 
@@ -60,10 +62,7 @@ def _check_components(model: Any, components: Components) -> None:
     faults.stop_if_any()
     if len(components.snapshots) > 1:
         faults.notes.append("The network's own loads and outputs are those of its first snapshot.")
-    constraints = components.static("GlobalConstraint")
-    # The others bound what is built, or are held by `generator_couplings`.
-    if names := listed(constraints.index[constraints["type"] == "primary_energy"]):
-        faults.warn(f"A repair may exceed these global constraints on primary_energy: {names}.")
+    add_primary_energy_limits(components)
     shunts = components.active("ShuntImpedance")
     turned = (shunts["sign"] != -1) & (shunts["g"] != 0)
     what = "PyPSA's linear and AC flows read its sign differently"
@@ -148,5 +147,4 @@ def _check_links(components: Components) -> None:
     wrong = differs.any().reindex(table.index, fill_value=False) & ~delayed
     faults.refuse("link", table.index, wrong, what, "Give it one efficiency a snapshot, and solve again.")
     ramped = [components.series("Link", f"ramp_limit_{way}").lt(1).any() for way in ("up", "down")]
-    if names := listed(table.index[ramped[0] | ramped[1]]):
-        faults.warn(f"If a links table lets these move, ramp_limit_up and ramp_limit_down do not hold them: {names}.")
+    add_fixed_link(faults, "link-ramp", table.index, ramped[0] | ramped[1])
