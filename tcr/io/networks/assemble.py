@@ -105,15 +105,17 @@ def _with_ties(switches: pd.DataFrame, joined: Sequence[tuple[str, str]], ties: 
 
 def _completed(table: pd.DataFrame, name: str) -> pd.DataFrame:
     """The table with the default wherever a reader gave no value for an optional column."""
-    filled: dict[str, pd.Series] = {}
+    filled: dict[str, np.ndarray] = {}
     for column, default in DEFAULTS[name].items():
         if column == "regulates":
-            filled[column] = table[column].astype(bool) if column in table else filled["holds_voltage"]
+            filled[column] = table[column].to_numpy().astype(bool) if column in table else filled["holds_voltage"]
         elif column != "short_term_ratio":
-            given = table[column] if column in table else pd.Series(np.nan, table.index)
-            kind = object if isinstance(default, str) else type(default)
-            filled[column] = pd.Series(np.where(given.isna(), np.array(default, object), given), table.index, kind)
-    return table.assign(**filled)
+            filled[column] = values = np.full(len(table), default, object if isinstance(default, str) else None)
+            if column in table:
+                given = table[column].to_numpy()
+                values[pd.notna(given)] = given[pd.notna(given)]
+    others = {column: table[column].array for column in table.columns.difference(list(filled), sort=False)}
+    return pd.DataFrame(others | filled, table.index)
 
 
 def _with_ratings(lines: pd.DataFrame, faults: Faults) -> pd.DataFrame:

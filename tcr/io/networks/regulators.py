@@ -28,19 +28,21 @@ class Regulating(NamedTuple):
 
 def with_regulators(network: Network, regulating: Regulating, file: str) -> Network:
     """Of several shunts at one bus the ranges add up, and the first one's band counts."""
+    if regulating.taps.empty and regulating.shunts.empty:
+        return network
     faults = Faults(file)
     taps = _usable(network, regulating.taps[regulating.taps.index.isin(network.lines.index)], faults)
     shunts = _usable(network, regulating.shunts, faults)
     shunts = shunts.assign(bus=_bus_ids(network, shunts["bus"])).dropna(subset="bus")
 
     lines = network.lines.copy()
-    tap = lines["tap"][taps.index]
+    tap = lines["tap"].loc[taps.index]
     lines.update(taps[BAND].assign(tap_min=tap * taps["lowest_factor"], tap_max=tap * taps["highest_factor"]))
 
     buses = network.buses.copy()
     by_bus = shunts.groupby("bus")
     room_mvar = by_bus[["down_mvar", "up_mvar"]].sum()
-    shunt_mvar = buses["shunt_mvar"][room_mvar.index]
+    shunt_mvar = buses["shunt_mvar"].loc[room_mvar.index]
     lowest_mvar = shunt_mvar - room_mvar["down_mvar"]
     highest_mvar = shunt_mvar + room_mvar["up_mvar"]
     buses.update(by_bus[BAND].first().assign(shunt_min_mvar=lowest_mvar, shunt_max_mvar=highest_mvar))

@@ -35,7 +35,9 @@ def validate_tables(
     for kind, table, end in (("branch", lines, "from_bus"), ("branch", lines, "to_bus"), ("unit", units, "bus")):
         unknown = ~table[end].isin(buses.index)
         what = f"its {end.replace('_', ' ')} is not among the buses"
-        faults.refuse(kind, table.index + " (bus " + table[end].astype(str) + ")", unknown, what, "Add or correct it.")
+        if unknown.any():
+            named = table.index + " (bus " + table[end].astype(str) + ")"
+            faults.refuse(kind, named, unknown, what, "Add or correct it.")
     _check_numbers("bus", buses, ["load_mw", "load_mvar", "shunt_mw", "shunt_mvar", "v_set_pu"], faults)
     _check_numbers("branch", lines, ["r_pu", "x_pu", "g_pu", "b_pu", "tap", "shift_deg"], faults)
     excess = lines.filter(["g_excess_pu", "b_excess_pu"]).fillna(0.0)
@@ -94,10 +96,11 @@ def validated(network: Network) -> Network:
 
 def _check_numbers(kind: str, table: pd.DataFrame, columns: list[str], faults: Faults) -> None:
     for column in columns:
-        bad = ~(table[column].abs() < LARGEST)
+        bad = ~(abs(table[column].to_numpy(float)) < LARGEST)
         faults.refuse(kind, table.index, bad, f"{column} is missing, infinite or absurdly large", "Give its value.")
 
 
 def _check_range(kind: str, table: pd.DataFrame, low: str, high: str, faults: Faults) -> None:
-    bad = ~((table[low] <= table[high]) & (table[low] < np.inf) & (table[high] > -np.inf))
+    lowest, highest = table[low].to_numpy(float), table[high].to_numpy(float)
+    bad = ~((lowest <= highest) & (lowest < np.inf) & (highest > -np.inf))
     faults.refuse(kind, table.index, bad, f"{low} is above {high}, or one is missing", "Correct the limits.")

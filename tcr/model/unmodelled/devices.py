@@ -57,6 +57,14 @@ KINDS = {
     "converter-mvar": Kind("links whose converters' Mvar follow their flow", "voltages", "Leave them out of links"),
     "voltage-controller": Kind("pandapower's controllers of voltage and Mvar", "voltages"),
     "controller": Kind("pandapower's controllers", "nothing", "Give what they would set in a schedules table"),
+    "gne-device": Kind(
+        "GNE devices of unknown power",
+        "nothing",
+        "Put a load or a branch in the place of each, and give it the status 0",
+    ),
+    "dangling-device": Kind(
+        "devices at a bus that the file lacks", "nothing", "Correct their buses, or take them out of service"
+    ),
     "one-way-angle-limit": Kind(
         "limits on an angle that allow a flow only one way", "nothing", "Move those limits to an interfaces table"
     ),

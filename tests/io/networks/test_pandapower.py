@@ -262,7 +262,7 @@ def test_what_is_simplified_is_noted(net):
     network = from_pandapower(net)
     assert noted(network, "take the voltage setpoint", ": G.")
     assert noted(network, "not used", "controller")
-    assert noted(network, "constant power", "load 0")
+    assert noted(network, "depend on voltage", "load 0")
     assert noted(network, "Loads out of service", "load 1")
     assert noted(network, "Missing voltage limits")
 

@@ -242,6 +242,18 @@ def test_a_psse_winding_that_holds_a_flow(tmp_path, control, kinds):
         assert statuses(study_of(network, accept="T-1-2-T")) == ["unchanged"]
 
 
+def test_no_hour_is_certified_beside_a_device_of_unknown_power(tmp_path):
+    network = psse.network_of(tmp_path, gne="'BOX','model',1,2,1,0,0\n1,1,2\n0.5")
+    assert statuses(study_of(network)) == [WITHHELD]
+    assert statuses(study_of(network, accept="BOX")) == ["repaired"]
+
+
+def test_a_dc_line_to_a_bus_that_the_file_lacks_is_left_out(tmp_path):
+    network = psse.network_of(tmp_path, lcc=psse.lcc().replace("\n2,", "\n9,"))
+    assert network.links.empty
+    assert statuses(study_of(network)) == [WITHHELD]
+
+
 def test_psse_loads_and_machines(tmp_path):
     buses = "1,'ALDER',230.0,3\n2,'BIRCH',230.0,2\n3,'CEDAR',230.0,1"
     machines = [psse.gen(1, 150, regulated=1), psse.gen(2, regulated=3)]

@@ -45,6 +45,8 @@ def read_loads(case: Case, topology: Topology, faults: Faults) -> pd.DataFrame:
 
 def read_machines(case: Case, topology: Topology, faults: Faults) -> pd.DataFrame:
     """The induction machines in service, as loads."""
+    if case["indmach"].empty:
+        return pd.DataFrame()
     machines = connected(case["indmach"], "I", "imid", "IM", topology, faults).query("live")
     return _drawing(machines, "load", drawn_by_machines(machines, case, topology, faults)).assign(table="indmach")
 
@@ -52,7 +54,8 @@ def read_machines(case: Case, topology: Topology, faults: Faults) -> pd.DataFram
 def read_shunts(case: Case, topology: Topology, faults: Faults) -> list[pd.DataFrame]:
     """The shunts in service, each with its `bus`, `node`, `shunt_mw` and `shunt_mvar`."""
     # Up to version 30 a bus's record holds its fixed shunt.
-    own = case["bus"].query("gl != 0 or bl != 0").assign(shntid="1", stat=1)
+    buses = case["bus"]
+    own = buses[(buses["gl"] != 0) | (buses["bl"] != 0)].assign(shntid="1", stat=1)
     switched = case["swshunt"].assign(gl=0.0, bl=case["swshunt"]["binit"])
     fixed = ("bus", own) if case.version <= 30 else ("fixshunt", case["fixshunt"])
     tables = []

@@ -30,6 +30,8 @@ def add_multi_terminal(case: Case, topology: Topology, devices: Devices, faults:
         )
         converters = converters.set_axis(pd.Index([f"{name}-{bus}" for bus in converters["ib"]], dtype=object))
         terminal = topology.connect("N", converters["ib"], converters["name"], converters["ib"] > 0)
+        if not converters["ib"].isin(topology.records.index).all():
+            continue
         holds_voltage = converters["ib"].isin([line.vconv, line.vconvn]).to_numpy()
         solution = _solve(converters, dc_buses, dc_links, holds_voltage, by_current=line.mdc == CURRENT_ORDER)
         if solution is None or not terminal["live"].all():

@@ -141,9 +141,7 @@ def _check_case(case: Case, faults: Faults) -> None:
             faults.add("first line", what, "Apply it in PSS/E, and save the whole case.")
         faults.warn("IC = 1 marks a change case. It has a swing bus, and is read as a whole grid.")
     devices = case["gne"]
-    what = "its model is a program outside the file, so its power is unknown"
-    cure = "Put a load or a branch in its place, and give it the status 0."
-    faults.refuse("GNE device", pd.Index(devices["name"]), devices["stat"] != 0, what, cure)
+    faults.unmodelled("gne-device", pd.Index(devices["name"]), devices["stat"] != 0)
     for table in ("sysswd", "subswd"):
         sets = pd.Index(case[table]["rsetnam"])
         what = "switching devices take their ratings from it, and such sets are not read"

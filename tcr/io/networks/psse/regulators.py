@@ -10,7 +10,7 @@ from tcr.io.networks.psse.case import Case
 from tcr.io.networks.psse.layouts import SHUNT_BLOCKS
 from tcr.io.networks.psse.topology import Topology
 from tcr.io.networks.psse.transformers import BUS_OF_WINDING, Transformers
-from tcr.io.networks.regulators import Regulating
+from tcr.io.networks.regulators import BAND, Regulating
 
 # COD of a winding, and MODSW of a shunt that holds a voltage in steps or smoothly.
 _WINDING_HOLDS_VOLTAGE = 1
@@ -33,12 +33,14 @@ def read_regulators(
     bus_of_number = dict(zip(main_buses["number"], main_buses.index, strict=True))
     windings = lines.reindex(columns=["place", "winding", "from_bus", "to_bus"])
     regulating = [winding for winding in BUS_OF_WINDING if (transformers.table[f"cod{winding}"] > 0).any()]
-    taps = [_taps(transformers, windings, winding, bus_of_number) for winding in regulating or [1]]
+    taps = [_taps(transformers, windings, winding, bus_of_number) for winding in regulating]
     for winding in regulating:
         _add_flow_controls(transformers, windings, winding, faults)
     switched = shunts[shunts["table"] == "swshunt"]
+    none = pd.DataFrame(columns=[*BAND, "lowest_factor", "highest_factor", "bus", "down_mvar", "up_mvar"], dtype=float)
     return Regulating(
-        pd.concat([part for part in taps if len(part)] or taps[:1]), _shunts(case, switched, bus_of_number, faults)
+        taps=pd.concat([part for part in taps if len(part)] or [none]),
+        shunts=_shunts(case, switched, bus_of_number, faults) if len(switched) else none,
     )
 
 

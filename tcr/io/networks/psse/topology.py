@@ -24,6 +24,8 @@ RATES = ["rate1", "rate2", "rate3"]
 # Within this range a voltage can be a solved one or a set point.
 PLAUSIBLE_PU = (0.8, 1.2)
 _BREAKER = 2  # a switch's type
+# DC lines, FACTS devices and induction machines are left out if they name a bus that the file lacks.
+_MAY_DANGLE = ("D", "V", "N", "A", "I")
 
 # A terminal's bus, its kind of equipment, the equipment's other buses, and its id.
 _Terminal = tuple[int, str, tuple[int, ...], str]
@@ -84,10 +86,12 @@ class Topology:
             others: a branch's other buses.
         """
         known = numbers.isin(self.records.index)
-        named = numbers.index + " (bus " + numbers.astype(str).to_numpy(object) + ")"
-        self._faults.refuse(
-            "record", named, in_service & ~known, "its bus is not in the bus data", "Add or correct it."
-        )
+        named = pd.Index([f"{name} (bus {number})" for name, number in numbers.items()], dtype=object)
+        is_dangling = in_service & ~known
+        if kind in _MAY_DANGLE:
+            self._faults.unmodelled("dangling-device", numbers.index, is_dangling)
+        else:
+            self._faults.refuse("record", named, is_dangling, "its bus is not in the bus data", "Add or correct it.")
         isolated = numbers.map(self.records["ide"]) == ISOLATED
         text = "What is connected to a bus of type 4, disconnected, is out of service whatever its own status"
         self._faults.note(numbers.index, in_service & isolated, text)

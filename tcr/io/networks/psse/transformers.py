@@ -42,7 +42,7 @@ class Transformers:
 
     def lines(self) -> list[pd.DataFrame]:
         """Those with two windings, and then the first, second and third windings of the others."""
-        return [self._two_winding(), *self._three_winding()]
+        return [self._two_winding(), *self._three_winding()] if len(self.table) else []
 
     def star_buses(self) -> pd.DataFrame:
         """Each star point, with the `number` of the bus that lends it a base voltage."""

@@ -189,7 +189,6 @@ def test_an_open_switch_of_a_substation_counts(tmp_path, opened):
 @pytest.mark.parametrize(
     ("sections", "words"),
     [
-        ({"gne": "'BOX','model',1,2,1,0,0\n1,1,2\n0.5"}, "GNE device BOX"),
         ({"facts": "'IPFC',1,2,5"}, "MODE 4 to 8"),
         ({"branch": branch(1, 9)}, "L-1-9-1 (bus 9)"),
         ({"branch": branch(1, 2, rate="high")}, "RATE1 is 'high'"),
