@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 # Begins each note that holds only until a units table replaces the file's generators.
 OWN_UNITS = "generators: "
+UNPRICED = f"{OWN_UNITS}The file has no price for these units, so a units table must give cost_up and cost_down"
 # Begins each note that a study lifts into its warnings.
 WARNING = "warning: "
 # Begins each note that holds only where the file's own series are not laid over it.

@@ -59,6 +59,11 @@ class Store:
             name = f"{quote(study[: LONGEST_NAME // 12 - 2], safe='')}-{value_digest(study)[:16]}"
         return self.root / "certificates" / f"study={name}" / f"date={date}" / "certificates.parquet"
 
+    @property
+    def placeholder_path(self) -> Path:
+        """A day with no rows, under a name that is no number. It makes readers take every study's name as text."""
+        return self.root / "certificates" / "study=~" / "date=1970-01-01" / "empty.parquet"
+
     def report_path(self, run_id: str) -> Path:
         return self.root / "reports" / f"{run_id}.html"
 

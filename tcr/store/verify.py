@@ -40,6 +40,7 @@ class Verdict:
     files: int = 0
     runs: int = 0
     intervals: int = 0
+    not_safe: int = 0
     pruned: int = 0
     unchecked: list[str] = field(default_factory=list)
     stopped_short: float = 0.0
@@ -159,7 +160,11 @@ def _check_dataset(store: Store, runs: list[Manifest], verdict: Verdict) -> dict
         if owner and not verdict.check_file(path, owner[0].days[str(owner[1])]) and path.exists():
             changed[owner[0].run_id, owner[1]] = path
     for path in sorted(store.root.glob("certificates/**/*.parquet")):
-        if not current.get(path):
+        if path == store.placeholder_path:
+            with verdict.noting_damage():
+                if len(read_table(path)):
+                    verdict.faults.append(f"{path}: it must have no rows; delete the file")
+        elif not current.get(path):
             verdict.faults.append(f"{path}: no run published this file; run that day again, or delete the file")
     return changed
 
@@ -204,6 +209,7 @@ def _check_certificates(
             verdict.unchecked += [claim for claim in found.unchecked if claim not in verdict.unchecked]
             verdict.stopped_short += max(found.stopped_short.values(), default=0.0)
             verdict.intervals += len(certificates.decisions)
+            verdict.not_safe += int((certificates.decisions["risk"] == 1).sum())
     if decisions:
         verdict.add(run, _summary_faults(run, pd.concat(decisions)))
 

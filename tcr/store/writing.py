@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Callable, Iterator, Sequence
@@ -13,13 +14,24 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from tcr.errors import InputError, Problem
-from tcr.store.files import FORMAT_VERSION, file_digest, move_into_place, read_versioned_json, sync, write_json
+from tcr.store.files import (
+    FORMAT_VERSION,
+    file_digest,
+    move_into_place,
+    read_table,
+    read_versioned_json,
+    sync,
+    write_json,
+    write_table,
+)
 from tcr.store.manifest import Manifest
 from tcr.store.store import RUN_FILE, STORE_FILE, TRIALS, Store
 
 # Memos only save time, and can be deleted at any moment.
 DRAFTS, PENDING, MEMOS, LOCK_FILE = ".drafts", ".pending", ".memos", ".writer"
 OWN_FOLDERS = (DRAFTS, PENDING, MEMOS, "stages", "runs", "certificates", "reports", "failures", "schedules", TRIALS)
+# What Arrow reads as one in a folder's name.
+_WHOLE_NUMBER = re.compile(r"[+-]?\d+|0[xX][\da-fA-F]+")
 
 
 def require_writable(folder: Path, option: str) -> None:
@@ -142,5 +154,15 @@ def _finish_pending(store: Store) -> None:
         if store.run_folder(folder.name).exists():
             study = store.manifest(folder.name).study
             for date in pending_days(store, folder.name):
+                if _WHOLE_NUMBER.fullmatch(study):
+                    _add_placeholder(store, like=folder / str(date))
                 move_into_place(folder / str(date), store.current_path(study, date))
         shutil.rmtree(folder)
+
+
+def _add_placeholder(store: Store, like: Path) -> None:
+    """pandas would otherwise take a study named 2026 for a number, and fail on a filter for its name."""
+    if not store.placeholder_path.exists():
+        with draft_folder(store) as draft:
+            write_table(draft / "empty", read_table(like).slice(0, 0))
+            move_into_place(draft / "empty", store.placeholder_path)

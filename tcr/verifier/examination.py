@@ -58,7 +58,7 @@ class Examination:
         self._recount = None if task.belief.samples is None else Recount(task)
         self._forecast_scores = ForecastScores(task)
         exposure = Exposure.of(task.case, task.belief)
-        self._unmodelled = exposure and UnmodelledCheck(task, exposure)
+        self._unmodelled = None if exposure is None else UnmodelledCheck(task, exposure)
 
         loadings = read_rows(tables.loadings, task.calibrated, verdict, "loadings, ")
         unenforced = read_rows(tables.unenforced, task.calibrated, verdict, "unenforced, ")

@@ -79,6 +79,8 @@ def verify(
         say(*faults[:MOST_FAULTS], *more, f"Verification FAILED. Faults: {len(faults)}.")
         raise typer.Exit(FAULT)
     say(f"Verified. Files: {verdict.files}. Runs: {verdict.runs}. Certified intervals: {verdict.intervals}.")
+    if verdict.not_safe:
+        say(f"Intervals among those that state a risk of 1, and are not shown to be safe: {verdict.not_safe}.")
     if verdict.pruned:
         say(f"Pruned runs, of which only the digests could be checked: {verdict.pruned}.")
 

@@ -15,7 +15,7 @@ from tcr.io.networks.faults import Faults, listed
 from tcr.io.networks.limits import TERMS, completed
 from tcr.io.networks.switchgear import with_switchgear
 from tcr.io.networks.validation import validate_links, validate_tables
-from tcr.model.network import DEFAULTS, OWN_UNITS, Network
+from tcr.model.network import DEFAULTS, OWN_UNITS, UNPRICED, Network
 from tcr.model.switchgear import TIE_REACTANCE_PU
 
 _BUS_COLUMNS = ["role", "load_mw", "load_mvar", "shunt_mw", "shunt_mvar", "v_set_pu", "v_min_pu", "v_max_pu"]
@@ -140,8 +140,7 @@ def _with_ratings(lines: pd.DataFrame, faults: Faults) -> pd.DataFrame:
 
 def _with_given_costs(units: pd.DataFrame, faults: Faults) -> pd.DataFrame:
     movable = units["p_max_mw"] > units["p_min_mw"]
-    unpriced = f"{OWN_UNITS}The file has no price for these units, so a units table must give cost_up and cost_down"
-    faults.note(units.index, units["cost"].isna() & movable, unpriced)
+    faults.note(units.index, units["cost"].isna() & movable, UNPRICED)
     cost = units["cost"].astype(float)
     return units.assign(cost_up=cost, cost_down=cost, cost_q=units["cost_q"].fillna(DEFAULT_COST), ramp_mw_per_h=np.inf)
 

@@ -65,7 +65,7 @@ class Faults:
         if not len(ids) or not np.any(where):
             return
         is_marked = np.broadcast_to(np.asarray(where, bool), len(ids))
-        self.note(ids, is_marked, f"These {KINDS[kind].what} are not modelled")
+        self.note(ids, is_marked, f"These {KINDS[kind].what} are not modelled in full")
         columns = {
             "kind": kind,
             "id": np.asarray(ids, object),

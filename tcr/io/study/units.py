@@ -14,7 +14,7 @@ from tcr.io.study.overruled import without_changes
 from tcr.io.study.rows import Rows, Table
 from tcr.io.tabular.raw import recoded
 from tcr.model import storage
-from tcr.model.network import OWN_UNITS, STORAGE, Network
+from tcr.model.network import OWN_UNITS, STORAGE, UNPRICED, Network
 from tcr.names import counted, listed, quoted
 
 _BOUNDS = ("p_min_mw", "p_max_mw")
@@ -91,6 +91,8 @@ def with_units(network: Network, units: Table | None) -> Network:
         network = _replaced(network, frame) if replacing else replace(network, units=_amended(network, frame))
         network = replace(network, units=_with_own_traits(network.units, own))
     lacking = network.units[list(_PRICES)].isna().any(axis=1)
+    if not (lacking & (network.units["p_max_mw"] > network.units["p_min_mw"])).any():
+        network = replace(network, notes=tuple(note for note in network.notes if not note.startswith(UNPRICED)))
     if not lacking.any():
         return network
     free = network.units.fillna(dict.fromkeys(_PRICES, 0.0) | {"cost_q": _COST_Q})

@@ -80,7 +80,7 @@ def _switching(decisions: Any) -> str:
 
 
 def states_a_risk(decisions: pd.DataFrame) -> bool:
-    return bool(decisions["risk"][decisions["status"] != "infeasible"].notna().any())
+    return bool((decisions["risk"] < 1).any())
 
 
 def risk_scope(store: Store, run: Manifest, decisions: pd.DataFrame) -> Iterator[Paragraph]:
