@@ -11,7 +11,12 @@ from tcr.discovery.estimator import prior
 from tcr.discovery.estimator.explanations import Explanations
 from tcr.discovery.estimator.posterior import Posterior
 from tcr.discovery.misfit import Misfit
+from tcr.model.parameters import BY_COLUMN
 
+# Samples are carried to the limits linearly, which overstates the effect of a relative change beyond this range.
+RELATIVE_RANGE = (-0.9, 3.0)
+# Impossible draws are made up for at most so often. A fit whose draws are nearly all impossible keeps some.
+MOST_REDRAWS = 4
 # A repair sits at its limits, beyond most of the history. Losses grow with the square of a flow, so a flow 15% past the
 # usual has 30% more misfit: as a whole, and by somewhat less from place to place.
 MISFIT_STRETCH, MISFIT_SCATTER = 0.3, 0.2
@@ -27,7 +32,7 @@ def departure_samples(
     """
     draws = _independent(posterior, count, rng)
     draws[posterior.active] = 0
-    explained = _explained(posterior.explanations, count, rng)
+    explained = _possible(posterior, count, rng)
     explained[: len(posterior.active)] -= posterior.coupling.astype(np.float32) @ draws
     draws[posterior.explanations.entries] += explained
     return draws
@@ -87,6 +92,27 @@ def _gaussian_posterior(estimate: Floats, variance: Floats, prior_size: float) -
     """The mean and standard deviation of β given its estimate, if it is normal about zero beforehand."""
     kept = prior_size**2 / (prior_size**2 + variance)
     return (kept * estimate).astype(np.float32), np.sqrt(kept * variance).astype(np.float32)
+
+
+def _possible(posterior: Posterior, count: int, rng: np.random.Generator) -> Annotated[Floats, "n_rival n_sample"]:
+    """Draws from the explanations in which no impedance all but vanishes, as a Gaussian would let it.
+
+    Cutting such a value off instead would undo its balance with the other lines of its loop, and so make up an error.
+    """
+    entries = posterior.explanations.entries
+    kind = posterior.kind[entries]
+    is_relative = np.array([name in BY_COLUMN and not BY_COLUMN[name].is_additive for name in posterior.columns])[kind]
+    scale = posterior.scales[kind]
+    fitted_ratio = 1 + scale * posterior.estimate[entries] * np.isin(entries, posterior.active)
+    least_ratio = np.where(is_relative, (1 + RELATIVE_RANGE[0]) * fitted_ratio, -np.inf)
+
+    draws = np.zeros((len(entries), 0))
+    for _ in range(1 + MOST_REDRAWS):
+        draws = np.hstack([draws, _explained(posterior.explanations, count, rng)])
+        is_possible = (1 + scale[:, None] * draws >= least_ratio[:, None]).all(axis=0)
+        if is_possible.sum() >= count:
+            break
+    return draws[:, np.argsort(~is_possible, kind="stable")[:count]]
 
 
 def _explained(

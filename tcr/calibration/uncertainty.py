@@ -9,7 +9,7 @@ import numpy as np
 
 from tcr.arrays import Floats, Ints
 from tcr.calibration import replay
-from tcr.calibration.samples import departure_samples, misfit_samples, with_unmetered
+from tcr.calibration.samples import RELATIVE_RANGE, departure_samples, misfit_samples, with_unmetered
 from tcr.discovery.devices import DeviceHistory
 from tcr.discovery.estimator.posterior import Posterior
 from tcr.discovery.results import GridFit
@@ -19,8 +19,6 @@ from tcr.model.parameters import BY_COLUMN
 from tcr.model.regulators import Regulators
 from tcr.names import listed_ids
 
-# Samples are carried to the limits linearly, which overstates the effect of a relative change beyond this range.
-RELATIVE_RANGE = (-0.9, 3.0)
 # A regulator may go beyond the positions that it was seen in, by this share of their range.
 FURTHER_SHARE = 0.25
 
