@@ -15,6 +15,7 @@ from tcr import Repairer, load_study
 from tcr.simulation.folder import write_simulation
 from tcr.simulation.forecasts import simulate_forecasts
 from tcr.simulation.grid import Features, simulate_grid
+from tcr.simulation.market import with_market
 from tcr.simulation.networks import benchmark_network
 from tcr.simulation.scenario import Scenario, Simulation
 from tcr.store.store import Store
@@ -27,12 +28,20 @@ def _case118(switched_on: Features, scenario: Scenario) -> Simulation:
     return simulate_grid(benchmark_network("pglib_opf_case118_ieee"), scenario, switched_on)
 
 
+def _market(switched_on: Features, scenario: Scenario) -> Simulation:
+    return with_market(_case118(switched_on, scenario), scenario)
+
+
 KINDS: dict[str, Callable[[Scenario], Simulation]] = {
     "plain": partial(_case118, Features()),
     "switching": partial(_case118, Features(switching=True)),
     "currents": partial(_case118, Features(currents=True)),
     "remedial actions": partial(_case118, Features(shifters=True, curative=True)),
     "forecasts": simulate_forecasts,
+    "schedules": partial(_case118, Features(schedules=True)),
+    "bids and storage": partial(_market, Features()),
+    "switches": partial(_case118, Features(switches=True)),
+    "the last three": partial(_market, Features(schedules=True, switches=True)),
 }
 
 

@@ -177,7 +177,8 @@ def _with_samples(
     widened: list[str] = []
     if grid is not None:
         rng = np.random.default_rng([settings.seed, 1])
-        uncertainty, widened = draw(network, calibration.network, grid, settings.risk, count, rng)
+        split_buses = discovery.found(network.buses.index, "split")
+        uncertainty, widened = draw(network, calibration.network, grid, split_buses, settings.risk, count, rng)
         # Samples of past scans can show no rarer event than the history holds.
         if uncertainty.misfit or uncertainty.supply_pu or grid.devices or grid.hours < PARAMETRIC_HOURS:
             hours.append(grid.hours)

@@ -10,6 +10,7 @@ import numpy as np
 from tcr.arrays import Floats, Ints
 from tcr.calibration import replay
 from tcr.calibration.samples import RELATIVE_RANGE, departure_samples, misfit_samples, with_unmetered
+from tcr.calibration.splits import coupler_errors
 from tcr.discovery.devices import DeviceHistory
 from tcr.discovery.estimator.posterior import Posterior
 from tcr.discovery.results import GridFit
@@ -80,11 +81,21 @@ class Uncertainty:
 
 
 def draw(
-    nominal: Network, calibrated: Network, fit: GridFit, risk: float, count: int, rng: np.random.Generator
+    nominal: Network,
+    calibrated: Network,
+    fit: GridFit,
+    split_buses: Ints,
+    risk: float,
+    count: int,
+    rng: np.random.Generator,
 ) -> tuple[Uncertainty, list[str]]:
     """`count` samples of what `fit` leaves possible, and a warning for the limits whose replay widened them."""
     centre, errors = _parameter_errors(nominal, calibrated, fit.posterior, count, rng)
     misfit, warnings = _misfit_errors(calibrated, fit, risk, count, rng)
+    if len(split_buses):
+        share = coupler_errors(nominal, split_buses)
+        lines = np.flatnonzero(share)
+        errors["x_pu"][lines] += share[lines, None] * rng.standard_normal((len(lines), count))
 
     # All that moved by itself is taken from one past scan in each sample.
     past_share = rng.random(count)

@@ -35,6 +35,24 @@ def test_a_past_split_is_reported_with_its_lines_and_times_and_spoils_no_reactan
     assert len(calibration.network.buses) == 16
 
 
+def test_the_samples_cover_the_coupler_that_a_split_gives_away():
+    # While it is closed, a coupler of 1e-4 pu joins the two busbars.
+    coupled = mesh([*SPLIT_ENDS, (5, 16)])
+    x_pu = np.r_[mesh().lines["x_pu"], 1e-4]
+    coupled = replace(coupled, lines=coupled.lines.assign(x_pu=x_pu))
+    history = History({}, count=100, sigma=0.002)
+    injection_mw = np.c_[history.mw, np.zeros(100)]
+    closed_mw = dense_flows(coupled, injection_mw)[:, :-1]
+    history.flow_mw += closed_mw - history.true_mw
+    history.flow_mw[30:60] += (dense_flows(mesh(SPLIT_ENDS), injection_mw) - closed_mw)[30:60]
+
+    belief = tcr.calibrate(history.study()).belief()
+    ratios = pd.DataFrame(1 + belief.samples.parameters["x_pu"][:, :100], belief.network.lines.index, dtype=float)
+    sampled_mw = np.array([dense_flows(belief.network, history.mw, dict(ratio)) for _, ratio in ratios.items()])
+    is_covered = (sampled_mw.min(axis=0) <= closed_mw) & (closed_mw <= sampled_mw.max(axis=0))
+    assert is_covered.mean() > 0.98
+
+
 @pytest.mark.parametrize("age", [4, 100])
 def test_hours_are_repaired_and_verified_on_a_split_that_lasts(age):
     study = split(np.s_[-age:]).study()
