@@ -27,7 +27,7 @@ _NO_RISK = "No risk can be stated, and no hour is certified."
 
 def failures(fit: Fit) -> tuple[float, list[str]]:
     """The least risk that can be stated on this fit, and a warning for each way in which it has failed."""
-    checks = (_open_lines_carry_power, _impedance_is_negative, _last_readings_contradict)
+    checks = (_nothing_solves, _open_lines_carry_power, _impedance_is_negative, _last_readings_contradict)
     warnings = [f"{said} {_NO_RISK}" for check in checks if (said := check(fit))]
     if warnings:
         return 1.0, warnings
@@ -49,6 +49,10 @@ def _lasting_errors(error: Annotated[Floats, "n_scan n_meter"], bound: Floats) -
     is_denied = abs(recent[-1]) <= bound
     size = statistics.mean(np.where(is_beyond, abs(recent), np.nan))
     return np.where((is_beyond.sum(axis=0) >= 2) & ~is_denied, size, 0)
+
+
+def _nothing_solves(fit: Fit) -> str | None:
+    return "The fitted model has no power flow in any past interval." if fit.is_stuck else None
 
 
 def _open_lines_carry_power(fit: Fit) -> str | None:

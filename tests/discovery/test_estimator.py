@@ -12,6 +12,7 @@ from tcr.calibration.calibrate import study_residuals
 from tcr.discovery.estimator import batches
 from tcr.discovery.estimator.equations import Device
 from tcr.discovery.estimator.fit import Start, fit_parameters
+from tcr.discovery.estimator.information import ExactInformation, Information
 from tcr.discovery.estimator.linearisation import Linearisation, Weights
 from tcr.discovery.estimator.scans import scans_of
 from tcr.discovery.estimator.states import power_flows
@@ -108,3 +109,19 @@ def test_workers_change_no_bit_of_the_result(monkeypatch):
     alone, shared = tcr.calibrate(study), tcr.calibrate(study, workers=3)
     pd.testing.assert_frame_equal(alone.findings, shared.findings, check_exact=True)
     assert (alone.belief().samples.parameters["x_pu"] == shared.belief().samples.parameters["x_pu"]).all()
+
+
+def test_the_information_matrix_follows_each_of_many_topologies():
+    study = ac.ac_study(("flow_mw", "from"), ("flow_mvar", "from"))
+    scans, unknowns = scans_and_unknowns(study)
+    closed, from_bus, to_bus = scans.past.wiring.copies(scans.past.topology)
+    in_loops = np.array([[1, 2, 3, 4, 5, 6], [7, 8, 9, 10, 12, 14]])
+    for lines in np.array(np.meshgrid(*in_loops)).reshape(2, -1):
+        closed[np.arange(len(scans)), lines] = False
+    scans = replace(scans, past=scans.past.rewired(np.s_[:], closed, from_bus, to_bus))
+    start = Start.nominal(scans, unknowns)
+    terms = unknowns.terms(start.scans, start.past, start.states.state, start.noise.sigma > 0)
+    arguments, entries = (start.scans, start.past, start.noise, start.states, terms), np.arange(len(unknowns))
+    exact = ExactInformation(*arguments).rows(entries)
+    assert len(start.scans.past.wiring.closed) > 32
+    assert Information(*arguments).rows(entries) == pytest.approx(exact, abs=1e-6 * exact.max())

@@ -6,7 +6,11 @@ import numpy as np
 import pytest
 
 import tcr
+from tcr.discovery.estimator.fit import Start, fit_parameters
+from tcr.discovery.failure import failures
 from tests.discovery.histories import ENDS, History, dense_flows, mesh
+from tests.discovery.pandapower_history import ac_study
+from tests.discovery.test_estimator import scans_and_unknowns
 
 
 def rewired(scans):
@@ -44,3 +48,13 @@ def test_a_unit_that_stops_for_one_hour_is_no_dropout_but_a_lost_reading_is():
     history.mw[np.argmax(history.mw[:, 12]), 12] = 0
     meters = tcr.calibrate(history.study()).meters.query("kind == 'injection_mw' and dropped > 0")
     assert meters["id"].tolist() == ["b12"]
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_a_fit_whose_parameters_solve_no_scan_states_no_risk():
+    start = Start.nominal(*scans_and_unknowns(ac_study(("flow_mw", "from"))))
+    assert failures(fit_parameters(start))[0] == 0
+    beyond_collapse = start.changed(departure=29.0 * start.unknowns.is_common)
+    risk, warnings = failures(fit_parameters(beyond_collapse, 0))
+    assert risk == 1
+    assert "no power flow in any past interval" in warnings[0]

@@ -11,22 +11,21 @@ import numpy as np
 from tcr.arrays import Ints
 from tcr.discovery.estimator import signs
 from tcr.discovery.estimator.ammeters import without_idle_currents
-from tcr.discovery.estimator.fit import HOURS_TO_JUDGE, Fit, Start, advantage, fit_parameters
+from tcr.discovery.estimator.fit import Fit, Start, advantage, fit_parameters
 from tcr.discovery.estimator.moving import with_moving_devices, with_step
 from tcr.discovery.estimator.multipliers import Multipliers, with_noisy_inputs
 from tcr.discovery.estimator.posterior import Posterior, posterior_of
 from tcr.discovery.estimator.rivals import Rivals
 from tcr.discovery.estimator.scans import Scans
 from tcr.discovery.estimator.states import power_flows
-from tcr.discovery.estimator.topology import ROUGH_STEPS, with_topology_mended
+from tcr.discovery.estimator.topology import with_topology_mended
 from tcr.discovery.estimator.unknowns import Unknowns
+from tcr.discovery.estimator.warming import ROUGH_STEPS, rough_fit, warmed
 from tcr.discovery.statistics import robust_loss
 from tcr.progress import report
 
 # Each revision costs a fit. A history that needs more than this many is left with misfit.
 MOST_REVISIONS = 12
-# With more readings than this, the first steps are taken on every fifth scan. Five shares no factor with a day's hours.
-MANY_READINGS, STRIDE = 500_000, 5
 # AC physics is taken to explain a linear study's readings only if it solves this share of the scans.
 LEAST_SOLVED = 0.9
 # It is tried if this share of the meters has a bias, and first on so many scans.
@@ -60,7 +59,7 @@ def reversed_buses(linear: Scans) -> tuple[Ints, Ints]:
 def estimate(start: Start, in_ac: Callable[[], Scans] | None = None) -> Estimate:
     """The final fit and its posterior. `in_ac` gives a linear study's scans under AC physics, which they may follow."""
     report("fitting", 0.1)
-    fit, multipliers = _fitted(_warmed(without_idle_currents(start)))
+    fit, multipliers = _fitted(without_idle_currents(start))
     report("revising the fit", 0.5)
     doubts_gains = False
     if in_ac is not None and _may_have_losses(fit):
@@ -74,12 +73,13 @@ def estimate(start: Start, in_ac: Callable[[], Scans] | None = None) -> Estimate
             break
         # The old arrays would double the memory of the next fit.
         del fit
-        fit, multipliers = _fitted(revised, is_rough=False)
+        fit, multipliers = _fitted(revised, is_first=False)
 
     # Only now is a bias known to be no parameter's doing.
     if fit.bias.any():
         fit = fit_parameters(fit.changed(noise=replace(fit.noise, bias=fit.bias)))
     report("weighing rival explanations", 0.7)
+    fit = fit.with_exact_rivals()
     rivals = Rivals.of(fit)
     if (departure := rivals.better_departure(fit)) is not None:
         fit = replace(fit_parameters(fit.changed(departure=departure, chosen=np.flatnonzero(departure))), chosen=None)
@@ -88,22 +88,11 @@ def estimate(start: Start, in_ac: Callable[[], Scans] | None = None) -> Estimate
     return Estimate(fit, *posterior_of(fit, rivals), doubts_gains)
 
 
-def _warmed(start: Start) -> Start:
-    """The first steps are long and need little precision, so a large history takes them on a part of its scans."""
-    if start.scans.value.size < MANY_READINGS or len(start.scans) < STRIDE * HOURS_TO_JUDGE:
-        return start
-    some = np.s_[::STRIDE]
-    part = start.changed(scans=start.scans.take(some), states=start.states.take(some), noise=start.noise.take(some))
-    there = fit_parameters(part, ROUGH_STEPS).next_start()
-    noise = replace(there.noise, robustness=start.noise.unweighted().robustness)
-    return start.changed(departure=there.departure, gains=there.gains, noise=noise)
-
-
-def _fitted(start: Start, *, is_rough: bool = True) -> tuple[Fit, Multipliers]:
+def _fitted(start: Start, *, is_first: bool = True) -> tuple[Fit, Multipliers]:
     """A fit on the topologies and devices that the readings show, and its multipliers."""
     may_switch = start.chosen is None and start.scans.history.traits.has_outages
-    is_rough &= may_switch
-    fit = fit_parameters(start, ROUGH_STEPS) if is_rough else fit_parameters(start)
+    is_rough = is_first and may_switch
+    fit = rough_fit(start) if is_rough else fit_parameters(warmed(start) if is_first else start)
     for _ in range(MOST_REVISIONS * may_switch):
         report("testing the topology")
         multipliers, is_final = Multipliers.of(fit), fit.has_settled or not is_rough
@@ -133,7 +122,7 @@ def _with_mvar_meter_reversed(fit: Fit) -> Fit | None:
     is_faulty = (fit.estimate != 0) & fit.unknowns.is_common
     for meter in suspects[np.isin(meters.element[suspects], fit.unknowns.element[is_faulty])][:TRIAL_METERS]:
         start = fit.afresh(scans.with_signs_reversed(np.array([meter])), nominal)
-        if start is not None and advantage(refit := fit_parameters(start, ROUGH_STEPS), fit) > 0:
+        if start is not None and advantage(refit := rough_fit(start), fit) > 0:
             return refit
     return None
 

@@ -110,7 +110,7 @@ class Fit(Start):
 
     `left` is the residuals with the states eliminated. `input_error` is the rms error of each input's estimate.
     `dispersion` scales the variances that the weights imply to those that the scores show. `earlier_sigma` is the noise
-    that the step began with.
+    that the step began with. A fit `is_stuck` if its parameters solve no scan, so that its states are old ones.
     """
 
     left: Annotated[Floats, "n_scan n_reading"]
@@ -121,10 +121,16 @@ class Fit(Start):
     selection: Selection
     next_gains: Gains
     earlier_sigma: Annotated[Floats, "n_reading"]
+    is_stuck: bool
 
     def next_start(self) -> Start:
         """At the estimate, as far as one step may go."""
         return self.changed(departure=self._next_departure(), gains=self.next_gains)
+
+    def with_exact_rivals(self) -> Fit:
+        """With the same faults, and the exact information of every entry that has lost much of it to them."""
+        marginal, selection = self.marginal, self.selection
+        return replace(self, selection=Selection.of(marginal, marginal.score, selection.active, selection.prior))
 
     @property
     def estimate(self) -> Annotated[Floats, "n_entry"]:
@@ -139,7 +145,7 @@ class Fit(Start):
     @property
     def is_bent(self) -> bool:
         """Whether a parameter is so far off that it more likely stands in for something else."""
-        ratio = self.unknowns.ratio(self.estimate)[self.unknowns.is_common]
+        ratio = self.unknowns.ratio(self.estimate)[self.unknowns.is_common | self.unknowns.is_gain]
         return bool((ratio > GROSS_RATIO).any() or (ratio < 1 / GROSS_RATIO).any())
 
     @property
@@ -298,6 +304,7 @@ def _linearised(start: Start, estimated: _Estimated) -> Fit:
         selection=selection,
         next_gains=next_gains,
         earlier_sigma=start.noise.sigma,
+        is_stuck=states is start.states,
     )
 
 

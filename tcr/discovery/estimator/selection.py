@@ -20,6 +20,8 @@ SWAP_SHARE = 0.002
 COLLINEAR = 1e-7
 # The probed diagonal is too rough for an entry that has lost over this share of it to the active ones.
 RIVAL_SHARE = 0.4
+# To choose by, it need only leave some information for certain: three of its standard errors.
+CLOSE_RIVAL_SHARE = 0.7
 # So many of the best candidates get an exact diagonal before one is chosen.
 SHORT_LIST = 8
 
@@ -45,7 +47,9 @@ class Selection:
     prior: Annotated[Floats, "n_entry"]
 
     @classmethod
-    def of(cls, information: InformationRows, score: Floats, active: Ints, prior: Floats) -> Selection:
+    def of(
+        cls, information: InformationRows, score: Floats, active: Ints, prior: Floats, rival_share: float = RIVAL_SHARE
+    ) -> Selection:
         rows = information.rows(active)
         among = (rows[:, active] + rows[:, active].T) / 2
         ridge = prior[active] + COLLINEAR**2 * abs(among.diagonal())
@@ -58,7 +62,7 @@ class Selection:
         probed = information.diagonal
         promise = score_left**2 / (probed + prior)
         best = np.argpartition(-promise, min(SHORT_LIST, len(promise) - 1))[:SHORT_LIST]
-        rivals = np.flatnonzero((explained > RIVAL_SHARE * probed) & (probed > prior))
+        rivals = np.flatnonzero((explained > rival_share * probed) & (probed > prior))
         information.make_exact(np.union1d(best, rivals))
 
         # Probing may understate a diagonal that is not worth making exact.
@@ -100,7 +104,7 @@ def select(
     A neighbour that stood in for the true cause is swapped out or dropped once that is in. No entry is added for
     less than `least_fall`.
     """
-    fit = Selection.of(information, score, active, prior)
+    fit = Selection.of(information, score, active, prior, CLOSE_RIVAL_SHARE)
     for _ in range(3 * MOST_ACTIVE):
         rise = np.where(is_kept[active], np.inf, fit.rise_if_dropped)
         worth_keeping = rise - STAYING_SHARE * price[active]
@@ -116,5 +120,5 @@ def select(
                 break
             leaving, entering = np.unravel_index(worth_swapping.argmax(), worth_swapping.shape)
             active = np.r_[np.delete(active, leaving), entering]
-        fit = Selection.of(information, score, active, prior)
+        fit = Selection.of(information, score, active, prior, CLOSE_RIVAL_SHARE)
     return fit

@@ -14,11 +14,12 @@ import numpy as np
 
 from tcr.arrays import Bools, Floats, Ints
 from tcr.discovery import statistics
-from tcr.discovery.estimator.fit import Fit, Start, advantage, fit_parameters
+from tcr.discovery.estimator.fit import Fit, Start, advantage
 from tcr.discovery.estimator.multipliers import FURTHEST_Z, Multipliers
 from tcr.discovery.estimator.noise import Noise
 from tcr.discovery.estimator.scans import Scans
 from tcr.discovery.estimator.states import States, estimate_states, power_flows
+from tcr.discovery.estimator.warming import rough_fit
 
 # Page's CUSUM: each scan adds its multiplier's size less the allowance. One outlier does not reach the limit.
 ALLOWANCE, CUSUM_LIMIT = 1.5, 1.4 * FURTHEST_Z
@@ -42,8 +43,6 @@ LEAST_COVERED = 0.25
 FAR_OFF_SHARE = 0.1
 # The search ends after this many spans that no hypothesis explains.
 MOST_FAILURES = 3
-# A wrong topology shows after this many steps of a fit, and keeps it from settling.
-ROUGH_STEPS = 3
 
 
 class Switch(NamedTuple):
@@ -108,7 +107,7 @@ def _refitted(fit: Fit, search: _Search) -> Fit | None:
     start = fit.afresh(_as_read(search.scans), search.states)
     if start is None or len(start.scans) < fit.states.solved.sum():
         return None
-    refit = fit_parameters(start, ROUGH_STEPS)
+    refit = rough_fit(start)
     return refit if advantage(refit, fit) > switching_price(fit.scans) else None
 
 

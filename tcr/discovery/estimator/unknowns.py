@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -30,6 +30,15 @@ SMALL_SHARE = 0.1
 ROUNDING, SAMPLED_SCANS = 1e-6, 8
 
 
+class Pairs(NamedTuple):
+    """Every pair of terms within one entry, and which of the distinct pairs of `sources` each has."""
+
+    first: Annotated[Ints, "n_pair"]
+    second: Annotated[Ints, "n_pair"]
+    sources: Annotated[Ints, "2 n_distinct"]
+    distinct: Annotated[Ints, "n_pair"]
+
+
 @dataclass(frozen=True, eq=False)
 class Terms:
     """The sources that a unit of each β stands for. A term is one source of one entry, with its size in each scan."""
@@ -44,6 +53,14 @@ class Terms:
         """Adds up the terms of each entry."""
         n_term = len(self.entry)
         return sp.csr_array((np.ones(n_term), (self.entry, np.arange(n_term))), shape=(self.n_entry, n_term))
+
+    @cached_property
+    def pairs(self) -> Pairs:
+        first, second = (self.by_entry.T @ self.by_entry).nonzero()
+        first, second = first[first <= second], second[first <= second]
+        n_source = self.source.max(initial=0) + 1
+        distinct, of_pair = np.unique(self.source[first] * n_source + self.source[second], return_inverse=True)
+        return Pairs(first, second, np.array(np.divmod(distinct, n_source)), of_pair)
 
     def score(self, multipliers: Annotated[Floats, "n_scan n_source"]) -> Annotated[Floats, "n_entry"]:
         """Σ_t G_tᵀ Ω_t⁻¹ r_t."""
