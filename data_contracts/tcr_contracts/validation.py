@@ -47,12 +47,15 @@ def _validation(contract: Contract, frame: pd.DataFrame, file: str, known: Known
     flagged = _with_flags(contract, frame, known)
     suite = suite_of(contract)
     applying = (_as_applied(expectation, flagged, known) for expectation in suite["expectations"])
-    suite["expectations"] = [expectation for expectation in applying if expectation]
-    parameters = _parameters(suite["expectations"], frame, known)
+    applied = [expectation for expectation in applying if expectation]
+    suite["expectations"] = [_as_run(expectation, frame, known) for expectation in applied]
+    parameters = {}
     if contract.coverage:
         times, ids = _due(contract, contract.coverage, frame, known)
         parameters[ROWS_DUE] = len(times) * len(ids)
     results = run_suite(suite, flagged, parameters)
+    for result, expectation in zip(results, applied, strict=True):
+        result["expectation_config"] = expectation
     gappy = [column.name for column in contract.columns if column.may_have_gaps and column.name in frame]
     gaps = {name: int(frame[name].isna().sum()) for name in gappy}
     return {
@@ -93,15 +96,20 @@ def _as_applied(expectation: Expectation, frame: pd.DataFrame, known: Known) -> 
     return None if passes_over_gaps and is_empty else expectation
 
 
-def _parameters(expectations: list[Expectation], frame: pd.DataFrame, known: Known) -> dict[str, Any]:
-    """Of the known ids, those that the table names. The library copies a parameter's list some eighty times."""
-    allowed: dict[str, set[Any]] = {}
-    for expectation in expectations:
-        target = parameter_of(expectation)
-        if target is not None and target in known:
-            named = frame[expectation["kwargs"]["column"]].unique()
-            allowed.setdefault(target, set()).update(known[target][known[target].isin(named)])
-    return {target: sorted(ids) for target, ids in allowed.items()}
+def _as_run(expectation: Expectation, frame: pd.DataFrame, known: Known) -> Expectation:
+    """That an id is one of the known is run as that it is none of the unknown ones which the table names.
+
+    The library copies a list some eighty times, which for the ids of a large grid takes a quarter of a run.
+    """
+    target, arguments = parameter_of(expectation), expectation["kwargs"]
+    if target is None or target not in known:
+        return expectation
+    ids = frame[arguments["column"]]
+    if "row_condition" in arguments:
+        ids = ids[frame["kind"].isin(arguments["row_condition"]["parameter"])]
+    named = pd.Index(list(ids.unique())).dropna()
+    unknown = list(named[~named.isin(known[target])])
+    return expectation | {"type": "expect_column_values_to_not_be_in_set", "kwargs": arguments | {"value_set": unknown}}
 
 
 def _faults(contract: Contract, frame: pd.DataFrame, results: list[Result], known: Known) -> list[Fault]:
