@@ -86,13 +86,3 @@ def growth() -> None:
     studies = [simulate_reactances(network, Scenario(history_hours=hours, test_hours=4)).study for hours in (144, 1440)]
     short, long = (timed(partial(tcr.calibrate, study), repeats=2)[1] for study in studies)
     print(f"  ten times the history: {long / short:.1f} times the time ({short:.2f} s to {long:.2f} s)")
-
-
-def case1354_currents() -> None:
-    """Wrong reactances and taps, under field meters of MW, Mvar, current and voltage."""
-    for seed in (1000, 1001):
-        scenario = Scenario(seed=seed, field=True, history_hours=144, test_hours=12)
-        for switching in (False, True):
-            features = Features(currents=True, switching=switching)
-            simulation = simulate_grid(benchmark_network("pglib_opf_case1354_pegase"), scenario, features)
-            _score(f"case1354, seed {seed}{', with maintenance' * switching}", simulation, 144)

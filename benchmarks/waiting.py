@@ -13,6 +13,7 @@ from pathlib import Path
 from statistics import median_low
 from typing import Any
 
+from benchmarks.versions import checked_out, importing, without_settings
 from tcr.simulation.folder import write_simulation
 from tcr.simulation.grid import Features, simulate_grid
 from tcr.simulation.networks import benchmark_network
@@ -22,8 +23,7 @@ from tcr_flows.server import TemporaryServer
 
 REPEATS = 5
 IMPORT = "import pandas, scipy, prefect"
-# Names a checkout of another version, to time beside this one.
-OTHER_VERSION = "TCR_COMPARE_WITH"
+EARLIER = "2bc6d8e"
 
 
 @dataclass(frozen=True, order=True)
@@ -56,8 +56,7 @@ def python(*arguments: object, folder: Path, checkout: Path | None = None, api_u
     """Run Python in `folder`, with no server configured unless `api_url` names one."""
     environment = _environment(_prefect_home().name) | ({"PREFECT_API_URL": api_url} if api_url else {})
     if checkout:
-        roots = (checkout / part for part in ("", "tasks", "flows", "data_contracts"))
-        environment["PYTHONPATH"] = os.pathsep.join(map(str, roots))
+        environment |= importing(checkout)
     with tempfile.TemporaryFile("w+") as said:
         began = time.perf_counter()
         command = [sys.executable, "-P", *map(str, arguments)]
@@ -101,7 +100,7 @@ def small_study() -> None:
 def large_grid() -> None:
     """A first `tcr run` on case9241 with 360 hours of history, on several seeds and both kinds of dispatch."""
     print("  case9241, 360 hours of history and 24 to repair")
-    for seed, merit_order in ((0, False), (1, True), (2, False), (3, True)):
+    for seed, merit_order in ((2, False), (3, True), (4, True)):
         with tempfile.TemporaryDirectory() as name:
             folder = Path(name)
             # In a process of its own: a child's peak memory begins at its parent's.
@@ -109,14 +108,16 @@ def large_grid() -> None:
             subprocess.run([sys.executable, "-c", script, folder / "study"], check=True)
             ours = tcr("run", "study", "--store", "ours", folder=folder)
             print(f"    seed {seed}, {'pure merit order' if merit_order else 'mixed dispatch'}: {ours}", flush=True)
-            if other := os.environ.get(OTHER_VERSION):
-                theirs = tcr("run", "study", "--store", "theirs", folder=folder, checkout=Path(other).resolve())
-                print(f"      {OTHER_VERSION}: {theirs}; {theirs.wall_s / ours.wall_s:.1f} times as long")
+            with checked_out(EARLIER) as checkout:
+                theirs = tcr("run", "study", "--store", "theirs", folder=folder, checkout=checkout)
+            ratios = (
+                f"{theirs.wall_s / ours.wall_s:.1f} times as long, {theirs.cpu_s / ours.cpu_s:.1f} by the processor"
+            )
+            print(f"      {EARLIER}: {theirs}; {ratios}", flush=True)
 
 
 def write_case9241(folder: str, seed: int, merit_order: bool) -> None:
     network = benchmark_network("pglib_opf_case9241_pegase")
     scenario = Scenario(seed=seed, faults=20, test_hours=24)
     study = write_simulation(simulate_grid(network, scenario, Features(merit_order=merit_order)), folder)
-    # The default says the same, and an older version does not know the setting.
-    study.write_text(study.read_text().replace('limit = "mw"', ""))
+    without_settings(study, "limit", "losses")
