@@ -28,6 +28,7 @@ _TABLES = (
 )
 # What the library must have kept all of, by its key in the file.
 _COUNTED = {"contingencies": "contingencies", "flowCnecs": "flow_cnecs"}
+_SIDES = {"1": "ONE", "2": "TWO", "left": "ONE", "right": "TWO"}
 _RANGE_ACTIONS = ("pstRangeActions", "hvdcRangeActions", "injectionRangeActions")
 _NETWORK_CURE = "A CRAC needs the XIIDM, UCTE, CGMES or PSS/E 32, 33 or 35 file that it was written for."
 
@@ -100,7 +101,22 @@ def _loaded(file: str, content: bytes, network_file: str, network_files: tuple[t
         stated = pd.Index([entry["id"] for entry in document.get(key) or ()], dtype=object)
         faults.refuse(key, stated, ~stated.isin(tables[table].index), "pypowsybl left it out", "Correct its elements.")
     faults.stop_if_any()
+    tables["thresholds"] = _stated_thresholds(document, tables["thresholds"])
     return CracFile(file, document, tables, -model.get_phase_tap_changer_steps()["alpha"])
+
+
+def _stated_thresholds(document: dict[str, Any], imported: pd.DataFrame) -> pd.DataFrame:
+    """The flow thresholds as written. From 1.18 the library gives them in other units, and less their margin."""
+    rows = []
+    for cnec in document.get("flowCnecs") or ():
+        for threshold in cnec["thresholds"]:
+            side = _SIDES.get(str(threshold.get("side")).lower())
+            # An old file has a rule in place of a side, which the library has worked out.
+            sides = [side] if side else imported.loc[[cnec["id"]], "side"].unique()
+            bounds = threshold.get("min"), threshold.get("max")
+            rows += [(cnec["id"], *bounds, threshold["unit"].upper(), each) for each in sides]
+    table = pd.DataFrame(rows, columns=["id", "min", "max", "unit", "side"])
+    return table.astype({"min": float, "max": float}).set_index("id")
 
 
 def _by_id(table: pd.DataFrame) -> pd.DataFrame:

@@ -98,6 +98,11 @@ def test_thresholds_become_rates(tmp_path, grid):
     assert outages == {"lose B": (("B",), (), ()), "lose GEAST": ((), ("GEAST",), ()), "lose DC": ((), (), ("DC",))}
 
 
+def test_a_threshold_in_mw_keeps_its_unit_and_loses_its_margin_once(tmp_path, grid):
+    study = study_of(tmp_path, grid, flowCnecs=[cnec("A", 250, reliabilityMargin=10.0)])
+    assert list(study.network.lines.loc["A", ["rating_mw", "rated_in"]]) == [240, "mva"]
+
+
 def test_range_actions_serve_within_their_ranges(tmp_path, grid):
     """A carries a third of what the link leaves."""
     shifter = {"id": "turn", "networkElementId": "PST", "variationCosts": {"up": 1.0, "down": 1.0}, **ALWAYS}
