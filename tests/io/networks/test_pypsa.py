@@ -122,8 +122,11 @@ def test_every_saved_form_reads_alike(tmp_path, template):
     pd.testing.assert_frame_equal(own_series(tmp_path / "grid.zip")["loads"], own_series(template)["loads"])
 
     lines = tmp_path / "grid" / "lines.csv"
-    lines.write_text(lines.read_text().replace(",", ";"))
-    with pytest.raises(InputError, match=r"lines\.csv: its cells are not separated by commas"):
+    as_a_spreadsheet = pd.read_csv(lines).iloc[:, ::-1]
+    lines.write_text(as_a_spreadsheet.to_csv(sep=";", index=False) + ";;;\n")
+    pd.testing.assert_frame_equal(read_network(tmp_path / "grid").lines, expected.lines)
+    as_a_spreadsheet.to_csv(lines, sep=";", decimal=",", index=False)
+    with pytest.raises(InputError, match=r"lines\.csv: the number .* has a comma"):
         read_network(tmp_path / "grid")
 
 

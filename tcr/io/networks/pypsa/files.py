@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import csv
+import io
 import logging
 import re
 import warnings
@@ -17,6 +19,7 @@ from tcr.io.networks.faults import listed
 from tcr.io.networks.formats import library
 from tcr.io.tabular.text import decode
 
+_DECIMAL_COMMA = re.compile(r"[+-]?[\d.]+,\d+([eE][+-]?\d+)?$")
 _CURE = "Write it again with PyPSA's export_to_netcdf or export_to_csv_folder."
 
 
@@ -93,8 +96,25 @@ def _write_tables(tables: Files, folder: Path, file: str) -> None:
     for name, content in tables.items():
         if name.suffix == ".csv":
             text = decode(content, f"{file}, {name.name}")[0]
-            header = text.partition("\n")[0]
-            # PyPSA would take such a file as one column of names, and every value as its default.
-            if "," not in header and (";" in header or "\t" in header):
-                raise InputError(Problem(file, name.name, "its cells are not separated by commas", _CURE))
-            (folder / name.name).write_text(text, encoding="utf-8")
+            (folder / name.name).write_text(_as_exported(text, name, file), encoding="utf-8")
+
+
+def _as_exported(text: str, name: PurePosixPath, file: str) -> str:
+    """A table that a spreadsheet has saved, as PyPSA writes it: with commas, no empty rows, and the names first."""
+    header = text.partition("\n")[0]
+    delimiter = next((mark for mark in ",;\t" if mark in header), ",")
+    is_series = "-" in name.stem
+    if is_series and delimiter == ",":
+        return text
+    cells = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=f"{delimiter} " in header)
+    rows = [row for row in cells if any(row)]
+    if delimiter != "," and (number := next((cell for row in rows for cell in row if _DECIMAL_COMMA.match(cell)), "")):
+        raise InputError(Problem(file, name.name, f"the number {number} has a comma", "Save it with decimal points."))
+    if rows and not is_series:
+        rows[0] = [cell.strip() for cell in rows[0]]
+        if "name" in rows[0] and rows[0][0] and name.stem != "snapshots":
+            at = rows[0].index("name")
+            rows = [[*(row[at : at + 1] or [""]), *row[:at], *row[at + 1 :]] for row in rows]
+    written = io.StringIO()
+    csv.writer(written, lineterminator="\n").writerows(rows)
+    return written.getvalue()
