@@ -90,8 +90,10 @@ def _digest(*arrays: np.ndarray) -> bytes:
 
 
 def _no_links() -> pd.DataFrame:
-    ends = {end: pd.Series(dtype=object) for end in ("from_bus", "to_bus")}
-    return pd.DataFrame(ends | {"p_mw": pd.Series(dtype=float)}, pd.Index([], dtype=object, name="link"))
+    kinds = {"from_bus": object, "to_bus": object, "p_mw": float}
+    kinds |= {column: type(default) for column, default in DEFAULTS["links"].items()}
+    columns = {column: np.empty(0, kind) for column, kind in kinds.items()}
+    return pd.DataFrame(columns, pd.Index([], dtype=object, name="link"))
 
 
 @dataclass(frozen=True, eq=False)

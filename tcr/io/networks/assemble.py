@@ -165,6 +165,8 @@ def _with_costs(units: pd.DataFrame, faults: Faults) -> pd.DataFrame:
 def _without_zero_reactance(lines: pd.DataFrame, faults: Faults) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A bare tie merges its buses. Any other keeps its row, since merging would lose its rating, losses or tap."""
     zero = lines["x_pu"].abs() < TIE_REACTANCE_PU  # an open one too, since switching may close it
+    if not zero.any():
+        return lines, lines.iloc[:0]
     bare = zero & lines["in_service"] & np.isinf(lines[TERMS]).all(axis=1)
     bare &= (lines["tap"] == 1) & (lines["element"] == "")
     bare &= (lines[["r_pu", "x_pu", "g_pu", "b_pu", "b_excess_pu", "shift_deg"]] == 0).all(axis=1)

@@ -29,8 +29,9 @@ def study_of(network, outputs=({},), physics="linear", accept=(), reactive_limit
 
 
 def statuses(study):
-    result = tcr.repair_dispatch(study)
-    assert tcr.verify(study, None, result) == []
+    calibration = calibrate(study)
+    result = tcr.repair_dispatch(study, calibration)
+    assert tcr.verify(study, calibration, result) == []
     assert list(result.decisions["risk"] == 1) == list(result.decisions["status"] == WITHHELD)
     return list(result.decisions["status"])
 
@@ -175,9 +176,10 @@ def test_remote_voltage_control_counts_only_in_an_ac_flow_near_a_limit():
         model.update_generators(id="cheap", regulated_element_id="idle", target_v=412.0)
         return model
 
-    assert statuses(study_of(network_from(remote(110.0)))) == ["unchanged"]
-    assert statuses(study_of(network_from(remote(110.0)), physics="ac")) == [WITHHELD]
-    assert statuses(study_of(network_from(remote(110.0)), physics="ac", accept="cheap")) == ["unchanged"]
+    network = network_from(remote(110.0))
+    assert statuses(study_of(network)) == ["unchanged"]
+    assert statuses(study_of(network, physics="ac")) == [WITHHELD]
+    assert statuses(study_of(network, physics="ac", accept="cheap")) == ["unchanged"]
     assert their_loading_mva(remote(110.0)) > 110
     assert statuses(study_of(network_from(remote(250.0)), physics="ac")) == ["unchanged"]
 
@@ -193,7 +195,7 @@ def test_a_capability_curve_holds_at_every_output():
     assert list(ends(network, "shunt_mvar")) == [-20, 50]
     assert WITHHELD not in statuses(study_of(network, physics="ac", reactive_limits=True))
 
-    closing = curved([-100.0, 100.0], [100.0, -100.0])
+    closing = curved([-100.0, 500.0], [100.0, 500.0])
     assert list(closing.units.loc["dear", ["q_min_mvar", "q_max_mvar"]]) == [-100, 100]
     assert WITHHELD not in statuses(study_of(closing, physics="ac"))
     assert statuses(study_of(closing, physics="ac", reactive_limits=True)) == [WITHHELD]

@@ -84,15 +84,16 @@ def _table(fields: CaseFields, name: str, faults: Faults) -> pd.DataFrame:
     values = values if values.shape[1] >= len(names) else np.empty((0, len(names)))
     names = [*names, *columns.OPTIONAL.get(name, ())]
     rows = pd.Index(np.arange(1, len(values) + 1).astype(str), dtype=object)
-    table = pd.DataFrame(values[:, : len(names)], rows, names[: values.shape[1]]).reindex(columns=names)
-    for column in table.columns.intersection(["BUS_I", "GEN_BUS", "F_BUS", "T_BUS"]):
-        whole = table[column].between(0, 1e15) & (table[column] == np.floor(table[column]))
-        faults.refuse(f"{name} row", table.index, ~whole, f"{column} is not a bus number", "Give a whole number.")
-        table[column] = table[column].where(whole, 0).astype(np.int64).astype(str)
-    for column in table.columns.intersection(["GEN_STATUS", "BR_STATUS"]):
-        known = table[column].isin([0, 1]) if column == "BR_STATUS" else table[column].notna()
-        faults.refuse(f"{name} row", table.index, ~known, f"{column} is not 0 or 1", "Check the order of the columns.")
-    return table
+    table = dict.fromkeys(names, np.full(len(rows), np.nan)) | dict(zip(names, values.T, strict=False))
+    for column, cells in table.items():
+        if column in ("BUS_I", "GEN_BUS", "F_BUS", "T_BUS"):
+            whole = (cells >= 0) & (cells <= 1e15) & (cells == np.floor(cells))
+            faults.refuse(f"{name} row", rows, ~whole, f"{column} is not a bus number", "Give a whole number.")
+            table[column] = np.where(whole, cells, 0).astype(np.int64).astype(str).astype(object)
+        elif column in ("GEN_STATUS", "BR_STATUS"):
+            known = np.isin(cells, [0, 1]) if column == "BR_STATUS" else ~np.isnan(cells)
+            faults.refuse(f"{name} row", rows, ~known, f"{column} is not 0 or 1", "Check the order of the columns.")
+    return pd.DataFrame(table, rows)
 
 
 def _buses(bus: pd.DataFrame, gen: pd.DataFrame, held_pu: dict[str, float], faults: Faults) -> pd.DataFrame:
@@ -147,8 +148,10 @@ def _units(gen: pd.DataFrame) -> pd.DataFrame:
 
 def _curves(gen: pd.DataFrame) -> dict[str, Curve]:
     """Each limit on Mvar is a straight line through its values at PC1 and PC2, and QMIN and QMAX hold as well."""
-    slanted = gen[["QC1MIN", "QC1MAX", "QC2MIN", "QC2MAX"]]
-    has_curve = (gen["PC1"] != gen["PC2"]) & slanted.notna().all(axis=1) & (slanted != 0).any(axis=1)
+    first_mw, second_mw, *slanted_mvar = (gen[name].to_numpy() for name in columns.OPTIONAL["gen"][:6])
+    has_curve = (first_mw != second_mw) & (np.abs(slanted_mvar).sum(axis=0) > 0)
+    if not has_curve.any():
+        return {}
     curves = {}
     for unit in gen[has_curve].itertuples():
         p_mw = np.sort(np.nan_to_num([unit.PMIN, unit.PG, unit.PMAX], posinf=unit.PG, neginf=unit.PG))

@@ -11,8 +11,10 @@ from tcr.io.networks.links import injections_mw, open_link_notes
 
 def read_dc_lines(
     dcline: pd.DataFrame, isolated: pd.Index, faults: Faults
-) -> tuple[pd.DataFrame, pd.DataFrame, dict[str, float]]:
+) -> tuple[pd.DataFrame | None, pd.DataFrame, dict[str, float]]:
     """The links `dcline <row>`, the fixed units at the ends of those that carry power, and the voltages they hold."""
+    if dcline.empty:
+        return None, pd.DataFrame(), {}
     live = (dcline["BR_STATUS"] == 1) & ~dcline["F_BUS"].isin(isolated) & ~dcline["T_BUS"].isin(isolated)
     faults.notes += open_link_notes("dcline " + dcline.index[~live])
     dcline = dcline[live].set_axis("dcline " + dcline.index[live])

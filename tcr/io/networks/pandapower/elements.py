@@ -52,18 +52,17 @@ class Elements:
 
     def cells(self, column: str) -> pd.Series:
         self.read.add(column)
-        return self.frame.get(column, pd.Series(None, self.frame.index, object))
+        return self.frame[column] if column in self.frame else pd.Series(None, self.frame.index, object)
 
     def number(self, column: str, default: ArrayLike | None = None) -> Floats:
         """A column of numbers. Without a default, every row needs one."""
-        cells = self.cells(column)
-        values = (
-            np.array([as_number(cell) for cell in cells], float) if column in self.frame else np.full(len(self), np.nan)
-        )
-        missing = np.isnan(values)
-        self.refuse(missing & cells.notna().to_numpy(), f"{column} is not a number", "Correct it.")
+        self.read.add(column)
+        cells = self.frame[column].to_numpy() if len(self) and column in self.frame else np.full(len(self), np.nan)
+        values = np.array([as_number(cell) for cell in cells], float)
+        missing, is_blank = np.isnan(values), pd.isna(cells)
+        self.refuse(missing & ~is_blank, f"{column} is not a number", "Correct it.")
         if default is None:
-            self.refuse(cells.isna(), f"{column} is missing", "Give it; convert a pandapower 1 network first.")
+            self.refuse(is_blank, f"{column} is missing", "Give it; convert a pandapower 1 network first.")
         return np.where(missing, np.nan if default is None else default, values)
 
     def flag(self, column: str, default: bool) -> Bools:

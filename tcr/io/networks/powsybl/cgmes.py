@@ -90,6 +90,13 @@ def dropped_limits(profiles: Profiles, faults: Faults) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=LIMIT_COLUMNS)
 
 
+def slopes_kv_per_mvar(profiles: Profiles) -> pd.Series:
+    """Those of the static var compensators, which version 1.18 of the library drops."""
+    compensators = profiles.of_kind("StaticVarCompensator")
+    slopes = {name: _number(each.get("StaticVarCompensator.slope")) for name, each in compensators}
+    return pd.Series(slopes, dtype=float).dropna()
+
+
 def places(profiles: Profiles) -> pd.DataFrame:
     """`longitude` and `latitude` by substation, from the GL profile."""
     found = {}

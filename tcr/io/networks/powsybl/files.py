@@ -64,7 +64,8 @@ def open_cgmes(files: Files, file: str) -> Opened:
         model = load(archive, faults, "CGMES", cgmes.CURE, {"iidm.import.cgmes.boundary-location": nowhere})
     cgmes.check_import(case, model, faults)
     limits = cgmes.dropped_limits(case, faults)
-    return model, convert(_Sorted(model), faults, more_limits=limits, places=cgmes.places(case))
+    slopes = cgmes.slopes_kv_per_mvar(case)
+    return model, convert(_Sorted(model), faults, more_limits=limits, places=cgmes.places(case), slopes=slopes)
 
 
 def open_iidm(content: bytes, suffix: str, file: str) -> Opened:

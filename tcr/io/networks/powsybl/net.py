@@ -46,8 +46,9 @@ def convert(
     *,
     more_limits: pd.DataFrame | None = None,
     places: pd.DataFrame | None = None,
+    slopes: pd.Series | None = None,
 ) -> Network:
-    """`more_limits` and the substations' `places` are what the file has and the library's import left out."""
+    """`more_limits`, the substations' `places` and the compensators' `slopes` are what the import left out."""
     document = check_model(model, faults)
     topology = Topology(model, document)
     sets = limit_sets(model, document, pd.DataFrame() if more_limits is None else more_limits, faults)
@@ -57,7 +58,8 @@ def convert(
     links, emulated = read_hvdc(model, topology, faults)
     lines = _stacked(with_shift_ranges(branches, taps), couplers, emulated)
 
-    units = read_units(model, topology, links, faults)
+    slopes = tables.slopes_kv_per_mvar(model) if slopes is None else slopes
+    units = read_units(model, topology, links, slopes, faults)
     units["slack_rank"] = units["p_max_mw"].where(units["holds_voltage"] & units["exchange"].ne(True), -np.inf)
     loads, shunts = _loads(model, topology, faults), _shunts(model, topology, faults)
     drawn = _stacked(loads, shunts).reindex(columns=["bus", "node", *NODE_SUMS])
@@ -93,7 +95,9 @@ def convert(
         linear_only=tuple(f"HVDC line {name} emulates an AC line. {cure}" for name in emulated.index),
     )
     network = with_regulators(network, read_regulators(model, topology, branches), faults.file)
-    return _with_rated_switches(without_dead_loads(network), switch_ratings(sets, topology.switches))
+    network = without_dead_loads(network)
+    has_rated_switch = topology.switches.index.isin(sets["element_id"]).any()
+    return _with_rated_switches(network, switch_ratings(sets, topology.switches)) if has_rated_switch else network
 
 
 def _disconnected(model: Any) -> tuple[str, ...]:

@@ -56,9 +56,10 @@ class Topology:
 
     def bus_of(self, table: pd.DataFrame, side: str = "") -> pd.Series:
         """The bus of each row's terminal. Among nodes and breakers, a terminal that is switched off has none."""
-        detailed = table[f"voltage_level{side}_id"].isin(self._detailed)
-        calculated = table[f"bus{side}_id"].map(self.names).astype(object)
-        return calculated.where(detailed, table[f"bus_breaker_bus{side}_id"]).replace("", np.nan).astype(object)
+        detailed = set(self._detailed)
+        columns = (table[f"{name}{side}_id"] for name in ("voltage_level", "bus", "bus_breaker_bus"))
+        buses = [self.names.get(bus) if level in detailed else own for level, bus, own in zip(*columns, strict=True)]
+        return pd.Series([bus or np.nan for bus in buses], table.index, object)
 
     def node_of(self, table: pd.DataFrame, side: str = "") -> pd.Series:
         """The node of each row's terminal, or NaN where the file has buses. Each is remembered as a feeder's."""

@@ -10,7 +10,7 @@ import pandas as pd
 from tcr.io.networks.devices import add_fixed_link, add_remote_control, within_curves
 from tcr.io.networks.faults import Faults
 from tcr.io.networks.powsybl.branches import boundary_buses
-from tcr.io.networks.powsybl.tables import REACTIVE_RANGE, regulators, slopes_kv_per_mvar
+from tcr.io.networks.powsybl.tables import REACTIVE_RANGE, regulators
 from tcr.io.networks.powsybl.topology import Topology
 from tcr.model.commitment import STOPPED_MW
 from tcr.model.network import OWN_UNITS, WARNING
@@ -22,7 +22,9 @@ _PLACEHOLDERS, _UNLIMITED = (9999.0, 99_999.0, 999_999.0), 1e9
 _USUAL_DROOP = 4.0
 
 
-def read_units(model: Any, topology: Topology, links: pd.DataFrame, faults: Faults) -> pd.DataFrame:
+def read_units(
+    model: Any, topology: Topology, links: pd.DataFrame, slopes_kv_per_mvar: pd.Series, faults: Faults
+) -> pd.DataFrame:
     """The units in service. `v_set_pu` is NaN for one that would hold no voltage even if it ran."""
     machine = ["target_p", "min_p", "max_p", *REACTIVE_RANGE]
     generators = _connected(regulators(model, "generators", [*machine, "condenser"]), topology, faults)
@@ -31,9 +33,9 @@ def read_units(model: Any, topology: Topology, links: pd.DataFrame, faults: Faul
     committable = (generators["min_p"] > 0) & ~generators["condenser"].astype(bool)
     parts = [
         _machines(generators, topology, faults).assign(committable=committable),
-        _machines(batteries, topology, faults),
+        _machines(batteries, topology, faults) if len(batteries) else pd.DataFrame(),
         _exchanges(model, topology),
-        _compensators(model, topology, faults),
+        _compensators(model, topology, slopes_kv_per_mvar, faults),
         _voltage_source_converters(model, topology, faults),
         _line_commutated_converters(model, links, faults),
     ]
@@ -110,6 +112,8 @@ def _fixed(bus: pd.Series, p_mw: pd.Series | float, q_mvar: pd.Series) -> pd.Dat
 def _exchanges(model: Any, topology: Topology) -> pd.DataFrame:
     """A boundary line draws p0 at its far end, where it may also have an equivalent generator."""
     table = model.get_boundary_lines()
+    if table.empty:
+        return pd.DataFrame()
     table = table[table["connected"].astype(bool) & ~table["paired"].astype(bool)]
     made = model.get_boundary_lines_generation().reindex(table.index)
     p_mw = made["target_p"].astype(float).fillna(0.0) - table["p0"]
@@ -120,15 +124,17 @@ def _exchanges(model: Any, topology: Topology) -> pd.DataFrame:
     return units.assign(v_set_pu=made["target_v"].astype(float).where(holds) / topology.kv(table["voltage_level_id"]))
 
 
-def _compensators(model: Any, topology: Topology, faults: Faults) -> pd.DataFrame:
+def _compensators(model: Any, topology: Topology, slopes_kv_per_mvar: pd.Series, faults: Faults) -> pd.DataFrame:
     table = _connected(regulators(model, "static_var_compensators", ["b_min", "b_max", "regulating"]), topology, faults)
+    if table.empty:
+        return pd.DataFrame()
     standing_by = model.get_extensions("standbyAutomaton")["standby"].reindex(table.index).eq(True)
     kv = topology.kv(table["voltage_level_id"])
     least_mvar, most_mvar = (table[f"b_{end}"] * kv**2 for end in ("min", "max"))
     may_start = table["regulating"].astype(bool) & standing_by
     within = {"low": least_mvar, "high": most_mvar, "elements": table["bus"]}
     faults.unmodelled("standby-compensator", table.index, may_start, acts=("buses", "shunt_mvar"), **within)
-    slope_pu = slopes_kv_per_mvar(model).reindex(table.index, fill_value=0.0) / kv
+    slope_pu = slopes_kv_per_mvar.reindex(table.index, fill_value=0.0) / kv
     is_sloped = table["holds"].astype(bool) & ~standing_by & (slope_pu != 0)
     within = {"low": -slope_pu * most_mvar, "high": -slope_pu * least_mvar}
     faults.unmodelled("compensator-slope", table.index, is_sloped, acts=("units", "v_set_pu"), **within)
@@ -146,6 +152,8 @@ def _compensators(model: Any, topology: Topology, faults: Faults) -> pd.DataFram
 def _voltage_source_converters(model: Any, topology: Topology, faults: Faults) -> pd.DataFrame:
     """Only their Mvar: the link carries their MW."""
     table = regulators(model, "vsc_converter_stations", REACTIVE_RANGE)
+    if table.empty:
+        return pd.DataFrame()
     table = table.assign(bus=topology.bus_of(table), node=topology.node_of(table))[table["connected"].astype(bool)]
     faults.note(table.index, [True] * len(table), "The Mvar of HVDC converters come from units of 0 MW")
     holds = table["holds"].astype(bool)
@@ -158,6 +166,8 @@ def _voltage_source_converters(model: Any, topology: Topology, faults: Faults) -
 def _line_commutated_converters(model: Any, links: pd.DataFrame, faults: Faults) -> pd.DataFrame:
     """Each draws Mvar at its power factor, for the link's scheduled flow."""
     table = model.get_lcc_converter_stations()
+    if table.empty:
+        return pd.DataFrame()
     add_fixed_link(faults, "converter-mvar", links.index, links["from_station"].isin(table.index))
     bus: dict[str, str] = {}
     node: dict[str, str] = {}

@@ -41,10 +41,13 @@ def write_psse(content: bytes, file: str, wanted: Network) -> bytes:
         saved.set_loads()
         saved.set_shunts()
         # A transformer's impedance depends on its ratio and angle, which must therefore be in the file first.
-        turned = _Editor(saved.result(), file, wanted)
-        turned.set_impedances(_differing(wanted.lines, saved.network.lines, "r_pu", "x_pu"))
-        written = turned.result()
-        _check(saved.network, _Editor(written, file, wanted).network, wanted, Faults(file))
+        written = saved.result()
+        edited = _Editor(written, file, wanted)
+        if len(lines := _differing(wanted.lines, saved.network.lines, "r_pu", "x_pu")):
+            edited.set_impedances(lines)
+            written = edited.result()
+            edited = _Editor(written, file, wanted)
+        _check(saved.network, edited.network, wanted, Faults(file))
     return written
 
 

@@ -33,6 +33,8 @@ class Components:
             _check_table(component, faults)
         faults.stop_if_any()
         self.faults, self.snapshots = faults, model.snapshots
+        self._static: dict[str, pd.DataFrame] = {}
+        self._active: dict[str, pd.DataFrame] = {}
         self.weightings: pd.DataFrame = model.snapshot_weightings.astype(float)
         with quietly():
             self._model, self._series = _static_copy(model), model
@@ -47,12 +49,16 @@ class Components:
         return any((self.static(kind)[f"{size}_nom_opt"] > 0).any() for kind, size in _SIZED.items())
 
     def static(self, kind: str) -> pd.DataFrame:
-        table: pd.DataFrame = self._model.components[kind].static
-        return table.set_axis(table.index.astype(str).astype(object))
+        if kind not in self._static:
+            table: pd.DataFrame = self._model.components[kind].static
+            self._static[kind] = table.set_axis(table.index.astype(str).astype(object))
+        return self._static[kind]
 
     def active(self, kind: str) -> pd.DataFrame:
-        table = self.static(kind)
-        return table[table["active"].astype(bool)]
+        if kind not in self._active:
+            table = self.static(kind)
+            self._active[kind] = table[table["active"].astype(bool)]
+        return self._active[kind]
 
     def ids(self, kind: str) -> pd.Series:
         """Names, or `transformer 7` for all of a kind where one is already an earlier kind's."""
@@ -72,9 +78,11 @@ class Components:
     def series(self, kind: str, attribute: str, *, inactive: bool = False) -> pd.DataFrame:
         """An attribute of the active components, or with `inactive` of all. It is NaN where it is not set."""
         table = self.static(kind) if inactive else self.active(kind)
-        static = table.reindex(columns=[attribute])[attribute].astype(float)
-        values = self.varying(kind, attribute).reindex(columns=static.index).to_numpy(float)
-        return pd.DataFrame(np.where(np.isnan(values), static.to_numpy(), values), self.snapshots, static.index)
+        static = table[attribute].astype(float).to_numpy() if attribute in table else np.full(len(table), np.nan)
+        values = np.full((len(self.snapshots), len(table)), np.nan)
+        if len(self._series.components[kind].dynamic.get(attribute, pd.DataFrame()).columns):
+            values = self.varying(kind, attribute).reindex(columns=table.index).to_numpy(float)
+        return pd.DataFrame(np.where(np.isnan(values), static, values), self.snapshots, table.index)
 
     def dispatch(self, kind: str, result: str = "p") -> pd.DataFrame:
         """The solved power if there is any, else the set one, else 0. A saved solution leaves out idle columns."""

@@ -30,7 +30,8 @@ class Dispatch:
 
 
 def unit_dispatch(components: Components) -> Dispatch:
-    parts = [_generators(components), *(_storage(components, kind) for kind in UNIT_KINDS[1:]), _ports(components)]
+    stores = [kind for kind in UNIT_KINDS[1:] if len(components.active(kind))]
+    parts = [_generators(components), *(_storage(components, kind) for kind in stores), _ports(components)]
     parts = [part for part in parts if len(part.units)] or parts[:1]
     series = (pd.concat([getattr(part, field.name) for part in parts], axis=1) for field in fields(Dispatch)[1:])
     return Dispatch(pd.concat(part.units for part in parts), *series)
