@@ -114,12 +114,9 @@ def group_batches(scans: Scans, past: PastNetwork, noise: Noise, states: States,
     groups = _groups(scans, noise, np.flatnonzero(states.solved))
     kind = LoneScans if len(groups) == states.solved.sum() else Groups
     at_once = max(batches.BATCH_STATES // scans.equations.n_state, 1)
-
-    def batch(first: int) -> Groups:
-        some = groups[first : first + at_once]
-        return kind(_linearised(scans, past, noise, states, some), terms, some)
-
-    return list(each(batch, range(0, len(groups), at_once)))
+    parts = (groups[first : first + at_once] for first in range(0, len(groups), at_once))
+    # Not shared among threads: SciPy never frees a factorisation that is dropped by another thread than made it.
+    return [kind(_linearised(scans, past, noise, states, some), terms, some) for some in parts]
 
 
 def _groups(scans: Scans, noise: Noise, rows: Ints) -> list[Ints]:
