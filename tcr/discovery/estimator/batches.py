@@ -10,8 +10,8 @@ import numpy as np
 from tcr.arrays import Ints
 from tcr.discovery.estimator.scans import Scans
 
-# These bound the memory of a batch: its readings, and the states that are factorised together.
-BATCH_READINGS, BATCH_STATES = 2_400_000, 20_000
+# These bound a batch, for memory and so that threads can share them: its readings, and the states factorised together.
+BATCH_READINGS, BATCH_STATES = 1_000_000, 20_000
 # The AC Jacobian moves by a few per cent over a day's load. An eighth of that range leaves under one per cent.
 LOAD_LEVELS = 8
 
