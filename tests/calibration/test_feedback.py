@@ -176,6 +176,16 @@ def test_the_rate_returns_to_the_risk_however_narrow_the_samples_and_margins_rel
     assert risk_chart(feedback.hours, "UTC").title == "Promised and realised risk"
 
 
+def test_hours_that_were_not_certified_make_up_for_none_that_broke():
+    times, is_certified = grids.hours(24), np.arange(24) < 12
+    cells = pd.DataFrame({"time": times, "kind": "flow", "id": "l0", "sigma": 0.1, "room": 1.0, "distant": False})
+    risk = np.where(is_certified, RISK, 1.0)
+    status = np.where(is_certified, "repaired", "reduced_margin")
+    decisions = pd.DataFrame({"time": times, "status": status, "risk": risk, "stated": risk})
+    scored = score(cells.assign(excess=np.where(is_certified, 3.0, -3.0)), decisions, cells[:0], 1.0)
+    assert "12 of 12 certified intervals broke" in carry_on(None, scored, RISK).warnings[0]
+
+
 def test_hours_that_were_promised_nothing_widen_nothing_and_a_second_score_replaces_the_first():
     times = grids.hours(24)
     cells = pd.DataFrame({"time": times, "kind": "flow", "id": "l0", "sigma": 0.1, "room": 1.0, "distant": False})

@@ -58,7 +58,8 @@ class Score:
 
 def score(observed: pd.DataFrame, decisions: pd.DataFrame, constraints: pd.DataFrame, step_h: float) -> Score:
     """Score the hours of `decisions`, whose `risk` is what each was allowed. `observed` comes from `observe`."""
-    decisions = decisions[decisions["status"] != "infeasible"]
+    # An hour with a risk of 1 promised nothing, and by holding it must not make up for certified hours that broke.
+    decisions = decisions[(decisions["status"] != "infeasible") & (decisions["risk"] != 1)]
     cells = observed[observed["time"].isin(decisions["time"])]
     beyond = cells["excess"] > NOISE_SIGMAS * cells["sigma"]
     spike = _spikes(cells[beyond], step_h).reindex(cells.index, fill_value=False)

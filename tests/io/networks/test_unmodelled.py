@@ -256,6 +256,14 @@ def test_a_dc_line_to_a_bus_that_the_file_lacks_is_left_out(tmp_path):
     assert statuses(study_of(network)) == [WITHHELD]
 
 
+def test_a_converter_that_regulates_another_bus_is_tried_at_its_own(tmp_path):
+    buses = "1,'ALDER',230.0,3\n2,'BIRCH',230.0,2\n3,'CEDAR',230.0,1"
+    branches = f"{psse.branch(1, 2, rate=9000)}\n{psse.branch(2, 3, rate=9000)}"
+    network = psse.network_of(tmp_path, bus=buses, branch=branches, vsc=psse.vsc(second="2,1,-40") + ",3")
+    assert found(network) == {("remote-voltage-control", "VscConverter-2-CABLE")}
+    assert statuses(study_of(network, physics="ac")) == ["unchanged"]
+
+
 def test_psse_loads_and_machines(tmp_path):
     buses = "1,'ALDER',230.0,3\n2,'BIRCH',230.0,2\n3,'CEDAR',230.0,1"
     machines = [psse.gen(1, 150, regulated=1), psse.gen(2, regulated=3)]

@@ -143,8 +143,8 @@ def add_vsc(case: Case, topology: Topology, devices: Devices, faults: Faults) ->
     own = own.reindex(index=table.index, columns=["p_mw", "efficiency", "loss_mw"]).astype(float).fillna(0.0)
     injected_mw = (-own["p_mw"], own["efficiency"] * own["p_mw"] - own["loss_mw"])
     for end, end_mw in zip(ends, injected_mw, strict=True):
-        units = _vsc_units(end, end_mw, topology, faults)
-        devices.units.append(units.set_axis(_converter_ids("VscConverter", end["ibus"], table["name"])))
+        ids = pd.Index(_converter_ids("VscConverter", end["ibus"], table["name"]), dtype=object)
+        devices.units.append(_vsc_units(end.set_axis(ids), end_mw.set_axis(ids), topology, faults))
 
 
 def _converters(table: pd.DataFrame, number: str, topology: Topology) -> pd.DataFrame:
