@@ -41,6 +41,19 @@ def test_one_wrong_reading_of_a_silent_meter_makes_no_bank():
     assert belief.network.buses["shunt_mvar"][bus] == pytest.approx(0, abs=0.5)
 
 
+@pytest.mark.parametrize("bank_mvar", [0.0, 60.0])
+def test_beside_an_unmetered_load_only_a_bank_too_large_for_that_load_counts(bank_mvar):
+    study, bus = with_bank(0.0)
+    buses, readings = study.network.buses.copy(), study.measurements
+    buses.loc[bus, "shunt_mvar"] = -bank_mvar
+    is_own = (readings["kind"] == "injection_mvar") & (readings["id"] == bus)
+    study = replace(study, network=replace(study.network, buses=buses), measurements=readings[~is_own])
+    belief = tcr.calibrate(study).belief()
+    assert belief.network.buses["shunt_mvar"][bus] == pytest.approx(0, abs=10)
+    has_errors = belief.samples.shunt_mvar is not None and belief.samples.shunt_mvar[BUS].any()
+    assert has_errors == (bank_mvar > 0)
+
+
 def test_a_bank_that_switches_is_sampled_as_a_regulator_of_its_bus():
     calibration = tcr.calibrate(with_bank(np.repeat([0.0, 8, 4, 0, 4, 8], SCANS // 6))[0])
     regulators = calibration.belief().samples.regulators

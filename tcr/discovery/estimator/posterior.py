@@ -7,7 +7,7 @@ from typing import Annotated
 
 import numpy as np
 
-from tcr.arrays import Floats, Ints
+from tcr.arrays import Bools, Floats, Ints
 from tcr.discovery.estimator import prior
 from tcr.discovery.estimator.explanations import Explanations
 from tcr.discovery.estimator.fit import Fit
@@ -54,7 +54,7 @@ def posterior_of(fit: Fit, rivals: Rivals) -> tuple[Posterior, Ints]:
     estimate, variance = _estimates(fit, selection)
     may_be_wrong = prior.fault_chance(estimate, variance, fault_shares(fit))[:, 0] > NEGLIGIBLE_CHANCE
     is_kept = (unknowns.is_common | may_be_wrong) & ~unknowns.is_gain
-    is_kept &= ~unknowns.of_devices(scans.devices_free_at_the_end)
+    is_kept &= ~unknowns.of_devices(scans.devices_free_at_the_end) & ~_is_part_of_a_load(fit)
     is_kept[rivals.entries] = True
     kept = np.flatnonzero(is_kept)
 
@@ -77,6 +77,15 @@ def posterior_of(fit: Fit, rivals: Rivals) -> tuple[Posterior, Ints]:
         rare_share=unknowns.fault_share[kept],
     )
     return posterior, kept
+
+
+def _is_part_of_a_load(fit: Fit) -> Annotated[Bools, "n_entry"]:
+    """The shunts beside a load with no Mvar meter. Whoever knows that load has it from the flows, shunt and all."""
+    scans, unknowns = fit.scans, fit.unknowns
+    is_unmetered = ~scans.has_meter & (scans.guess_sigma > 0)
+    buses = np.flatnonzero(is_unmetered[scans.equations.voltages])
+    bus_kinds = [kind for kind, parameter in enumerate(unknowns.parameters) if parameter.table == "buses"]
+    return np.isin(unknowns.kind, bus_kinds) & np.isin(unknowns.element, buses)
 
 
 def _estimates(fit: Fit, selection: Selection) -> tuple[Floats, Floats]:
