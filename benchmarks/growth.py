@@ -20,7 +20,7 @@ from tcr.simulation.networks import benchmark_network
 from tcr.simulation.scenario import Scenario, Simulation
 from tcr.store.store import Store
 
-HISTORY_DAYS = 60
+HISTORY_DAYS, REPAIRER_HOURS = 60, 48
 CALIBRATING = ("residuals", "discovery", "forecast_errors", "calibration")
 
 
@@ -105,7 +105,9 @@ def _hour_by_hour_ms(study_file: Path, store: Path) -> float:
     for column in study.candidates.columns.intersection(["p_mw", "p_min_mw", "p_max_mw"]):
         given[column] = by_hour(study.candidates, "unit", column, repairer.units)
     times = given["p_mw"].index
+    stored = {"stored_mwh": study.network.units.loc[repairer.stores, "initial_mwh"]} if len(repairer.stores) else {}
     hours = [{name: table.loc[time].to_numpy() for name, table in given.items()} | {"time": time} for time in times]
+    hours = [hour | stored for hour in hours[:REPAIRER_HOURS]]
     return 1e3 * timed(lambda: [repairer.repair(**hour) for hour in hours])[1] / len(hours)
 
 

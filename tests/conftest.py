@@ -1,3 +1,4 @@
+import copy
 import gc
 import os
 import shutil
@@ -79,6 +80,26 @@ def published_triangle(tmp_path_factory):
 @pytest.fixture
 def triangle(published_triangle, tmp_path):
     return Path(shutil.copytree(published_triangle, tmp_path / "triangle"))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def remembered_validations():
+    """Hundreds of tests run the same tiny tables. Great Expectations judges each distinct one once."""
+    from tcr_contracts import validation
+
+    run_suite, results = validation.run_suite, {}
+
+    def remembering(suite, frame, parameters):
+        if len(frame) > 5000:
+            return run_suite(suite, frame, parameters)
+        key = repr((suite, frame.dtypes.to_dict(), parameters)), frame.to_csv(index=False)
+        if key not in results:
+            results[key] = run_suite(suite, frame, parameters)
+        return copy.deepcopy(results[key])
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(validation, "run_suite", remembering)
+        yield
 
 
 @pytest.fixture

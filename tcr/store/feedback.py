@@ -137,7 +137,7 @@ def _observe(
         return None
 
     model = StoredModel.of(store, run)
-    network, seen, own_meters = (_field(store, run, "calibration", name) for name in ("network", "seen", "meters"))
+    network, seen, own_meters = (store.field(run, "calibration", name) for name in ("network", "seen", "meters"))
     planned = {"candidates": model.candidates(start, end), "loads": model.loads(start, end)}
     certified = Certified(model.case, network, seen=seen, **planned, **tables)
     aliases, changes = (None, None) if today is None else (today.aliases, today.changes)
@@ -148,20 +148,12 @@ def _observe(
     # What was known of a meter before those hours comes first: a fault in them must not pass for its noise.
     observed = observe(certified, later, _stacked((own_meters, meters)), switching, changes)
     observed["held"] = 0.0
-    for kind, held in (_field(store, run, STAGE, "held_back") or {}).items():
+    for kind, held in (store.field(run, STAGE, "held_back") or {}).items():
         of_kind = observed["kind"] == kind
         observed.loc[of_kind, "held"] = observed.loc[of_kind, "id"].map(held).fillna(0.0)
     allowed = decisions["risk"].fillna(0.0).clip(lower=run.settings["risk"])
     observed, constraints = (with_new_ids(table, by_kind(aliases)) for table in (observed, certified.constraints))
     return observed, decisions.assign(risk=allowed, stated=decisions["risk"]), constraints
-
-
-def _field(store: Store, run: Manifest, stage: str, name: str) -> Any:
-    """One field of a stage's result, without reading the rest. None if the run has no such stage or field."""
-    from tcr.store.codec import decode
-
-    entry = store.entry(run, stage)
-    return None if entry is None else decode(entry.tree["fields"].get(name), entry.folder)
 
 
 def _stacked(tables: tuple[pd.DataFrame, ...]) -> pd.DataFrame:

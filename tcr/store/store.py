@@ -148,6 +148,13 @@ class Store:
             raise DamagedStoreError(entry.folder, f"it is not the output that run {run.run_id} used")
         return entry
 
+    def field(self, run: Manifest, stage: str, name: str) -> Any:
+        """One field of a stage's result, without reading the rest. None if the run has no such stage or field."""
+        from tcr.store.codec import decode
+
+        entry = self.entry(run, stage)
+        return None if entry is None else decode(entry.tree["fields"].get(name), entry.folder)
+
     def load(self, run: Manifest, name: str) -> Any:
         """A stage's result, or None as for `entry`."""
         if (entry := self.entry(run, name)) is None:

@@ -11,7 +11,7 @@ import pandas as pd
 from tcr.calibration.feedback.score import Score
 from tcr.names import counted
 from tcr.reports.page.quality import quality_blocks
-from tcr.reports.page.stages import readings_before, stage_field
+from tcr.reports.page.stages import readings_before
 from tcr.reports.page.track_record import earlier_days, score_alerts, score_blocks, score_earlier
 from tcr.reports.reading import grid, tables, words
 from tcr.reports.reading.content import (
@@ -91,7 +91,7 @@ def build_report(store: Store, run: Manifest, twin: Report | None = None) -> Rep
     selection = Selection.of_run(store, run)
     totals, past, tested = add_up(selection), _Past.of(store, run), store.findings(run)
     findings = _with_lowest_ratings(compare_findings(past.findings, tested), selection)
-    meters = stage_field(store, run, "calibration", "meters")
+    meters = store.field(run, "calibration", "meters")
     alerts = tuple(sorted(_alerts(store, run, totals, findings, past), key=lambda alert: alert.level))
     fine = Alert("fine", "Nothing needs attention.")
     opening = Paragraph(f"{tables.outcome(totals.decisions, run)} {words.rating_meaning(run)}".rstrip())

@@ -2,19 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import pandas as pd
 
-from tcr.store.codec import decode
 from tcr.store.manifest import Manifest
 from tcr.store.store import Store
-
-
-def stage_field(store: Store, run: Manifest, stage: str, field: str) -> Any:
-    """One field of a stage's result, or None if the run had no such stage."""
-    entry = store.entry(run, stage)
-    return None if entry is None else decode(entry.tree["fields"][field], entry.folder)
 
 
 def stage_rows(store: Store, run: Manifest, stage: str, start: pd.Timestamp, end: pd.Timestamp) -> pd.DataFrame | None:

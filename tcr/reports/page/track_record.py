@@ -10,7 +10,7 @@ import pandas as pd
 
 from tcr.calibration.feedback.score import FALSE_DOUBT, NOISE_SIGMAS, Score
 from tcr.names import counted
-from tcr.reports.page.stages import readings_before, stage_field
+from tcr.reports.page.stages import readings_before
 from tcr.reports.reading import words
 from tcr.reports.reading.content import Alert, Block, Chart, Field, Paragraph, label, table, titled
 from tcr.reports.reading.selection import Selection
@@ -33,8 +33,8 @@ def score_earlier(earlier: Selection, run: Manifest) -> Score | None:
     """Score `earlier` on the readings that `run` may see. None if there are none for those hours."""
     store = earlier.store
     if run.stage(feedback.STAGE):
-        return stage_field(store, run, feedback.STAGE, "score")
-    readings, meters = partial(readings_before, store, run), stage_field(store, run, "calibration", "meters")
+        return store.field(run, feedback.STAGE, "score")
+    readings, meters = partial(readings_before, store, run), store.field(run, "calibration", "meters")
     switching, network = store.load(run, "switching"), store.load(run, "network")
     return feedback.score_days(store, earlier.days, readings, meters, pd.Timestamp(run.first_time), switching, network)
 
@@ -79,7 +79,7 @@ def score_blocks(result: Score | None, earlier: Selection | None, run: Manifest)
         "The risk allowed is the one asked for, or the one stated where that is higher. "
         f"A limit counts as broken if a reading passes it by {NOISE_SIGMAS:g} standard deviations of its noise.{spikes}"
     )
-    ledger = stage_field(earlier.store, run, feedback.STAGE, "hours") if run.stage(feedback.STAGE) else None
+    ledger = earlier.store.field(run, feedback.STAGE, "hours") if run.stage(feedback.STAGE) else None
     if chart := risk_chart(result.hours if ledger is None else ledger, run.timezone):
         yield chart
     dates = result.hours["time"].dt.tz_convert(run.timezone).dt.date.rename("date")

@@ -11,7 +11,6 @@ from typing import NoReturn
 import pandas as pd
 
 from tcr.errors import InputError, Problem
-from tcr.reports.page.stages import stage_field
 from tcr.reports.reading.words import date_range, listing
 from tcr.store.manifest import Manifest
 from tcr.store.store import Store
@@ -64,13 +63,13 @@ class Selection:
 
     @cached_property
     def _line_ids(self) -> frozenset[str]:
-        lines = stage_field(self.store, self.latest, "network", "lines")
+        lines = self.store.field(self.latest, "network", "lines")
         return frozenset(() if lines is None else lines.index)
 
     @cached_property
     def unit_buses(self) -> dict[str, str]:
         """The bus of each unit. Of a pruned run that is no longer known."""
-        units = stage_field(self.store, self.latest, "network", "units")
+        units = self.store.field(self.latest, "network", "units")
         return {} if units is None else units["bus"].astype(str).to_dict()
 
     def chunks(self) -> Iterator[Selection]:

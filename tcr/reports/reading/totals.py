@@ -219,18 +219,16 @@ def _worst_loadings(loadings: pd.DataFrame) -> pd.DataFrame:
 
 
 def _worst_unenforced(overloads: pd.DataFrame) -> pd.DataFrame:
-    key = ["id", "intact"]
-    ranked = overloads.assign(
-        hours=overloads.groupby(key, observed=True)["hours"].transform("sum"),
-        loading=overloads["value"].abs() / overloads["limit"].clip(lower=1e-9),
-    )
-    return ranked.sort_values("loading", ascending=False, kind="stable").drop_duplicates(key)
+    loading = overloads["value"].abs() / overloads["limit"].clip(lower=1e-9)
+    return _worst_of_each(overloads.assign(loading=loading), ["id", "intact"], "loading")
 
 
 def _worst_voltages(voltages: pd.DataFrame) -> pd.DataFrame:
-    key = ["id", "side", "intact"]
-    ranked = voltages.assign(
-        hours=voltages.groupby(key, observed=True)["hours"].transform("sum"),
-        excess_pu=voltages["side"] * (voltages["value"] - voltages["limit"]),
-    )
-    return ranked.sort_values("excess_pu", ascending=False, kind="stable").drop_duplicates(key)
+    excess_pu = voltages["side"] * (voltages["value"] - voltages["limit"])
+    return _worst_of_each(voltages.assign(excess_pu=excess_pu), ["id", "side", "intact"], "excess_pu")
+
+
+def _worst_of_each(rows: pd.DataFrame, key: list[str], measure: str) -> pd.DataFrame:
+    """The worst row of each key, worst first, with the `hours` of all that key's rows."""
+    rows = rows.assign(hours=rows.groupby(key, observed=True)["hours"].transform("sum"))
+    return rows.sort_values(measure, ascending=False, kind="stable").drop_duplicates(key)
