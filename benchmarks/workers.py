@@ -4,17 +4,22 @@ from __future__ import annotations
 
 import shutil
 import tempfile
+import time
+from collections.abc import Callable
 from pathlib import Path
 
 import pandas as pd
 from distributed import LocalCluster
 
-from benchmarks.growth import CALIBRATING, KINDS, scenario
+from benchmarks.calibration import SEEDS
+from benchmarks.growth import KINDS, scenario
+from benchmarks.histories import case1354
 from benchmarks.waiting import tcr
+from tcr import Calibration, Study, calibrate
 from tcr.simulation.folder import write_simulation
 from tcr.simulation.networks import benchmark_network
 from tcr.simulation.reactances import simulate_reactances
-from tcr.simulation.scenario import Scenario
+from tcr.simulation.scenario import Scenario, Simulation
 from tcr.store.manifest import Manifest
 from tcr.store.store import Store
 
@@ -23,19 +28,29 @@ RAMP_SHARE = 0.5
 
 
 def calibration() -> None:
-    studies = {
-        "case118 with currents, 720 hours": lambda: KINDS["currents"](Scenario(history_hours=720, test_hours=4)),
-        "case2869, 1440 hours": lambda: simulate_reactances(
-            benchmark_network("pglib_opf_case2869_pegase"), Scenario(faults=20, history_hours=1440, test_hours=4)
+    case2869 = benchmark_network("pglib_opf_case2869_pegase")
+    studies: dict[str, Callable[[int], Simulation]] = {
+        "case1354 in AC, 144 hours": case1354,
+        "case118 in AC, 720 hours": lambda seed: KINDS["currents"](
+            Scenario(seed=seed, history_hours=720, test_hours=1)
+        ),
+        "case2869 in DC, 720 hours": lambda seed: simulate_reactances(
+            case2869, Scenario(seed=seed, faults=20, history_hours=720, test_hours=1)
         ),
     }
-    for label, simulate in studies.items():
-        with tempfile.TemporaryDirectory() as name:
-            study = write_simulation(simulate(), Path(name) / "study")
-            runs = [_run(study, f"store-{workers}", "--workers", workers) for workers in (1, 2)]
-        assert len({run.stage("calibration").digest for run in runs}) == 1, "workers changed the calibration"
-        one, two = (sum(run.stage(stage).seconds for stage in CALIBRATING) for run in runs)
-        print(f"  {label}: calibrating takes {one:.1f} s on one core, and {two:.1f} s on two", flush=True)
+    for seed in SEEDS:
+        for label, simulate in studies.items():
+            study = simulate(seed).study
+            (alone, one_s), (shared, two_s) = (_calibrated(study, workers) for workers in (1, 2))
+            pd.testing.assert_frame_equal(alone.findings, shared.findings, check_exact=True)
+            pd.testing.assert_frame_equal(alone.meters, shared.meters, check_exact=True)
+            seconds = f"{one_s:.1f} s on one core and {two_s:.1f} s on two"
+            print(f"  {label}, seed {seed}: {seconds}, {one_s / two_s:.2f} times as fast", flush=True)
+
+
+def _calibrated(study: Study, workers: int) -> tuple[Calibration, float]:
+    began = time.perf_counter()
+    return calibrate(study, workers=workers), time.perf_counter() - began
 
 
 def dask() -> None:
