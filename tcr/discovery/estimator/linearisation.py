@@ -50,9 +50,10 @@ class Linearisation:
         size = abs(of_inputs.diagonal()).mean()
         row_scale = np.where(np.diff(of_inputs.indptr) == 1, size, 1.0)
         of_inputs, self._row_scale = _with_rows_scaled(of_inputs, row_scale), row_scale[:, None]
-        order = (equations.n_state * np.arange(self._n_group)[:, None] + equations.elimination_order).ravel()
+        # The groups take turns. That leaves SuperLU no dense blocks to hand to BLAS, where threads queue for one lock.
+        order = equations.elimination_order[:, None] + equations.n_state * np.arange(self._n_group)
         if self._is_exact:
-            self._factor = Factor(of_inputs, PIVOT_SHARE, order)
+            self._factor = Factor(of_inputs, PIVOT_SHARE, order.ravel())
             return
 
         weighted = _with_rows_scaled(self._of_meters, weights.of_meters[:, 0].ravel())
@@ -64,7 +65,7 @@ class Linearisation:
         variance = sp.diags_array(weights.input_variance.ravel() * row_scale**2 / self._scale, format="csr")
         # Blocks that are all stored by rows are joined without sorting.
         augmented = sp.block_array([[of_inputs, -variance], [gain_matrix, of_inputs.T.tocsr()]])
-        self._factor = Factor(augmented, PIVOT_SHARE, np.column_stack([order, len(order) + order]).ravel())
+        self._factor = Factor(augmented, PIVOT_SHARE, np.hstack([order, order.size + order]).ravel())
 
     def reweighted(self, weights: Weights) -> Linearisation:
         """With other weights, and a new factorisation only if they enter it."""
