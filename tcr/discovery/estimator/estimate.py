@@ -109,7 +109,7 @@ def _fitted(start: Start, *, is_first: bool = True) -> tuple[Fit, Multipliers]:
 
 def _freer(fit: Fit, multipliers: Multipliers) -> Start | None:
     """The inputs are doubted first, or their noise would pass for many moving devices."""
-    return with_noisy_inputs(fit, multipliers) or with_moving_devices(fit)
+    return with_noisy_inputs(fit, multipliers) or with_moving_devices(fit, multipliers)
 
 
 def _with_mvar_meter_reversed(fit: Fit) -> Fit | None:

@@ -38,13 +38,15 @@ HIDDEN_RATIO = 0.55
 MOST_SUSPECTS = 200
 
 
-def with_moving_devices(fit: Fit) -> Start | None:
+def with_moving_devices(fit: Fit, multipliers: Multipliers) -> Start | None:
     """A start with the devices set free that the readings show to move, if there are any."""
     scans, unknowns = fit.scans, _movable(fit)
     if not len(unknowns):
         return None
     noise = fit.noise.white(scans, fit.left).unweighted()
-    found = np.union1d(_scattering(fit, unknowns, noise), _hiding_a_reactance(fit, unknowns))
+    if _has_grown(fit, noise):
+        multipliers = Multipliers.of(fit, noise)
+    found = np.union1d(_scattering(fit, unknowns, noise, multipliers), _hiding_a_reactance(fit, unknowns))
     if not len(found):
         return None
     devices = [_device(unknowns, entry) for entry in found]
@@ -62,9 +64,15 @@ def with_moving_devices(fit: Fit) -> Start | None:
     return start.changed(departure=departure)
 
 
-def _scattering(fit: Fit, unknowns: Unknowns, noise: Noise) -> Ints:
+def _has_grown(fit: Fit, own: Noise) -> bool:
+    """Whether the fit gives any reading more than its `own` noise, by four standard errors of 1 / √n."""
+    count = np.maximum(statistics.count(fit.scans.fresh(fit.left)), 1)
+    return bool((own.sigma < fit.noise.sigma * (1 - 4 / np.sqrt(count))).any())
+
+
+def _scattering(fit: Fit, unknowns: Unknowns, noise: Noise, multipliers: Multipliers) -> Ints:
     """The entries whose multipliers scatter by more than the meters' own `noise` explains."""
-    scans, multipliers = fit.scans, Multipliers.of(fit, noise)
+    scans = fit.scans
     terms = unknowns.terms(scans, fit.past, fit.states.state, noise.sigma > 0)
     z = multipliers.of_entries(terms)[0]
     # Substations are not read at one instant, so a logged move may reach some readings and not others.

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from tcr.discovery.estimator.fit import HOURS_TO_JUDGE, Fit, Start, fit_parameters
+from tcr.discovery.estimator.states import power_flows
 
 # With more readings than this, the part is every fifth scan. Five shares no factor with a day's hours.
 MANY_READINGS, STRIDE = 500_000, 5
@@ -30,4 +31,13 @@ def warmed(start: Start) -> Start:
     nearer = fit_parameters(part.changed(gains=replace(part.gains, most_fitted=0)), 1).next_start()
     there = fit_parameters(nearer.changed(gains=start.gains), ROUGH_STEPS - 1).next_start()
     noise = replace(there.noise, robustness=start.noise.unweighted().robustness)
-    return start.changed(departure=there.departure, gains=there.gains, noise=noise)
+    near = start.changed(departure=there.departure, gains=there.gains, noise=noise)
+    return near if noise.inputs_are_exact(start.scans) else _with_outliers_set_aside(near)
+
+
+def _with_outliers_set_aside(start: Start) -> Start:
+    """With uncertain inputs the weights are a step behind. Power flows show the outliers for a fraction of a step."""
+    flows = power_flows(start.scans, start.past, start.states)
+    states = start.states.with_rows(flows.solved, flows.take(flows.solved))
+    robustness = start.noise.learned_from_power_flows(start.scans, states.residual).robustness
+    return start.changed(states=states, noise=replace(start.noise, robustness=robustness))
