@@ -11,6 +11,7 @@ from prefect import flow, get_run_logger
 from tcr.errors import InputError, Problem
 from tcr.io.study.study_file import StudyFile
 from tcr.model.settings import Method
+from tcr.names import counted
 from tcr.reports.reading.day_by_day import day_by_day
 from tcr.store.continuity import date_ranges, days_between
 from tcr.store.out import copy_report, write_out
@@ -83,7 +84,7 @@ def _prepare(store: Store, study: StudyFile, dates: list[dt.date], engine: Engin
     if not dates:
         return
     # Bad input on a later day must stop the backfill before its first day is published.
-    engine.say(f"{study.name}: the inputs of all {len(dates)} days")
+    engine.say(f"{study.name}: the inputs of {counted(len(dates), 'day')}")
     check_days(Run(store, study, engine), dates)
     # A day's forecast rates the history of the days after it, so those days go strictly in turn.
     if not engine.serial and not study.forecast:

@@ -27,6 +27,7 @@ from tcr.discovery.results import Discovery, Residuals
 from tcr.model.network import Network
 from tcr.model.parameters import BY_COLUMN
 from tcr.model.settings import Settings
+from tcr.names import counted
 from tcr.threads import single_threaded
 
 if TYPE_CHECKING:
@@ -195,8 +196,8 @@ def _short_history(hours: float, risk: float) -> tuple[str, ...]:
     if 1 / (hours + 1) <= risk:
         return ()
     return (
-        f"Too little history for a risk of {risk:g}: {hours:.0f} hours of readings support no less than "
-        f"{1 / (hours + 1):.3g}. Supply more readings, or ask for a higher risk.",
+        f"Too little history for a risk of {risk:g}: {counted(round(hours), 'hour')} of readings can support "
+        f"no less than {1 / (hours + 1):.3g}. Supply more readings, or ask for a higher risk.",
     )
 
 

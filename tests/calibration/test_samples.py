@@ -81,11 +81,11 @@ def test_samples_repeat_with_the_seed_and_grow_with_a_smaller_risk():
     assert more.shape[1] * 0.005 >= 20
 
 
-@pytest.mark.parametrize("count", [1, 5, 12])
-def test_too_little_history_is_said_plainly(count):
+@pytest.mark.parametrize(("count", "hours"), [(1, "1 hour"), (5, "5 hours"), (12, "12 hours")])
+def test_too_little_history_is_said_plainly(count, hours):
     calibration = tcr.calibrate(History({"l1": 1.5}, count=count).study(stated=False))
     assert calibration.risk_floor == 1 / (count + 1)
-    assert any(f"Too little history for a risk of 0.02: {count} hours" in warning for warning in calibration.warnings)
+    assert any(f"Too little history for a risk of 0.02: {hours} of" in warning for warning in calibration.warnings)
 
 
 def test_without_readings_no_risk_is_stated():

@@ -163,7 +163,8 @@ def rank(
     run: Run = None,
     rows: Rows = 15,
     switching_days: Annotated[
-        int, typer.Option(min=0, help="Try opening lines on this many of the dearest days. 0 leaves that out.")
+        int,
+        typer.Option(min=0, metavar="N", help="Try opening lines on this many of the dearest days. 0 leaves that out."),
     ] = 3,
 ) -> None:
     """Rank lines and forecasts by the cost of their errors, and lines by what opening them would have saved."""

@@ -103,7 +103,7 @@ def _read_one(
 ) -> Rows | None:
     """None for a file that has nothing near the window."""
     if isinstance(item, pd.DataFrame):
-        table = from_frame(item, item.attrs.get("file", schema.name))
+        table = from_frame(item, item.attrs.get("file", schema.name), item.attrs.get("form", "DataFrame"))
     elif window is None:
         table = read_table(item, expected_names(schema), options, schema.name)
     elif (excerpt := read_excerpt(item, expected_names(schema), options, schema.name, window)) is not None:

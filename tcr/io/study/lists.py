@@ -40,20 +40,20 @@ def read_lists(name: str, paths: Source, network: Network, study: Description) -
     listed = Listed([path for path in paths if path not in (*cons, *cracs)], [], [])
     if cons:
         frame, notes = con.read_con(cons, network, shunts_matter=study.physics == "ac")
-        listed.source.append(_named(frame, cons[0]))
+        listed.source.append(_named(frame, cons[0], "PSS/E contingency list"))
         listed.notes.extend(notes)
     if cracs and (len(cracs) > 1 or tuple(cracs) != study.inputs.crac):
         what = "a study has one CRAC, for all its hours"
         raise InputError(Problem(str(study.path), f"key inputs.{name}", what, "Name one, under the key crac."))
     for path in cracs:
         crac = read_crac(load_crac(path, study.inputs.networks), network)
-        listed.source.append(_named(crac.tables[name], path))
+        listed.source.append(_named(crac.tables[name], path, "CRAC"))
         listed.warnings.extend(crac.warnings if name == "crac" else ())
     return listed
 
 
-def _named(frame: pd.DataFrame, path: Path) -> pd.DataFrame:
-    frame.attrs["file"] = str(path)
+def _named(frame: pd.DataFrame, path: Path, form: str) -> pd.DataFrame:
+    frame.attrs.update(file=str(path), form=form)
     return frame
 
 

@@ -130,8 +130,11 @@ def assemble(
     return RawTable(file, frame, rows, tuple(notes), delimiter, title).without(~filled.any(axis=1))
 
 
-def from_frame(frame: pd.DataFrame, name: str) -> RawTable:
-    """A DataFrame as a table. An index counts as columns if it is named or holds times. Rows count from 1."""
+def from_frame(frame: pd.DataFrame, name: str, form: str = "DataFrame") -> RawTable:
+    """A DataFrame as a table. An index counts as columns if it is named or holds times. Rows count from 1.
+
+    `form` is what the notes call it.
+    """
     index = frame.index
     cells, header = frame.reset_index(drop=True), list(frame.columns)
     for level in reversed(range(index.nlevels)):
@@ -141,4 +144,4 @@ def from_frame(frame: pd.DataFrame, name: str) -> RawTable:
         ):
             cells = pd.concat([pd.Series(values), cells], axis=1, ignore_index=True)
             header.insert(0, values.name)
-    return assemble(name, header, cells, np.arange(1, len(cells) + 1), ["DataFrame"])
+    return assemble(name, header, cells, np.arange(1, len(cells) + 1), [form])

@@ -53,6 +53,11 @@ def test_a_listed_outage_is_secured(tmp_path):
     assert list(tcr.repair_dispatch(study).decisions["cost"]) == pytest.approx([(150 - 130) * 50], rel=1e-3)
 
 
+def test_the_notes_say_what_kind_of_file_was_read(tmp_path):
+    study = study_of(tmp_path, "CONTINGENCY 'A'\n OPEN LINE FROM BUS 2 TO BUS 1 CKT 2\nEND\nEND\n")
+    assert "contingencies: n1.con: PSS/E contingency list" in study.notes
+
+
 def test_the_statements_in_common_use(tmp_path):
     cases = {
         "'both, of 1/2' / a comment": "open branch from bus 1 to bus 2\nTRIP LINE FROM BUS 2 TO 1 CIRCUIT '2 ' /why",
