@@ -34,6 +34,7 @@ class AcState:
         unit_slack_mw: under a distributed slack, what each unit gives beyond its setpoint.
         at_bound: the units that can take no more of that slack.
         at_limit: under reactive limits, each bus's state as `reactive.py` numbers it.
+        beyond_limit: under those limits, a bus that holds its island's voltage only by exceeding its own.
     """
 
     voltage: Annotated[Complexes, "n_hour n_bus"]
@@ -45,6 +46,7 @@ class AcState:
     unit_slack_mw: Annotated[Floats, "n_hour n_unit"] | None = None
     at_bound: Annotated[Bools, "n_hour n_unit"] | None = None
     at_limit: Annotated[Ints, "n_hour n_bus"] | None = None
+    beyond_limit: Annotated[Bools, "n_hour n_bus"] | None = None
 
     def __getitem__(self, index: int | slice | Ints | Bools) -> AcState:
         """Some hours of a flow, or some outages of a block."""
@@ -174,9 +176,12 @@ class AcFlow:
 
         if self.reactive_limits:
             load_mvar = np.broadcast_to(-injection_mvar if load_mvar is None else load_mvar, power.shape)
-            voltage, at_limit = self._within_reactive_limits(hours, voltage, load_mvar)
+            limits = ReactiveLimits.of(self.network, self.is_limited, load_mvar)
+            voltage, at_limit = self._within_reactive_limits(hours, voltage, limits)
             held = self.held & (at_limit == WITHIN)
-            state = replace(self.state(voltage, shift_deg=shift_deg), held=held, at_limit=at_limit)
+            state = self.state(voltage, shift_deg=shift_deg)
+            beyond_limit = held & limits.is_beyond(state.injection_mva.imag / self.network.base_mva)
+            state = replace(state, held=held, at_limit=at_limit, beyond_limit=beyond_limit)
         else:
             state = self.state(voltage, shift_deg=shift_deg)
         return self._with_slack(state, injection_mw, headroom) if self.slack.is_distributed else state
@@ -208,9 +213,10 @@ class AcFlow:
         at_bound = abs(unit_slack_mw) >= room_mw - TOLERANCE_PU
         return replace(state, unit_slack_mw=unit_slack_mw, at_bound=at_bound)
 
-    def _within_reactive_limits(self, given: Hours, voltage: Complexes, load_mvar: Floats) -> tuple[Complexes, Ints]:
+    def _within_reactive_limits(
+        self, given: Hours, voltage: Complexes, limits: ReactiveLimits
+    ) -> tuple[Complexes, Ints]:
         """Switch buses between PV and PQ and solve again, until none switches. Returns the voltages and `at_limit`."""
-        limits = ReactiveLimits.of(self.network, self.is_limited, load_mvar)
         at_limit: Ints = np.full(voltage.shape, WITHIN, np.int8)
         for n_round in count():
             injected_pu = self.circuit.injections(voltage, given.shifts).imag

@@ -49,6 +49,10 @@ class ReactiveLimits:
         """Each bus's reactive injection: its limit where it is at one, and else what is given."""
         return np.select([at_limit == AT_LEAST, at_limit == AT_MOST], [self.least_pu, self.most_pu], given_pu)
 
+    def is_beyond(self, injected_pu: Floats) -> Annotated[Bools, "... n_hour n_bus"]:
+        """Whether each bus injects more or less than it can."""
+        return (injected_pu > self.most_pu + PASSED_PU) | (injected_pu < self.least_pu - PASSED_PU)
+
     def switched(
         self, at_limit: Ints, can_hold: Bools, injected_pu: Floats, above_setpoint_pu: Floats, *, may_return: bool
     ) -> Annotated[Ints, "... n_hour n_bus"]:

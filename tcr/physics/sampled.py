@@ -5,7 +5,7 @@ from those three in each sample. It is convex in them, so its own slope would un
 slope by Q at all.
 
 Tap changers and switched shunts that hold a voltage answer to the dispatch and to the other errors. Their moves in
-each sample are one more error.
+each sample are one more error. So is the voltage of an island whose units have no Mvar left to hold it with.
 """
 
 from __future__ import annotations
@@ -19,6 +19,7 @@ import scipy.sparse as sp
 from tcr.arrays import Bools, Complexes, Floats, Ints, cache_blocks
 from tcr.model.belief import ErrorSamples
 from tcr.model.regulators import SHUNT, TAP, Regulators
+from tcr.model.unmodelled.devices import VOLTAGE_SWING_PU
 from tcr.physics.factor import FEWEST_COLUMNS
 from tcr.physics.newton import COLLAPSED_PU
 from tcr.physics.quantities import ENDS, QUANTITIES, Quantity, Terminal, end_ratio, limits_current, terminal_buses
@@ -32,6 +33,8 @@ SPARSE_SHARE = 0.1
 REGULATING_STEPS = 30
 # One whose whole range moves its voltage by less has no hold on it: its line is open, or a generator holds that bus.
 NO_HOLD_PU = 1e-6
+# The cause that is like "supply_pu", but acts whatever voltage the study gives.
+UNHELD = "unheld_pu"
 
 
 class Cause(NamedTuple):
@@ -92,7 +95,8 @@ class SampledFlow:
     ) -> None:
         self._slopes = slopes
         self._network = slopes.network
-        self._causes = causes
+        self._unheld = _unheld_causes(slopes, n_sample)
+        self._causes = causes + self._unheld
         self._regulators = regulators
         self._n_sample = n_sample
         self._is_supply_given = is_supply_given
@@ -158,7 +162,7 @@ class SampledFlow:
         dc_causes = [cause for cause in self._causes if cause.column in DC_COLUMNS]
         other_causes = [cause for cause in self._causes if cause.column not in DC_COLUMNS]
         of_dc = self.largest_of(dc_causes, self._n_sample)
-        of_others = self.largest_of(other_causes + self.regulator_causes(), self._n_sample)
+        of_others = self.largest_of(other_causes + self._regulator_causes(), self._n_sample)
         return Largest(of_dc.power_mva + of_others.power_mva, of_dc.voltage_pu + of_others.voltage_pu)
 
     def largest_of(self, causes: list[Cause], n_sample: int) -> Largest:
@@ -222,7 +226,11 @@ class SampledFlow:
             moves = np.clip(moves + gain[:, None] * left_pu, lowest_move, highest_move)
         return moves.astype(np.float32)
 
-    def regulator_causes(self) -> list[Cause]:
+    def hourly_causes(self) -> list[Cause]:
+        """Those that are this hour's own."""
+        return self._unheld + self._regulator_causes()
+
+    def _regulator_causes(self) -> list[Cause]:
         """The regulators' moves, as errors of their taps and shunts."""
         if self._regulators is None:
             return []
@@ -241,6 +249,8 @@ class SampledFlow:
     def _by_cause(self, quantity: str | Quantity, positions: Ints, cause: Cause) -> Floats:
         if cause.column == "supply_pu":
             return self._slopes.by_supply(quantity, positions) * ~self._is_supply_given
+        if cause.column == UNHELD:
+            return self._slopes.by_supply(quantity, positions)
         if cause.column == "shunt_mvar":
             return self._slopes.by_shunt(quantity, positions)
         return self._slopes.by_parameter(quantity, positions, cause.column, relative=cause.relative)
@@ -281,4 +291,15 @@ class SampledFlow:
         values = samples if isinstance(samples, np.ndarray) else samples.toarray()
         if cause.column == "supply_pu":
             values = values * ~self._is_supply_given[cause.positions, None]
-        return Change(cause.column, cause.relative, cause.positions, values)
+        column = "supply_pu" if cause.column == UNHELD else cause.column
+        return Change(column, cause.relative, cause.positions, values)
+
+
+def _unheld_causes(slopes: AcSlopes, n_sample: int) -> list[Cause]:
+    """Where the flow holds a voltage only by exceeding a reactive limit, the real one may settle anywhere near it."""
+    beyond_limit = slopes.state.beyond_limit
+    if beyond_limit is None or not beyond_limit.any():
+        return []
+    buses = np.flatnonzero(beyond_limit)
+    off_pu = np.random.default_rng(0).uniform(-VOLTAGE_SWING_PU, VOLTAGE_SWING_PU, n_sample).astype(np.float32)
+    return [Cause(UNHELD, False, buses, np.tile(off_pu, (len(buses), 1)))]

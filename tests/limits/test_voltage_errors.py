@@ -85,3 +85,19 @@ def test_a_declared_tap_changer_gets_the_margin_that_its_moves_need(contingencie
     assert certificates.decisions["status"].tolist() == ["repaired"]
     # After an outage the errors are carried by the LODF, which here misses a few percent of a large margin.
     assert 0.95 < worst_loading_on_plant(sample, certificates, 0.989) < (1.015 if contingencies else 1.001)
+
+
+@pytest.mark.parametrize(("most_mvar", "has_margin"), [(200.0, False), (10.0, True)])
+def test_a_voltage_that_no_unit_has_the_mvar_to_hold_gets_a_margin(most_mvar, has_margin):
+    sample = two_paths(reactive_limits=True).with_units(q_min_mvar=-most_mvar, q_max_mvar=most_mvar)
+    network = sample.case.network
+    network = replace(network, buses=network.buses.assign(role=["reference", "pv"]))
+    sample = replace(sample, case=replace(sample.case, network=network))
+    certificates = sample.repair(replace(Belief.trusting(network), samples=ErrorSamples(SAMPLES)))
+    assert certificates.decisions["status"].tolist() == ["repaired"]
+
+    injection_mw = wide(certificates.setpoints, "p_mw") - [0.0, 150.0]
+    sagged = AcFlow(network, reactive_limits=True).solve(
+        injection_mw, np.array([[0.0, -40.0]]), supply_pu=np.array([[0.92, np.nan]])
+    )
+    assert (loading(network, sagged, "current").max() <= 45.0) == has_margin

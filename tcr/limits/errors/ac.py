@@ -21,7 +21,7 @@ from tcr.model.network import Network
 from tcr.model.regulators import Regulators, with_declared
 from tcr.physics.sampled import Largest, SampledFlow, causes_of
 
-# Regulators' moves have no long tails, so this many samples show how far they go.
+# An hour's own errors, such as the regulators' moves, have no long tails, so this many samples show how far they go.
 FEW_SAMPLES = 64
 
 
@@ -77,7 +77,12 @@ class AcErrors:
                 errors[own] += sampled.flow_errors_after(weights["flow_mw"][own])
 
     def _has_errors(self, point: OperatingPoint) -> bool:
-        return point.part.ac is not None and (bool(self._causes) or self._regulators_of(point) is not None)
+        return point.part.ac is not None and (bool(self._causes) or self._has_hourly_errors(point))
+
+    def _has_hourly_errors(self, point: OperatingPoint) -> bool:
+        if self._regulators_of(point) is not None:
+            return True
+        return point.span.grid.case.settings.reactive_limits and bool(np.any(point.ac_flow.beyond_limit))
 
     def _regulators_of(self, point: OperatingPoint) -> Regulators | None:
         assert point.part.ac is not None
@@ -95,15 +100,15 @@ class AcErrors:
         return point.memo[self, place]
 
     def _largest(self, point: OperatingPoint) -> Largest:
-        """The fixed errors as they act in the topology's first hour, and the regulators' moves in each of these."""
+        """The fixed errors as they act in the topology's first hour, and the own errors of each of these."""
         n_sample, memo = self._samples.count, point.part.topology.memo
         if self not in memo:
             none_given = np.zeros(point.model.n_bus, bool)
             memo[self] = SampledFlow(point.ac_slopes(0), self._causes, None, n_sample, none_given).largest
         power_mva, voltage_pu = fixed = memo[self]
-        for place in range(len(point.hours)) if self._regulators_of(point) is not None else ():
+        for place in range(len(point.hours)) if self._has_hourly_errors(point) else ():
             sampled = self._sampled_flow(point, place)
-            moved = sampled.largest_of(sampled.regulator_causes(), min(FEW_SAMPLES, n_sample))
+            moved = sampled.largest_of(sampled.hourly_causes(), min(FEW_SAMPLES, n_sample))
             power_mva = np.maximum(power_mva, fixed.power_mva + moved.power_mva)
             voltage_pu = np.maximum(voltage_pu, fixed.voltage_pu + moved.voltage_pu)
         return Largest(power_mva, voltage_pu)

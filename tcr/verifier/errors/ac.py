@@ -33,9 +33,9 @@ def terms(rows: ExposedRows) -> Iterator[ErrorTerm]:
     samples, network = known.samples, flows.intact.grid.intact
     causes = known.once("causes", lambda: causes_of(samples))
     regulators = known.once(("regulators", network), lambda: with_declared(samples.regulators, network, samples.count))
-    if not causes and regulators is None:
-        return
     ac = flows.ac
+    if not causes and regulators is None and not np.any(ac.solved.beyond_limit):
+        return
 
     def sampled_flow(hour: int) -> SampledFlow:
         is_supply_given = ~np.isnan(flows.operation.supply_pu[hour])
