@@ -36,7 +36,7 @@ def evaluate(
 ) -> None:
     """Run the benchmark tasks, baselines, ablations and sweeps on simulated studies.
 
-    A full run takes about ten minutes on one core, and needs the pglib extra.
+    A full run takes about an hour and a half on one core, and needs the pglib extra.
     """
     from tcr.simulation.evaluation.plan import FULL, QUICK, plan
     from tcr.simulation.evaluation.tables import headline
