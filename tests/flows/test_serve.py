@@ -143,9 +143,9 @@ def read_artifacts(page, tab):
     page.goto(summary)
     page.get_by_role("link", name="Plots").click()
     page.get_by_role("img", name="Ratings against weather and readings").wait_for()
-    widths = page.locator("img[src^='data:']").evaluate_all(
-        "images => Promise.all(images.map(image => image.decode().then(() => image.naturalWidth)))"
-    )
+    # The page may be drawn again, and has no image meanwhile.
+    read_widths = "images => Promise.all(images.map(image => image.decode().then(() => image.naturalWidth)))"
+    widths = eventually(lambda: page.locator("img[src^='data:']").evaluate_all(read_widths))
     assert [width > 500 for width in widths] == [True] * 4
 
 
