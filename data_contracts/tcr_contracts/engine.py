@@ -59,7 +59,7 @@ def _validate(
 
 
 def _plain(result: Any, expectation: Expectation) -> Result:
-    """It holds the expectation as it was written, and not the thousands of ids that a parameter stood for."""
+    """It holds the expectation as it was given, and not as the library filled it in."""
     from great_expectations.util import convert_to_json_serializable
 
     observed = convert_to_json_serializable(result.result)

@@ -180,8 +180,8 @@ class AcFlow:
             voltage, at_limit = self._within_reactive_limits(hours, voltage, limits)
             held = self.held & (at_limit == WITHIN)
             state = self.state(voltage, shift_deg=shift_deg)
-            beyond_limit = held & limits.is_beyond(state.injection_mva.imag / self.network.base_mva)
-            state = replace(state, held=held, at_limit=at_limit, beyond_limit=beyond_limit)
+            is_over, is_under = limits.passed(state.injection_mva.imag / self.network.base_mva)
+            state = replace(state, held=held, at_limit=at_limit, beyond_limit=held & (is_over | is_under))
         else:
             state = self.state(voltage, shift_deg=shift_deg)
         return self._with_slack(state, injection_mw, headroom) if self.slack.is_distributed else state

@@ -49,9 +49,9 @@ class ReactiveLimits:
         """Each bus's reactive injection: its limit where it is at one, and else what is given."""
         return np.select([at_limit == AT_LEAST, at_limit == AT_MOST], [self.least_pu, self.most_pu], given_pu)
 
-    def is_beyond(self, injected_pu: Floats) -> Annotated[Bools, "... n_hour n_bus"]:
-        """Whether each bus injects more or less than it can."""
-        return (injected_pu > self.most_pu + PASSED_PU) | (injected_pu < self.least_pu - PASSED_PU)
+    def passed(self, injected_pu: Floats) -> tuple[Bools, Bools]:
+        """Whether each bus injects more than it can, and whether less."""
+        return injected_pu > self.most_pu + PASSED_PU, injected_pu < self.least_pu - PASSED_PU
 
     def switched(
         self, at_limit: Ints, can_hold: Bools, injected_pu: Floats, above_setpoint_pu: Floats, *, may_return: bool
@@ -62,9 +62,10 @@ class ReactiveLimits:
         that less would do. An island needs one bus that holds its voltage, so the last to do so is its reference.
         """
         is_held = can_hold & (at_limit == WITHIN)
+        is_over, is_under = self.passed(injected_pu)
         switched = at_limit.copy()
-        switched[is_held & (injected_pu > self.most_pu + PASSED_PU)] = AT_MOST
-        switched[is_held & (injected_pu < self.least_pu - PASSED_PU)] = AT_LEAST
+        switched[is_held & is_over] = AT_MOST
+        switched[is_held & is_under] = AT_LEAST
         if may_return:
             switched[at_limit * above_setpoint_pu > PASSED_PU] = WITHIN
 
