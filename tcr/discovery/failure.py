@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Annotated
 
 import numpy as np
@@ -111,7 +110,7 @@ def _last_residuals(fit: Fit) -> Annotated[Floats, "n_scan n_reading"]:
     """Without the help of any gross gain but a reversal. Such gains side by side only stand in for something else."""
     last = np.s_[-LAST_SCANS:]
     scans, past, state = fit.scans.take(last), fit.past.take(last), fit.states.state[last]
-    true_value = scans.equations.read(replace(past, gain=np.ones(1)), state, scans.targets(np.s_[:]).pinned)
+    true_value = scans.equations.read(past.with_true_meters(), state, scans.targets(np.s_[:]).pinned)
     residual = fit.left[last] + (past.gain - np.sign(past.gain)) * true_value
     residual[:, scans.equations.inputs][scans.guessed] = np.nan
     return residual
@@ -134,9 +133,8 @@ def _gross_bound(fit: Fit) -> Annotated[Floats, "n_reading"]:
 def _locations(fit: Fit, readings: Ints) -> tuple[Ints, Ints]:
     """Each reading's bus, and its line or -1."""
     equations, meters = fit.scans.equations, fit.scans.equations.meters
-    bus = np.r_[equations.meter_buses(), np.arange(equations.n_state)]
     line = np.r_[np.where(meters.terminal == "bus", -1, meters.element), np.full(equations.n_state, -1)]
-    return bus[readings], line[readings]
+    return equations.reading_buses()[readings], line[readings]
 
 
 def _has_a_neighbour(network: Network, bus: Ints, line: Ints) -> Bools:

@@ -27,7 +27,7 @@ PLACES = {"lines": "line", "buses": "bus"}
 
 
 def names_of(network: Network, unknowns: Unknowns, entries: Ints) -> pd.DataFrame:
-    """The `kind` and `id` of these entries. A gain has neither."""
+    """The `kind` and `id` of these entries. A meter's error has neither."""
     kind, name = np.full((2, len(entries)), "", object)
     for number, parameter in enumerate(unknowns.parameters):
         is_own = unknowns.kind[entries] == number
@@ -46,7 +46,7 @@ def parameter_tests(estimated: Estimate, settings: Settings) -> tuple[pd.DataFra
     fit, posterior, entries, _ = estimated
     unknowns, active = fit.unknowns, posterior.active
     table = names_of(fit.scans.network, unknowns, entries).assign(note="")
-    is_common, is_gain = unknowns.is_common[entries], unknowns.is_gain[entries]
+    is_common, is_parameter = unknowns.is_common[entries], unknowns.is_parameter[entries]
     departure = posterior.estimate.copy()
     error = np.sqrt(posterior.variance + _from_small_errors(posterior, is_common))
     n_test = np.where(is_common, 1, np.bincount(unknowns.kind)[posterior.kind])
@@ -55,7 +55,7 @@ def parameter_tests(estimated: Estimate, settings: Settings) -> tuple[pd.DataFra
     is_shown = is_common & (fit.marginal.diagonal[entries] > UNSEEN_INFORMATION)
     is_shown[active] = True
     warnings = []
-    for entry in active[(p_value[active] < settings.fdr) & ~is_gain[active]]:
+    for entry in active[(p_value[active] < settings.fdr) & is_parameter[active]]:
         doubt, rivals = posterior.explanations.rivals(entry)
         if doubt < settings.fdr / 2:
             continue
@@ -74,7 +74,7 @@ def parameter_tests(estimated: Estimate, settings: Settings) -> tuple[pd.DataFra
 
     table["p_value"] = p_value
     table["nominal"], table["estimate"], table["error"] = _in_own_units(estimated, departure, error)
-    return table[is_shown & ~is_gain], warnings
+    return table[is_shown & is_parameter], warnings
 
 
 def _in_own_units(estimated: Estimate, departure: Floats, error: Floats) -> tuple[Floats, Floats, Floats]:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from tcr.arrays import Ints
 from tcr.discovery import devices, failure, findings, misfit, spans, verdicts
+from tcr.discovery.estimator.delays import delay_warnings
 from tcr.discovery.estimator.estimate import estimate, with_buses_reversed
 from tcr.discovery.estimator.fit import Start
 from tcr.discovery.estimator.prior import FAULT_SIZE
@@ -60,7 +61,7 @@ def examine_grid(network: Network, residuals: Residuals, settings: Settings, cho
     tests, unplaced = findings.parameter_tests(estimated, settings)
     moved, said_of_devices = devices.device_findings(fit)
     rewired = spans.topology_findings(fit)
-    warnings += said_of_devices + rewired.warnings + unplaced
+    warnings += said_of_devices + rewired.warnings + unplaced + delay_warnings(fit)
     if not (posterior.variance < FAULT_SIZE**2).any() and fit.scans.guess_sigma.any():
         warnings.append(
             f"The readings are too few to test any {unknowns.parameters[0].name}. "
@@ -96,5 +97,5 @@ def examine_grid(network: Network, residuals: Residuals, settings: Settings, cho
 def _entries(network: Network, unknowns: Unknowns, chosen: pd.DataFrame | None) -> Ints | None:
     if chosen is None:
         return None
-    names = findings.names_of(network, unknowns, np.flatnonzero(~unknowns.is_gain))
+    names = findings.names_of(network, unknowns, np.flatnonzero(unknowns.is_parameter))
     return np.flatnonzero(pd.MultiIndex.from_frame(names).isin(pd.MultiIndex.from_frame(chosen[["kind", "id"]])))

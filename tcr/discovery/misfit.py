@@ -110,8 +110,8 @@ def warnings(found: dict[str, Misfit], physics: Physics) -> list[str]:
 def _beyond_linear_flow(fit: Fit) -> Annotated[Floats, "n_scan n_meter"]:
     """What the AC flow adds to each meter. A linear study's repair does not know it, so all of that is misfit."""
     scans, ac = fit.scans, fit.scans.equations
-    past = replace(ac.moved(fit.past, fit.states.state), gain=np.ones(1))
-    by_ac = ac.read(replace(fit.past, gain=np.ones(1)), fit.states.state, scans.targets(np.s_[:]).pinned)
+    past = ac.moved(fit.past, fit.states.state).with_true_meters()
+    by_ac = ac.read(fit.past.with_true_meters(), fit.states.state, scans.targets(np.s_[:]).pinned)
     equations = Equations(ac.network, branch_model(scans.history.model, "linear"), ac.meters, ac.held)
 
     value = by_ac[:, : equations.n_reading]

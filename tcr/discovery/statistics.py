@@ -78,6 +78,14 @@ def serial_inflation(values: Floats) -> Floats:
     return (1 + correlation) / (1 - correlation)
 
 
+def exceeds_noise(z_squared: Floats) -> bool:
+    """Whether most of these squares of standardised scores are clearly too large.
+
+    They are cut off at two standard errors, so that a few faults count for little. Noise then gives 0.92 ± 1.1.
+    """
+    return len(z_squared) > 0 and bool(np.minimum(z_squared, 4).mean() > 1.2 + 4 / np.sqrt(len(z_squared)))
+
+
 def beyond(estimate: Floats, error: Floats, smallest: Floats | float) -> Floats:
     """The p-value of the hypothesis that the true size is at most `smallest` (McCarthy and Smyth's TREAT)."""
     with np.errstate(invalid="ignore", divide="ignore"):

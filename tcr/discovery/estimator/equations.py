@@ -113,13 +113,13 @@ class Equations:
     def with_devices(self, devices: tuple[Device, ...]) -> Equations:
         return Equations(self.network, self.branches, self.meters, self.held, devices)
 
-    def meter_buses(self) -> Annotated[Ints, "n_meter"]:
-        """The bus at which each meter usually sits."""
+    def reading_buses(self) -> Annotated[Ints, "n_reading"]:
+        """The bus at which each reading is usually taken. A device's position is never read, and has the first."""
         bus = self.meters.element.copy()
         for terminal, ends in (("from", self.network.from_index), ("to", self.network.to_index)):
             at_end = self.meters.terminal == terminal
             bus[at_end] = ends[bus[at_end]]
-        return bus
+        return np.r_[bus, np.arange(self.first_device) % self.n_bus, np.zeros(len(self.devices), int)]
 
     @cached_property
     def elimination_order(self) -> Annotated[Ints, "n_state"]:
@@ -187,6 +187,8 @@ class Equations:
             power = power_at[group.terminal][:, group.elements]
             readings[:, group.rows] = group.quantity.formula(power, self._voltage_at(group, past, state))
         readings *= past.gain
+        if past.lag is not None:
+            readings -= past.lag
         return readings
 
     def jacobian(self, past: PastNetwork, state: Floats, pinned: Bools) -> Jacobian:

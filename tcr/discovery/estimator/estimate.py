@@ -11,6 +11,7 @@ import numpy as np
 from tcr.arrays import Ints
 from tcr.discovery.estimator import signs
 from tcr.discovery.estimator.ammeters import without_idle_currents
+from tcr.discovery.estimator.delays import with_delays
 from tcr.discovery.estimator.fit import Fit, Start, advantage, fit_parameters
 from tcr.discovery.estimator.moving import with_moving_devices, with_step
 from tcr.discovery.estimator.multipliers import Multipliers, with_noisy_inputs
@@ -108,8 +109,8 @@ def _fitted(start: Start, *, is_first: bool = True) -> tuple[Fit, Multipliers]:
 
 
 def _freer(fit: Fit, multipliers: Multipliers) -> Start | None:
-    """The inputs are doubted first, or their noise would pass for many moving devices."""
-    return with_noisy_inputs(fit, multipliers) or with_moving_devices(fit, multipliers)
+    """The meters are doubted first, or their errors would pass for many moving devices."""
+    return with_noisy_inputs(fit, multipliers) or with_delays(fit, multipliers) or with_moving_devices(fit, multipliers)
 
 
 def _with_mvar_meter_reversed(fit: Fit) -> Fit | None:
@@ -144,7 +145,7 @@ def _may_have_losses(linear: Fit) -> bool:
     if linear.scans.equations.has_voltages:
         return len(linear.selection.active) > 0
     is_biased = linear.bias[linear.scans.equations.metered] > 0
-    return bool(linear.gains.error.any() or is_biased.mean() > WIDESPREAD_SHARE)
+    return bool(linear.gains.error[linear.unknowns.is_gain].any() or is_biased.mean() > WIDESPREAD_SHARE)
 
 
 def _fitted_in_ac(linear: Fit, scans: Scans) -> tuple[tuple[Fit, Multipliers] | None, bool]:

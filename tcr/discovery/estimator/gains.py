@@ -2,6 +2,7 @@
 
 τ comes from the meter's stated accuracy. Otherwise it is learned for each class of meter, and is zero unless the
 readings ask for it. The small gains are integrated out, so whatever they could explain is no evidence of a fault.
+The buses' delays are one more class.
 """
 
 from __future__ import annotations
@@ -13,15 +14,16 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
 from tcr.arrays import Bools, Floats, Ints
+from tcr.discovery import statistics
 from tcr.discovery.estimator.information import InformationRows
 from tcr.discovery.estimator.scans import Scans
 from tcr.discovery.estimator.unknowns import Unknowns
 
-OF_LINES, OF_INJECTIONS, OF_VOLTAGES = range(3)
-# Where each class's τ starts from: class 1 for power and current, and class 0.5 for voltage.
-FIRST_SIZES = np.array([0.01, 0.01, 0.003])
-# No class of meter is worse than this. A gain further off is a fault.
-LARGEST_SIZE = 0.03
+OF_LINES, OF_INJECTIONS, OF_VOLTAGES, OF_DELAYS = range(4)
+# Where each class's τ starts from: class 1 for power and current, and class 0.5 for voltage, and 2 minutes in an hour.
+FIRST_SIZES = np.array([0.01, 0.01, 0.003, 0.03])
+# No class of meter is worse than this, and delays are spread over no more than an interval. Beyond lie faults.
+LARGEST_SIZES = np.array([0.03, 0.03, 0.03, 0.3])
 # Gains stay in the model if they gain this much in chi-square, their own price paid: odds of 20 to 1.
 LEAST_EVIDENCE = 6.0
 # Each fitted gain costs a row of J. So many gains times readings are fitted: all of them up to about 200 buses.
@@ -32,8 +34,8 @@ MOST_FITTED_BY_READINGS = 1_500_000
 class Gains:
     """The small gain errors, as entries of β. `error` and `variance` are zero for any that is not fitted.
 
-    `priority` lists the gains' entries, those near the most loaded lines first. `stated_size` is NaN where τ is
-    learned. `price` is what fitting them costs in chi-square.
+    `priority` lists the gains' entries, those near the most loaded lines first. A delay's `reading` is -1.
+    `stated_size` is NaN where τ is learned. `price` is what fitting them costs in chi-square.
     """
 
     priority: Annotated[Ints, "n_gain"]
@@ -53,17 +55,24 @@ class Gains:
         by_bus = np.zeros(equations.n_bus)
         for ends in (network.from_index, network.to_index):
             np.maximum.at(by_bus, ends, loading)
-        bus = np.r_[equations.meter_buses(), np.arange(equations.first_device) % equations.n_bus]
+        bus = unknowns.element.copy()
+        bus[unknowns.is_gain] = equations.reading_buses()[unknowns.element[unknowns.is_gain]]
 
-        entries = np.flatnonzero(unknowns.is_gain)
-        priority = entries[np.argsort(-by_bus[bus[unknowns.element[entries]]], kind="stable")]
-        reading = unknowns.element[priority]
+        entries = np.flatnonzero(~unknowns.is_parameter)
+        priority = entries[np.argsort(-by_bus[bus[entries]], kind="stable")]
+        is_delay = unknowns.is_delay[priority]
+        reading = np.where(is_delay, -1, unknowns.element[priority])
         is_on_line = np.isin(reading, np.flatnonzero(equations.meters.terminal != "bus"))
-        meter_class = np.select([is_on_line, scans.is_voltage[reading]], [OF_LINES, OF_VOLTAGES], OF_INJECTIONS)
+        is_in_class = [is_delay, is_on_line, scans.is_voltage[reading]]
+        meter_class = np.select(is_in_class, [OF_DELAYS, OF_LINES, OF_VOLTAGES], OF_INJECTIONS)
         # An error anywhere within a bound has a third of its square as the variance.
-        stated_size = scans.stated_gain[reading] / np.sqrt(3)
+        stated_size = np.where(is_delay, np.nan, scans.stated_gain[reading] / np.sqrt(3))
         none, most_fitted = np.zeros(len(unknowns)), MOST_FITTED_BY_READINGS // equations.n_reading
-        return cls(priority, reading, meter_class, stated_size, 0 * FIRST_SIZES, none, none, most_fitted)
+        gains = cls(priority, reading, meter_class, stated_size, 0 * FIRST_SIZES, none, none, most_fitted)
+        return gains if scans.rise is None else gains.with_delays()
+
+    def with_delays(self) -> Gains:
+        return replace(self, class_size=np.r_[self.class_size[:OF_DELAYS], FIRST_SIZES[OF_DELAYS]])
 
     @property
     def size(self) -> Annotated[Floats, "n_gain"]:
@@ -71,27 +80,26 @@ class Gains:
         return np.where(np.isnan(self.stated_size), self.class_size[self.meter_class], self.stated_size)
 
     def is_fitted(self, is_noisy: Annotated[Bools, "n_reading"]) -> Annotated[Bools, "n_gain"]:
-        has_gain = (self.size > 0) & is_noisy[self.reading]
+        has_gain = (self.size > 0) & (is_noisy[self.reading] | (self.meter_class == OF_DELAYS))
         return has_gain & (np.cumsum(has_gain) <= self.most_fitted)
 
     def unfitted_bias(self, scans: Scans, is_noisy: Bools) -> Annotated[Floats, "n_reading"]:
         """What each gain that is not fitted may add to its reading. It counts as a bias, which is the more cautious."""
         bias = np.zeros(len(is_noisy))
-        bias[self.reading] = self.size * ~self.is_fitted(is_noisy)
+        is_unfitted = ~self.is_fitted(is_noisy) & (self.meter_class != OF_DELAYS)
+        bias[self.reading[is_unfitted]] = self.size[is_unfitted]
         return bias * is_noisy * scans.size
 
     def suspected(self, score: Floats, information: Floats) -> Gains:
         """With a first τ if there is none, and some class's scores are clearly larger than noise."""
-        if self.class_size.any():
+        if self.class_size[:OF_DELAYS].any():
             return self
         is_tested = np.isnan(self.stated_size) & (information[self.priority] > 0)
         entries, meter_class = self.priority[is_tested], self.meter_class[is_tested]
-        # Cut off at two standard errors, so that a few faults count for little. Noise then gives 0.92 ± 1.1.
-        squares = np.minimum(score[entries] ** 2 / information[entries], 4)
-        count = np.maximum(np.bincount(meter_class, minlength=len(FIRST_SIZES)), 1)
-        mean_square = np.bincount(meter_class, squares, len(FIRST_SIZES)) / count
-        is_clear = mean_square > 1.2 + 4 / np.sqrt(count)
-        return replace(self, class_size=FIRST_SIZES) if is_clear.any() else self
+        z_squared = score[entries] ** 2 / information[entries]
+        if not any(statistics.exceeds_noise(z_squared[meter_class == each]) for each in range(OF_DELAYS)):
+            return self
+        return replace(self, class_size=np.r_[FIRST_SIZES[:OF_DELAYS], self.class_size[OF_DELAYS]])
 
     def learned(self, marginal: Marginal, is_fitted: Bools, active: Ints, values: Floats) -> Gains:
         """The estimates given these faults, and τ by MacKay's (1992) step: τ² ← Σ γ² / Σ (1 - variance / τ²)."""
@@ -111,7 +119,7 @@ class Gains:
         determined = np.bincount(meter_class, 1 - variance[learned] / size[is_learned] ** 2, len(FIRST_SIZES))
         class_size = np.where(determined > 1e-3, np.sqrt(squares / np.maximum(determined, 1e-3)), self.class_size)
         return replace(
-            self, class_size=np.minimum(class_size, LARGEST_SIZE), error=error, variance=variance, price=price
+            self, class_size=np.minimum(class_size, LARGEST_SIZES), error=error, variance=variance, price=price
         )
 
 

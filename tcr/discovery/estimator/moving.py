@@ -104,7 +104,7 @@ def with_step(fit: Fit, multipliers: Multipliers) -> Start | None:
     n_step = len(scans.equations.devices) - len(scans.devices_free_at_the_end)
     if n_hour < 3 * SHORTEST_HOURS or n_step >= MOST_STEPS:
         return None
-    may_step = ~unknowns.is_gain & ~(unknowns.fault_share < LEAST_STEPPING_SHARE)
+    may_step = unknowns.is_parameter & ~(unknowns.fault_share < LEAST_STEPPING_SHARE)
     entries = np.flatnonzero(may_step & ~unknowns.of_devices(scans.equations.devices))
     z, resolution = multipliers.of_entries(fit.terms.of_entries(entries))
     first_scans = np.searchsorted(scans.hour, np.arange(n_hour))

@@ -70,12 +70,16 @@ class Wiring:
 
 @dataclass(frozen=True, eq=False)
 class PastNetwork:
-    """Some scans' networks. `columns` holds those of the lines and buses, and `gain` each reading's gain."""
+    """Some scans' networks. `columns` holds those of the lines and buses.
+
+    A meter reads the truth times its `gain`, less its `lag`: what the truth has risen by since the meter was read.
+    """
 
     columns: dict[str, Annotated[Floats, "n_scan n_element"]]
     wiring: Wiring
     topology: Annotated[Ints, "n_scan"]
     gain: Annotated[Floats, "n_reading"] = field(default_factory=lambda: np.ones(1))
+    lag: Annotated[Floats, "n_scan n_reading"] | None = None
 
     @property
     def closed(self) -> Annotated[Bools, "n_scan n_line"]:
@@ -98,7 +102,11 @@ class PastNetwork:
 
     def take(self, rows: Rows) -> PastNetwork:
         columns = {name: rows_of(values, rows) for name, values in self.columns.items()}
-        return replace(self, columns=columns, topology=self.topology[rows])
+        lag = None if self.lag is None else self.lag[rows]
+        return replace(self, columns=columns, topology=self.topology[rows], lag=lag)
+
+    def with_true_meters(self) -> PastNetwork:
+        return replace(self, gain=np.ones(1), lag=None)
 
     def rewired(self, rows: Rows, closed: Bools, from_bus: Ints, to_bus: Ints) -> PastNetwork:
         """With another wiring in some scans, given as a row for each. Topologies that are alike share a number."""

@@ -20,7 +20,8 @@ LEAST_INFORMATION = 1.0
 UNSEEN_VARIANCE = 1e6
 # A seldom wrong entry that is less likely than this to be a fault would be in no sample.
 NEGLIGIBLE_CHANCE = 1e-5
-GAIN = "gain"
+# The `columns` of the entries that are errors of the meters.
+OF_METERS = ("gain", "delay")
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +29,7 @@ class Posterior:
     """The entries of β that may be wrong. `kind` is a position in `columns` and `scales`, and `line` the element.
 
     Each has an `estimate` and a `variance` given the `active` ones, which were fitted together. Those move by minus
-    `coupling` for each unit of another. `explanations` covers them and their rivals, which may be meters' gains.
+    `coupling` for each unit of another. `explanations` covers them and their rivals, which may be meters' errors.
 
     `fault_share` and `small_chances` are the prior's share of faults, and its chances of each of `SMALL_SIZES`.
     An entry with a `rare_share` has that chance of a fault instead, and is otherwise right. Others have NaN there.
@@ -53,7 +54,7 @@ def posterior_of(fit: Fit, rivals: Rivals) -> tuple[Posterior, Ints]:
     selection, unknowns, scans = fit.selection, fit.unknowns, fit.scans
     estimate, variance = _estimates(fit, selection)
     may_be_wrong = prior.fault_chance(estimate, variance, fault_shares(fit))[:, 0] > NEGLIGIBLE_CHANCE
-    is_kept = (unknowns.is_common | may_be_wrong) & ~unknowns.is_gain
+    is_kept = (unknowns.is_common | may_be_wrong) & unknowns.is_parameter
     is_kept &= ~unknowns.of_devices(scans.devices_free_at_the_end) & ~_is_part_of_a_load(fit)
     is_kept[rivals.entries] = True
     kept = np.flatnonzero(is_kept)
@@ -63,8 +64,8 @@ def posterior_of(fit: Fit, rivals: Rivals) -> tuple[Posterior, Ints]:
     small_estimate, small_variance = _estimates(fit, _of_large_faults(fit))
     is_counted = unknowns.is_common & is_kept
     posterior = Posterior(
-        columns=(*(parameter.column for parameter in unknowns.parameters), GAIN),
-        scales=np.array([*(parameter.scale_in(scans.network) for parameter in unknowns.parameters), 1.0]),
+        columns=(*(parameter.column for parameter in unknowns.parameters), *OF_METERS),
+        scales=np.array([*(parameter.scale_in(scans.network) for parameter in unknowns.parameters), 1.0, 1.0]),
         kind=unknowns.kind[kept],
         line=unknowns.element[kept],
         estimate=estimate[kept],

@@ -73,6 +73,7 @@ class Scans:
         columns: for each key of the history's readings, each meter's column here.
         is_reversed: the readings whose sign has been reversed.
         guessed: where an input is a guess, which is off by about its `guess_sigma`.
+        rise: of each reading's true value since the interval before. None if all are taken to be of one instant.
     """
 
     equations: Equations
@@ -92,6 +93,7 @@ class Scans:
     guessed: Annotated[Bools, "n_scan n_state"]
     guess_sigma: Annotated[Floats, "n_state"]
     has_meter: Annotated[Bools, "n_state"]
+    rise: Annotated[Floats, "n_scan n_reading"] | None = None
 
     def __len__(self) -> int:
         return len(self.times)
@@ -179,6 +181,7 @@ class Scans:
             value=self.value[rows],
             hold_variance=rows_of(self.hold_variance, rows),
             guessed=self.guessed[rows],
+            rise=None if self.rise is None else self.rise[rows],
         )
 
     def with_signs_reversed(self, readings: Ints) -> Scans:
@@ -203,6 +206,7 @@ class Scans:
             guessed=np.hstack([self.guessed, is_free]),
             guess_sigma=extended(self.guess_sigma, count, 1),
             has_meter=extended(self.has_meter, count, False),
+            rise=None if self.rise is None else extended(self.rise, count, 0),
         )
 
 
@@ -324,7 +328,7 @@ def _units(equations: Equations) -> Annotated[Floats, "n_reading"]:
     unit = np.full(equations.n_reading, float(network.base_mva))
     unit[meters.of_kind("voltage_pu")] = 1.0
     ammeters = meters.of_kind("current_a")
-    kv = network.buses["kv"].to_numpy(float)[equations.meter_buses()[ammeters]]
+    kv = network.buses["kv"].to_numpy(float)[equations.reading_buses()[ammeters]]
     unit[ammeters] = 1000 * network.base_mva / (np.sqrt(3) * kv)
     if equations.has_voltages:
         unit[equations.inputs][equations.voltages][equations.held] = 1.0

@@ -1,4 +1,4 @@
-"""What a history can test, as one vector of departures β: the network's parameters, and then each meter's gain."""
+"""What a history can test, as one vector of departures β: the network's parameters, and then the meters' errors."""
 
 from __future__ import annotations
 
@@ -20,8 +20,8 @@ from tcr.model.parameters import PARAMETERS, Parameter
 from tcr.physics.bridges import bridges
 from tcr.threads import each
 
-# The prior chance that a meter is far beyond any class: wired the wrong way round, or set to the wrong ratio.
-GAIN_FAULT_SHARE = 0.01
+# The prior chance that a meter is far beyond any class: wired the wrong way round, or on a wrong ratio or clock.
+METER_FAULT_SHARE = 0.01
 # See `Parameter.likelier`.
 LIKELIER = 20
 # An injection under this share of the usual one reads mostly noise, which a gain near zero would only hide.
@@ -91,7 +91,8 @@ class Terms:
 class Unknowns:
     """Each entry of β has a `kind`, as a position in `parameters`, and an `element`: its line or bus.
 
-    A gain's kind is one beyond the parameters, and its element is its reading. Entries are sorted by kind.
+    A gain's kind is one beyond the parameters, and its element is its reading. The kind after that is a bus's delay.
+    Entries are sorted by kind.
     `is_relative` marks the entries that multiply something which must stay positive, by 1 + `scale` · β.
     `fault_share` is NaN where it is learned.
     """
@@ -122,22 +123,24 @@ class Unknowns:
     def among(
         cls, equations: Equations, parameters: tuple[Parameter, ...], masks: list[Bools], readings: Ints
     ) -> Unknowns:
-        """Each parameter on the elements of its mask where a reading could show it, and these readings' gains."""
+        """Each parameter on the elements of its mask where a reading could show it, and these readings' errors."""
         network = equations.network
         can_show = {
             "lines": np.hypot(network.lines["r_pu"], network.lines["x_pu"]).to_numpy() > LEAST_IMPEDANCE_PU,
             "buses": equations.mvar_reading[: len(network.buses)] >= 0,
         }
         elements = [np.flatnonzero(mask & can_show[each.table]) for each, mask in zip(parameters, masks, strict=True)]
-        kind = np.repeat(np.arange(len(parameters) + 1), [*map(len, elements), len(readings)])
-        element = np.concatenate([*elements, readings])
+        buses = np.unique(equations.reading_buses()[readings])
+        kind = np.repeat(np.arange(len(parameters) + 2), [*map(len, elements), len(readings), len(buses)])
+        element = np.concatenate([*elements, readings, buses])
 
-        scale = np.array([*(each.scale_in(network) for each in parameters), 1.0])[kind]
-        fault_share = np.array([*(each.fault_share or np.nan for each in parameters), GAIN_FAULT_SHARE])[kind]
+        scale = np.array([*(each.scale_in(network) for each in parameters), 1.0, 1.0])[kind]
+        of_parameters = [each.fault_share or np.nan for each in parameters]
+        fault_share = np.array([*of_parameters, METER_FAULT_SHARE, METER_FAULT_SHARE])[kind]
         for number, parameter in enumerate(parameters):
             if parameter.likelier is not None:
                 fault_share[kind == number] *= np.where(parameter.likelier(network)[elements[number]], LIKELIER, 1)
-        is_relative = np.array([*(not each.is_additive for each in parameters), False])[kind]
+        is_relative = np.array([*(not each.is_additive for each in parameters), False, False])[kind]
         # A meter's gain may pass through zero. A power flow could not be solved from an input whose gain did.
         is_relative[kind == len(parameters)] = readings >= equations.n_meter
         return cls(parameters, kind, element, scale, is_relative, fault_share)
@@ -148,6 +151,14 @@ class Unknowns:
     @cached_property
     def is_gain(self) -> Annotated[Bools, "n_entry"]:
         return self.kind == len(self.parameters)
+
+    @cached_property
+    def is_delay(self) -> Annotated[Bools, "n_entry"]:
+        return self.kind == len(self.parameters) + 1
+
+    @cached_property
+    def is_parameter(self) -> Annotated[Bools, "n_entry"]:
+        return self.kind < len(self.parameters)
 
     @cached_property
     def is_common(self) -> Annotated[Bools, "n_entry"]:
@@ -166,7 +177,7 @@ class Unknowns:
         return 1 + self.is_relative * self.scale * departure
 
     def applied(self, scans: Scans, departure: Floats) -> PastNetwork:
-        """The scans' networks and gains with these departures."""
+        """The scans' networks and meters with these departures."""
         columns = dict(scans.past.columns)
         for number, parameter in enumerate(self.parameters):
             own = (self.kind == number) & (departure != 0)
@@ -177,7 +188,10 @@ class Unknowns:
                 columns[parameter.column] = nominal + change if parameter.is_additive else nominal * (1 + change)
         gain = np.ones(scans.equations.n_reading)
         gain[self.element[self.is_gain]] += departure[self.is_gain]
-        return replace(scans.past, columns=columns, gain=gain)
+        delay = np.zeros(scans.equations.n_bus)
+        delay[self.element[self.is_delay]] = departure[self.is_delay]
+        lag = None if scans.rise is None else scans.rise * delay[scans.equations.reading_buses()]
+        return replace(scans.past, columns=columns, gain=gain, lag=lag)
 
     def terms(self, scans: Scans, past: PastNetwork, state: Floats, is_noisy: Annotated[Bools, "n_reading"]) -> Terms:
         """At these states. An input that is taken as exact has no gain."""
@@ -223,9 +237,16 @@ class Unknowns:
         own = own[is_noisy[self.element[own]]]
         if len(own):
             _, pinned, given = scans.targets(np.s_[:])
-            true_value = equations.read(replace(past, gain=np.ones(1)), state, pinned)
+            true_value = equations.read(past.with_true_meters(), state, pinned)
             true_value[:, equations.inputs][given] = 0
             yield Terms(true_value[:, self.element[own]], first_reading + self.element[own], own, len(self))
+
+        if scans.rise is not None:
+            entry_of_bus = np.full(equations.n_bus, -1)
+            entry_of_bus[self.element[self.is_delay]] = np.flatnonzero(self.is_delay)
+            entry = entry_of_bus[equations.reading_buses()]
+            readings = np.flatnonzero(entry >= 0)
+            yield Terms(-scans.rise[:, readings], first_reading + readings, entry[readings], len(self))
 
 
 def bearing(network: Network, history: History) -> tuple[Parameter, ...]:
