@@ -17,7 +17,7 @@ from tcr.discovery.results import GridFit
 from tcr.model.belief import ErrorSamples
 from tcr.model.network import Network
 from tcr.model.parameters import BY_COLUMN
-from tcr.model.regulators import Regulators
+from tcr.model.regulators import Droop, Regulators
 from tcr.names import listed_ids
 
 # A regulator may go beyond the positions that it was seen in, by this share of their range.
@@ -171,20 +171,34 @@ def _misfit_errors(
 
 
 def _regulators(devices: DeviceHistory, past_scans: Annotated[Ints, "n_sample"]) -> Regulators | None:
-    """A device that can hold a voltage is taken to bring it to where it was in some past scan."""
+    """A device that can hold a voltage is taken to leave it as far from its droop as it did in some past scan."""
     own = np.flatnonzero(devices.bus >= 0)
     if not len(own):
         return None
     lowest, highest = devices.position[:, own].min(axis=0), devices.position[:, own].max(axis=0)
     further = FURTHER_SHARE * (highest - lowest)
+    voltage_pu = devices.voltage_pu[:, own].T
+    idle_pu = voltage_pu * 0 if devices.idle_pu is None else devices.idle_pu[:, own].T
+    droop = _droop(voltage_pu, idle_pu, devices.usual[own])
+    rest_pu = voltage_pu - droop.rise_pu(idle_pu)
     return Regulators(
         kind=np.array(devices.column, object)[own],
         element=devices.element[own],
         bus=devices.bus[own],
         lowest=lowest - further,
         highest=highest + further,
-        voltage_pu=devices.voltage_pu[past_scans][:, own].T.astype(np.float32),
+        voltage_pu=rest_pu[:, past_scans].astype(np.float32),
+        droop=droop,
     )
+
+
+def _droop(
+    voltage_pu: Annotated[Floats, "n_regulator n_scan"], idle_pu: Annotated[Floats, "n_regulator n_scan"], usual: Floats
+) -> Droop:
+    """By least squares. A share of 0 is a voltage that is held exactly, and 1 one that is left alone."""
+    swing_pu = idle_pu - idle_pu.mean(axis=1, keepdims=True)
+    share = (voltage_pu * swing_pu).sum(axis=1) / np.maximum((swing_pu**2).sum(axis=1), 1e-300)
+    return Droop(np.clip(share, 0, 1), usual, idle_pu.min(axis=1), idle_pu.max(axis=1))
 
 
 def _add_wandering(errors: dict[str, Floats], devices: DeviceHistory, past_scans: Annotated[Ints, "n_sample"]) -> None:

@@ -1,8 +1,8 @@
-"""What moved by itself in the history, and so may move in the hours to repair: taps, shunts, angles and voltages."""
+"""What moved by itself in the history, and so may move in the hours to repair: taps, shunts and angles."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated
 
 import numpy as np
@@ -10,19 +10,17 @@ import pandas as pd
 
 from tcr.arrays import Bools, Floats, Ints
 from tcr.discovery.estimator.fit import Fit
-from tcr.discovery.estimator.inputs import load_level
-from tcr.discovery.estimator.past import rows_of
+from tcr.discovery.estimator.past import PastNetwork
+from tcr.discovery.estimator.scans import Scans
+from tcr.discovery.estimator.states import States, power_flows
 from tcr.discovery.estimator.topology import switching_price
 from tcr.discovery.findings import PLACES
+from tcr.discovery.setpoints import CLEAR_SWING, Supply, states_at_setpoints
 from tcr.model.parameters import Parameter
 from tcr.names import listed_ids
 
 # The columns that a device may change in order to hold a voltage.
 REGULATING_COLUMNS = ("tap", "shunt_mvar")
-# A held voltage leaves its setpoint if it is off by four standard errors, or swings twice as far as its estimate errs.
-CLEAR_Z, CLEAR_SWING = 4.0, 2.0
-# A unit is at a reactive limit within this share of its range, and of the guessed load at its bus.
-NEAR_LIMIT_SHARE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +28,7 @@ class DeviceHistory:
     """Each device's `column` and `element`, and its `position` in each scan, in that column's unit.
 
     `usual` is the position that a repair takes it to have. `bus` is the one whose voltage it may hold, or -1, and
-    `voltage_pu` what that was.
+    `voltage_pu` what that was. `idle_pu` is what it would have been with all devices at their usual positions.
     """
 
     column: tuple[str, ...]
@@ -39,6 +37,7 @@ class DeviceHistory:
     usual: Annotated[Floats, "n_device"]
     bus: Annotated[Ints, "n_device"]
     voltage_pu: Annotated[Floats, "n_scan n_device"]
+    idle_pu: Annotated[Floats, "n_scan n_device"] | None = None
 
 
 def device_findings(fit: Fit) -> tuple[pd.DataFrame, list[str]]:
@@ -73,7 +72,7 @@ def device_findings(fit: Fit) -> tuple[pd.DataFrame, list[str]]:
     return tests.assign(p_value=float(np.exp(-switching_price(scans) / 2)), error=0.0), warnings
 
 
-def device_history(fit: Fit) -> DeviceHistory | None:
+def device_history(fit: Fit, supply: Supply) -> DeviceHistory | None:
     """Of the devices that moved off the log, and of the taps and shunts that moved in it but have no plan ahead."""
     scans, equations, solved = fit.scans, fit.scans.equations, fit.states.solved
     unlogged = [
@@ -98,38 +97,30 @@ def device_history(fit: Fit) -> DeviceHistory | None:
     as_logged = [scans.logged.columns[parameter.column][-1, element] for parameter, element in devices]
     usual = np.where([device in found for device in devices], position.mean(axis=0), as_logged)
     bus = np.array([_regulated_bus(fit, parameter, element) for parameter, element in devices])
-    voltage_pu = fit.states.state[solved][:, equations.n_bus + bus]
-    columns = tuple(parameter.column for parameter, _ in devices)
-    return DeviceHistory(columns, np.array([element for _, element in devices]), position, usual, bus, voltage_pu)
+    columns, elements = tuple(parameter.column for parameter, _ in devices), np.array([each for _, each in devices])
+    if (bus < 0).all():
+        return DeviceHistory(columns, elements, position, usual, bus, np.ones(position.shape))
+
+    states = states_at_setpoints(fit, supply)
+    past = fit.past.take(solved).with_true_meters()
+    idle = _with_devices_at(scans.take(solved), past, states, dict(zip(devices, usual, strict=True)))
+    voltage_pu, idle_pu = (each.state[:, equations.n_bus + bus] for each in (states, idle))
+    return DeviceHistory(columns, elements, position, usual, bus, voltage_pu, idle_pu)
 
 
-def held_voltages(fit: Fit) -> tuple[Annotated[Ints, "n_supply"], Annotated[Floats, "n_scan n_supply"]]:
-    """The buses whose held voltage is seen to leave its setpoint, and by how much it did, without the noise."""
-    scans, equations, solved = fit.scans, fit.scans.equations, fit.states.solved
-    if not equations.sees_voltages:
-        return np.zeros(0, int), np.zeros((0, 0))
-    is_estimated = (scans.has_meter | (fit.noise.sigma[equations.inputs] > 0))[equations.voltages]
-    buses = np.flatnonzero(equations.held & is_estimated)
-    entry = equations.n_bus + buses
-    setpoint_pu = rows_of(scans.past.columns["v_set_pu"], solved)[:, buses]
-    off_pu = fit.states.state[solved][:, entry] - setpoint_pu
-    off_pu[_cannot_hold(fit, buses)] = 0
-
-    level_pu, variance = off_pu.mean(axis=0), off_pu.var(axis=0)
-    error_pu = fit.input_error[entry]
-    # An estimate that follows a meter swings by its noise too. With no meter, it swings by less than the truth.
-    unmetered_variance = np.maximum(variance, fit.noise.sigma[equations.n_meter + entry] ** 2)
-    true_variance = np.where(scans.has_meter[entry], np.maximum(variance - error_pu**2, 0), unmetered_variance)
-    swing_pu = (off_pu - level_pu) * np.sqrt(true_variance / np.maximum(variance, 1e-300))
-    if scans.history.traits.has_substation:
-        return buses, level_pu + swing_pu
-
-    gain_error = np.hypot(fit.gain_sigma, fit.noise.gain_bias)[equations.n_meter + entry]
-    level_error_pu = np.hypot(gain_error, error_pu * np.sqrt(fit.dispersion / len(off_pu)))
-    is_off = abs(level_pu) > CLEAR_Z * level_error_pu
-    is_swinging = true_variance > (CLEAR_SWING**2 - 1) * error_pu**2
-    is_shown = is_off | is_swinging
-    return buses[is_shown], (level_pu + swing_pu)[:, is_shown]
+def _with_devices_at(
+    scans: Scans, past: PastNetwork, states: States, positions: dict[tuple[Parameter, int], float]
+) -> States:
+    """The power flows of the same injections and held voltages. A scan that has none keeps its state."""
+    equations = scans.equations
+    value = equations.read(past, states.state, scans.targets(np.s_[:]).pinned)
+    # The networks take in the devices' moves, so that the states need none.
+    value[:, equations.inputs][:, equations.positions] = 0
+    columns = {column: values.copy() for column, values in equations.moved(past, states.state).columns.items()}
+    for (parameter, element), position in positions.items():
+        columns[parameter.column][:, element] = position
+    flows = power_flows(replace(scans, value=value), replace(past, columns=columns), states)
+    return states.with_rows(flows.solved, flows.take(flows.solved))
 
 
 def _has_moved(fit: Fit, device: int) -> bool:
@@ -161,23 +152,3 @@ def _regulated_bus(fit: Fit, parameter: Parameter, element: int) -> int:
     free = np.array([bus for bus in near if not equations.held[bus]], int)
     swing_pu = fit.states.state[fit.states.solved][:, equations.n_bus + free].std(axis=0)
     return int(free[swing_pu.argmin()]) if len(free) else -1
-
-
-def _cannot_hold(fit: Fit, buses: Ints) -> Annotated[Bools, "n_scan n_supply"]:
-    """Where a unit is off or at a reactive limit. Its voltage then follows the grid, not its setpoint."""
-    scans, equations, network, solved = fit.scans, fit.scans.equations, fit.scans.network, fit.states.solved
-    is_idle = ~rows_of(scans.holds_voltage, solved)[:, buses] & scans.history.traits.holds_voltages
-    if not (scans.history.reactive_limits and scans.history.traits.holds_voltages):
-        return np.broadcast_to(is_idle, (solved.sum(), len(buses)))
-
-    n_bus = len(network.buses)
-    injection = equations.read(fit.past, fit.states.state)[solved, equations.inputs] * network.base_mva
-    level = load_level(network, injection[:, :n_bus], scans.has_meter[:n_bus])
-    load_mvar = np.outer(level, network.buses["load_mvar"].to_numpy(float)[buses])
-    unit_mvar = injection[:, equations.n_bus + buses] + load_mvar
-    least_mvar = np.bincount(network.unit_index, network.units["q_min_mvar"], n_bus)[buses]
-    most_mvar = np.bincount(network.unit_index, network.units["q_max_mvar"], n_bus)[buses]
-    near_mvar = NEAR_LIMIT_SHARE * (np.nan_to_num(most_mvar - least_mvar, posinf=0) + 2 * abs(load_mvar))
-    is_at_most = unit_mvar > most_mvar - near_mvar
-    is_at_least = unit_mvar < least_mvar + near_mvar
-    return is_idle | is_at_most | is_at_least

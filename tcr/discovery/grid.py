@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tcr.arrays import Ints
-from tcr.discovery import devices, failure, findings, misfit, spans, verdicts
+from tcr.discovery import devices, failure, findings, misfit, setpoints, spans, verdicts
 from tcr.discovery.estimator.delays import delay_warnings
 from tcr.discovery.estimator.estimate import estimate, with_buses_reversed
 from tcr.discovery.estimator.fit import Start
@@ -75,14 +75,15 @@ def examine_grid(network: Network, residuals: Residuals, settings: Settings, cho
     risk_floor, failures = failure.failures(fit)
     warnings += verdicts.contradictions(fit) + misfit.warnings(unexplained, history.physics) + failures
 
+    supply = setpoints.held_voltages(fit)
     grid = GridFit(
         posterior,
         unexplained,
-        *devices.held_voltages(fit),
+        *supply,
         seen=rewired.seen,
         hours=float(fit.states.solved.sum() * fit.scans.step_h),
         risk_floor=risk_floor,
-        devices=devices.device_history(fit),
+        devices=devices.device_history(fit, supply),
         splits=rewired.splits,
     )
     return Examined(

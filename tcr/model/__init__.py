@@ -4,6 +4,7 @@ STORED = {
     "Contingency": "contingency",
     "ErrorSamples": "belief",
     "Network": "network",
+    "Droop": "regulators",
     "Regulators": "regulators",
     "Site": "settings",
     "Weather": "weather",

@@ -19,6 +19,24 @@ RESTING_PU = 0.0125
 
 
 @dataclass(frozen=True, eq=False)
+class Droop:
+    """Within its band a regulator lets the voltage drift, so a high voltage comes to rest higher than a low one.
+
+    The *idle* voltage is the bus's with all regulators at their `usual` positions. The point of rest rises by `share`
+    of what that is above the middle of its past range, and by no more beyond the range.
+    """
+
+    share: Annotated[Floats, "n_regulator"]
+    usual: Annotated[Floats, "n_regulator"]
+    lowest_pu: Annotated[Floats, "n_regulator"]
+    highest_pu: Annotated[Floats, "n_regulator"]
+
+    def rise_pu(self, idle_pu: Annotated[Floats, "n_regulator n_any"]) -> Annotated[Floats, "n_regulator n_any"]:
+        lowest_pu, highest_pu = self.lowest_pu[:, None], self.highest_pu[:, None]
+        return self.share[:, None] * (np.clip(idle_pu, lowest_pu, highest_pu) - (lowest_pu + highest_pu) / 2)
+
+
+@dataclass(frozen=True, eq=False)
 class Regulators:
     """Each moves within its range until its bus has the sampled voltage.
 
@@ -30,6 +48,8 @@ class Regulators:
         highest: the upper end.
         voltage_pu: where that voltage comes to rest, joint with the other error samples.
         deadband_pu: how far the voltage may be from that, either way, before it moves.
+        droop: how the point of rest follows the voltage that the bus would have had without any move. It may
+            cover only the first regulators.
     """
 
     kind: Annotated[np.ndarray, "n_regulator"]
@@ -39,6 +59,7 @@ class Regulators:
     highest: Annotated[Floats, "n_regulator"]
     voltage_pu: Annotated[Floats, "n_regulator n_sample"]
     deadband_pu: Annotated[Floats, "n_regulator"] | float = 0.0
+    droop: Droop | None = None
 
     def __len__(self) -> int:
         return len(self.kind)
@@ -72,6 +93,7 @@ def with_declared(seen: Regulators | None, network: Network, n_sample: int) -> R
         highest=np.concatenate([part.highest for part in parts]),
         voltage_pu=np.concatenate([part.voltage_pu for part in parts]),
         deadband_pu=np.concatenate([np.broadcast_to(part.deadband_pu, len(part)) for part in parts]),
+        droop=None if seen is None else seen.droop,
     )
 
 

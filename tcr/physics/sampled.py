@@ -218,6 +218,10 @@ class SampledFlow:
         unregulated_pu = self._slopes.state.voltage_pu[regulators.bus, None]
         unregulated_pu = unregulated_pu + self._unregulated("voltage_pu", regulators.bus, ())
         wanted_pu = regulators.voltage_pu - unregulated_pu
+        if (droop := regulators.droop) is not None:
+            own = np.s_[: len(droop.share)]
+            to_usual_pu = voltage_by_move[own, own] @ (droop.usual - position[own])
+            wanted_pu[own] += droop.rise_pu(unregulated_pu[own] + to_usual_pu[:, None])
         deadband_pu = np.reshape(regulators.deadband_pu, (-1, 1))
         moves = np.zeros(wanted_pu.shape)
         for _ in range(REGULATING_STEPS):
