@@ -104,7 +104,10 @@ def _fitted(start: Start, *, is_first: bool = True) -> tuple[Fit, Multipliers]:
         elif is_final:
             return fit, multipliers
         else:
-            fit, is_rough = fit_parameters(fit.next_start()), False
+            # A fit that bends lacks something, and more steps would only bend it further.
+            was_bent = fit.is_bent
+            fit = fit_parameters(fit.next_start(), until_bent=not was_bent)
+            is_rough = fit.is_bent and not was_bent
     return fit, Multipliers.of(fit)
 
 

@@ -216,12 +216,12 @@ class Fit(Start):
         return bool(not is_moving and abs(np.median(of_meters)) < SETTLED_SHARE / 3)
 
 
-def fit_parameters(start: Start, most_steps: int = MOST_STEPS) -> Fit:
-    """Step from `start` until neither the parameters nor the noise move, or for `most_steps`."""
+def fit_parameters(start: Start, most_steps: int = MOST_STEPS, *, until_bent: bool = False) -> Fit:
+    """Step from `start` until neither the parameters nor the noise move, for `most_steps`, or `until_bent`."""
     fit = _linearised(start, _estimated(start))
     last_step = 0 * start.departure
     for number in range(most_steps):
-        if fit.has_settled:
+        if fit.has_settled or (until_bent and fit.is_bent):
             break
         report(f"fitting {len(fit.scans)} scans, step {number + 1}")
         here, there = fit.changed(), fit.next_start()

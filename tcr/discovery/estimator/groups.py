@@ -9,6 +9,7 @@ scan's own, so grouping moves no estimate.
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Annotated
 
 import numpy as np
@@ -113,10 +114,30 @@ def group_batches(scans: Scans, past: PastNetwork, noise: Noise, states: States,
     """All the solved scans."""
     groups = _groups(scans, noise, np.flatnonzero(states.solved))
     kind = LoneScans if len(groups) == states.solved.sum() else Groups
+    if kind is Groups and scans.rise is not None:
+        terms = _for_mean_weights(scans, noise, terms)
     at_once = max(batches.BATCH_STATES // scans.equations.n_state, 1)
     parts = (groups[first : first + at_once] for first in range(0, len(groups), at_once))
     # Not shared among threads: SciPy never frees a factorisation that is dropped by another thread than made it.
     return [kind(_linearised(scans, past, noise, states, some), terms, some) for some in parts]
+
+
+def _for_mean_weights(scans: Scans, noise: Noise, terms: Terms) -> Terms:
+    """Scaled so that each meter's error has as much information under the mean weights as under each scan's own.
+
+    A dead-band lets a reading through just when it has risen. So a delay shows most in the scans that weigh most.
+    """
+    of_meters, input_variance = noise.weights(scans, np.arange(len(scans)), pooled=True)
+    of_inputs = np.divide(1, input_variance, out=np.zeros(input_variance.shape), where=input_variance > 0)
+    reading = terms.source - scans.equations.n_line_source
+    own = np.flatnonzero(reading >= 0)
+    weight = np.hstack([of_meters, of_inputs])[:, reading[own]]
+    squares = terms.size[:, own] ** 2
+
+    with_own = np.bincount(terms.entry[own], (weight * squares).sum(axis=0), terms.n_entry)
+    with_mean = np.bincount(terms.entry[own], weight.mean(axis=0) * squares.sum(axis=0), terms.n_entry)
+    ratio = np.divide(with_own, with_mean, out=np.ones(terms.n_entry), where=with_mean > 0)
+    return replace(terms, size=terms.size * np.sqrt(ratio)[terms.entry])
 
 
 def _groups(scans: Scans, noise: Noise, rows: Ints) -> list[Ints]:
