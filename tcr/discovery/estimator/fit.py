@@ -18,7 +18,7 @@ from tcr.discovery.estimator.noise import Noise
 from tcr.discovery.estimator.past import PastNetwork
 from tcr.discovery.estimator.patterns import find_pattern, state_features
 from tcr.discovery.estimator.scans import Scans
-from tcr.discovery.estimator.selection import Selection, select
+from tcr.discovery.estimator.selection import Rules, Selection, select
 from tcr.discovery.estimator.states import Projection, Projections, States, estimate_states, power_flows, project
 from tcr.discovery.estimator.unknowns import Terms, Unknowns
 from tcr.progress import report
@@ -33,6 +33,8 @@ LEAST_RATIO = 0.05
 GROSS_RATIO, LARGEST_RATIO = 2.5, 30.0
 # A step that leaves this many times the loss is cut to a third, at most so often.
 WORSE_FACTOR, MOST_CUTS = 1.3, 3
+# The estimate takes in the last step to first order, which leaves a small part of it. So it may be this many errors long.
+SETTLED_Z = 1.5
 # Settled: no noise has moved by over this share. Weights that are off by 30% cost an estimate little precision.
 SETTLED_SHARE = 0.3
 # The noise of an exact meter falls by about a third at every step, for ever. Only a steeper fall is waited for.
@@ -189,12 +191,11 @@ class Fit(Start):
         return np.where((estimate == 0) | (ratio == wanted), estimate, (ratio - 1) / unknowns.scale)
 
     def _faults_have_settled(self) -> bool:
-        """The step is within a standard error, jointly: lines that look alike have a narrow one only together."""
-        active = self.selection.active
-        if set(active) != set(np.flatnonzero(self.departure)):
-            return False
-        step = (self._next_departure() - self.departure)[active]
-        return bool(step @ np.linalg.solve(self.selection.covariance, step) <= len(active))
+        """Jointly, since lines that look alike have a narrow standard error only together."""
+        step = self._next_departure() - self.departure
+        moving = np.flatnonzero(step)
+        precision = self.marginal.rows(moving)[:, moving] + np.diag(self.selection.prior[moving])
+        return bool(step[moving] @ precision @ step[moving] <= SETTLED_Z**2 * len(self.selection.active))
 
     def _gains_have_settled(self) -> bool:
         step, variance = self.next_gains.error - self.gains.error, self.next_gains.variance
@@ -350,7 +351,8 @@ def _selected(
         marginal = Marginal(information, score, dispersion, gains.priority[is_fitted], gains.size[is_fitted])
         if start.chosen is None:
             least_fall = least_share * _largest_fall(start.departure, marginal, precision)
-            selection = select(marginal, marginal.score, active, precision, price, is_kept, least_fall)
+            rules = Rules(price, least_fall, is_kept, unknowns.is_common)
+            selection = select(marginal, marginal.score, active, precision, rules)
         else:
             selection = Selection.of(marginal, marginal.score, start.chosen, precision)
         active, earlier_size = selection.active, gains.class_size

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,8 @@ RIVAL_SHARE = 0.4
 CLOSE_RIVAL_SHARE = 0.7
 # So many of the best candidates get an exact diagonal before one is chosen.
 SHORT_LIST = 8
+# So many parameters around an entry are tried together in its place.
+NEIGHBOURS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,20 +92,70 @@ class Selection:
         return fall
 
 
-def select(
-    information: InformationRows,
-    score: Floats,
-    active: Ints,
-    prior: Floats,
-    price: Floats,
-    is_kept: Bools,
-    least_fall: Floats,
-) -> Selection:
-    """Drop, add and swap entries until no step is worth an entry's `price` in chi-square (Efroymson, 1960).
+class Rules(NamedTuple):
+    """Each entry's `price` in chi-square, and the `least_fall` for which it is added. One that `is_kept` is never dropped."""
 
-    A neighbour that stood in for the true cause is swapped out or dropped once that is in. No entry is added for
-    less than `least_fall`.
+    price: Annotated[Floats, "n_entry"]
+    least_fall: Annotated[Floats, "n_entry"]
+    is_kept: Annotated[Bools, "n_entry"]
+    is_common: Annotated[Bools, "n_entry"]
+
+
+def select(information: InformationRows, score: Floats, active: Ints, prior: Floats, rules: Rules) -> Selection:
+    """The entries that are worth their price. They are tried one at a time, and then in groups."""
+    fit = _stepwise(information, score, active, prior, rules)
+    for suspect in _suspects(fit, rules):
+        if (better := _with_neighbours(information, score, fit, rules, suspect)) is not None:
+            fit = _stepwise(information, score, better, prior, rules)
+    return fit
+
+
+def _suspects(fit: Selection, rules: Rules) -> list[int]:
+    """The seldom wrong entries that are in the fit or worth their price, clearest first."""
+    fall = fit.fall_if_added
+    fall[fit.active] = fit.rise_if_dropped
+    suspects = np.flatnonzero((fall > rules.price) & ~rules.is_common)
+    return list(suspects[np.argsort(-fall[suspects], kind="stable")[:SHORT_LIST]].tolist())
+
+
+def _with_neighbours(
+    information: InformationRows, score: Floats, fit: Selection, rules: Rules, suspect: int
+) -> Ints | None:
+    """A better active set from the parameters that bear most on the `suspect`, if there is one.
+
+    Faults on parallel paths can hide each other: each alone would upset a flow that together they leave right. What is
+    left of them passes for a few bad meters or a shift. So all are put in, and then the needless ones are taken out.
     """
+    bearing = abs(information.rows(np.array([suspect]))[0]) * (rules.is_common & np.isfinite(rules.price))
+    bearing[fit.active] = 0
+    neighbours = np.argsort(-bearing, kind="stable")[:NEIGHBOURS]
+    pool = np.r_[fit.active, neighbours[bearing[neighbours] > 0]]
+    if len(pool) > MOST_ACTIVE:
+        return None
+    among = information.rows(pool)[:, pool]
+    precision = (among + among.T) / 2 + np.diag(fit.prior[pool] + COLLINEAR**2 * abs(among.diagonal()))
+
+    kept = np.arange(len(pool))
+    while True:
+        covariance = np.linalg.inv(precision[np.ix_(kept, kept)])
+        values = covariance @ score[pool[kept]]
+        worth = np.where(rules.is_kept[pool[kept]], np.inf, values**2 / covariance.diagonal() - rules.price[pool[kept]])
+        if worth.min(initial=0) >= 0:
+            break
+        kept = np.delete(kept, worth.argmin())
+
+    active = pool[kept]
+    fall = values @ score[active] - fit.values @ score[fit.active]
+    dearer = rules.price[active].sum() - rules.price[fit.active].sum()
+    return active if fall - dearer > max(rules.least_fall.min(), rules.price.min()) else None
+
+
+def _stepwise(information: InformationRows, score: Floats, active: Ints, prior: Floats, rules: Rules) -> Selection:
+    """Drop, add and swap entries until no step is worth an entry's price (Efroymson, 1960).
+
+    A neighbour that stood in for the true cause is swapped out or dropped once that is in.
+    """
+    price, least_fall, is_kept, _ = rules
     fit = Selection.of(information, score, active, prior, CLOSE_RIVAL_SHARE)
     for _ in range(3 * MOST_ACTIVE):
         rise = np.where(is_kept[active], np.inf, fit.rise_if_dropped)
