@@ -33,8 +33,6 @@ LEAST_RATIO = 0.05
 GROSS_RATIO, LARGEST_RATIO = 2.5, 30.0
 # A step that leaves this many times the loss is cut to a third, at most so often.
 WORSE_FACTOR, MOST_CUTS = 1.3, 3
-# The estimate takes in the last step to first order, which leaves a small part of it. So it may be this many errors long.
-SETTLED_Z = 1.5
 # Settled: no noise has moved by over this share. Weights that are off by 30% cost an estimate little precision.
 SETTLED_SHARE = 0.3
 # The noise of an exact meter falls by about a third at every step, for ever. Only a steeper fall is waited for.
@@ -191,11 +189,11 @@ class Fit(Start):
         return np.where((estimate == 0) | (ratio == wanted), estimate, (ratio - 1) / unknowns.scale)
 
     def _faults_have_settled(self) -> bool:
-        """Jointly, since lines that look alike have a narrow standard error only together."""
+        """The step is within a standard error, jointly: lines that look alike have a narrow one only together."""
         step = self._next_departure() - self.departure
         moving = np.flatnonzero(step)
         precision = self.marginal.rows(moving)[:, moving] + np.diag(self.selection.prior[moving])
-        return bool(step[moving] @ precision @ step[moving] <= SETTLED_Z**2 * len(self.selection.active))
+        return bool(step[moving] @ precision @ step[moving] <= len(self.selection.active))
 
     def _gains_have_settled(self) -> bool:
         step, variance = self.next_gains.error - self.gains.error, self.next_gains.variance

@@ -9,6 +9,7 @@ import numpy as np
 
 from tcr.arrays import Bools, Floats, Ints
 from tcr.discovery.estimator.information import InformationRows
+from tcr.discovery.estimator.prior import SMALL_SIZES
 
 # Faults are few. Each one fitted costs a row of the information matrix; whatever is left counts as misfit.
 MOST_ACTIVE = 200
@@ -93,7 +94,7 @@ class Selection:
 
 
 class Rules(NamedTuple):
-    """Each entry's `price` in chi-square, and the `least_fall` for which it is added. One that `is_kept` is never dropped."""
+    """Each entry's `price` in chi-square, and the `least_fall` for which it is added. One that `is_kept` stays."""
 
     price: Annotated[Floats, "n_entry"]
     least_fall: Annotated[Floats, "n_entry"]
@@ -111,10 +112,10 @@ def select(information: InformationRows, score: Floats, active: Ints, prior: Flo
 
 
 def _suspects(fit: Selection, rules: Rules) -> list[int]:
-    """The seldom wrong entries that are in the fit or worth their price, clearest first."""
-    fall = fit.fall_if_added
-    fall[fit.active] = fit.rise_if_dropped
-    suspects = np.flatnonzero((fall > rules.price) & ~rules.is_common)
+    """The seldom wrong entries that seem to be off by more than a small error, clearest first."""
+    fall, value = fit.fall_if_added, fit.score / (fit.information + fit.prior)
+    fall[fit.active], value[fit.active] = fit.rise_if_dropped, fit.values
+    suspects = np.flatnonzero((fall > rules.price) & (abs(value) > SMALL_SIZES[-1]) & ~rules.is_common)
     return list(suspects[np.argsort(-fall[suspects], kind="stable")[:SHORT_LIST]].tolist())
 
 
