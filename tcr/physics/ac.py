@@ -230,4 +230,6 @@ class AcFlow:
             power = given.power.real + 1j * limits.injection_pu(at_limit, given.power.imag)
             hours = replace(given, power=power, held=self.held & (at_limit == WITHIN))
             voltage[again] = self.newton.solve(hours[again], voltage[again])
+        if n_round >= RETURNING_ROUNDS and not self.early_rules:
+            voltage[limits.has_no_steady_state(at_limit, self.held, above_setpoint_pu)] = np.nan
         return voltage, at_limit

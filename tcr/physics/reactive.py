@@ -76,3 +76,14 @@ class ReactiveLimits:
             has_holder = still_holds[..., island == number].any(axis=-1)
             switched[..., references[number]] *= has_holder
         return switched
+
+    def has_no_steady_state(self, at_limit: Ints, can_hold: Bools, above_setpoint_pu: Floats) -> Bools:
+        """The hours in which one bus holds an island's voltage, only because others were not let back from a limit.
+
+        The lines then give more Mvar than all units can take, or the other way round. Which unit is left holding, and
+        so every voltage, depends on where the switching was stopped.
+        """
+        in_island = self.network.island[:, None] == np.arange(len(self.network.references))
+        holders = (can_hold & (at_limit == WITHIN)).astype(int) @ in_island
+        is_kept_back = (at_limit * above_setpoint_pu > PASSED_PU) @ in_island
+        return np.asarray(((holders == 1) & is_kept_back).any(axis=-1))
