@@ -2,11 +2,12 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pandapower as pp
 import pytest
 
 import tcr
-from tests.discovery.pandapower_history import ac_study
+from tests.discovery.pandapower_history import ac_study, true_values
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
 METERS = ("flow_mw", "from"), ("flow_mvar", "from"), ("voltage_pu", None)
@@ -22,6 +23,24 @@ def test_a_tap_that_moves_is_a_regulator_and_has_no_error_of_its_own_besides():
     samples = tcr.calibrate(ac_study(*METERS, change=moving_tap)).belief().samples
     assert MOVING in samples.regulators.element[samples.regulators.is_tap]
     assert not samples.parameters["tap"][MOVING].any()
+
+
+def voltages(change):
+    network, values = true_values(change)
+    return values["voltage_pu", None][:, network.to_index[MOVING]]
+
+
+def holding_its_bus(net, scan):
+    idle_pu = voltages(None)
+    net.trafo.loc[MOVING - len(net.line), "vn_hv_kv"] = 135 * (1 + 3 * (idle_pu[scan] - idle_pu.mean()))
+
+
+def test_a_regulators_droop_is_the_share_of_a_swing_that_it_let_through():
+    regulators = tcr.calibrate(ac_study(*METERS, change=holding_its_bus)).belief().samples.regulators
+    share = np.polyfit(voltages(None), voltages(holding_its_bus), 1)[0]
+    assert 0.1 < share < 0.6
+    assert regulators.element.tolist() == [MOVING]
+    assert regulators.droop.share == pytest.approx([share], abs=0.05)
 
 
 def resting_at_its_least_mvar(net, scan):

@@ -89,12 +89,14 @@ def test_resistances_that_hide_behind_unmetered_loads_widen_the_margins():
 def test_lines_and_buses_with_no_meter():
     history = History(FAULTS)
     history.flow_mw[:, [1, 5, 8, 20]] = np.nan
+    history.flow_mw[2:, 9] = np.nan
     history.mw[:, [3, 6]] = np.nan
     calibration = tcr.calibrate(history.study())
     assert found(calibration) == pytest.approx(FAULTS, rel=0.04)
     evidence = calibration.belief().line_evidence
     assert evidence[["l1", "l14", "l2"]].tolist() == ["calibrated", "calibrated", "confirmed"]
     assert "l5" not in evidence
+    assert "l9" not in evidence
 
 
 def test_placeholder_values_among_the_readings_change_nothing():

@@ -203,3 +203,16 @@ def test_a_feeder_follows_its_supply_voltage(tmp_path):
     assert np.sqrt(squared) == pytest.approx(state.voltage_pu, abs=5e-4)
     change = (squared - feeder.squared_voltages(mw / 10, mvar / 10))[0]
     assert feeder.supply_rows(np.arange(12))[:, 3] * (0.97**2 - 1.03**2) == pytest.approx(change)
+
+
+def test_limits_that_leave_no_steady_state_give_no_flow_and_never_a_wrong_one():
+    network = from_pandapower(examples.case39())
+    mw = own_injections(network, with_shunts=False)[0]
+    level = np.linspace(0.5, 0.9, 41)[:, None]
+    load_mvar = level * network.buses["load_mvar"].to_numpy()
+    state = AcFlow(network, reactive_limits=True).solve(level * mw, -load_mvar)
+    assert AcFlow(network).solve(level * mw, -load_mvar).converged.all()
+    assert state.converged[-10:].all()
+    assert not state.converged.all()
+    above_setpoint_pu = state.voltage_pu - network.buses["v_set_pu"].to_numpy(float)
+    assert not (state.at_limit * above_setpoint_pu > 1e-6).any()

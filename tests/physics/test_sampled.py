@@ -7,7 +7,7 @@ import pytest
 import scipy.sparse as sp
 
 from tcr.model.belief import ErrorSamples
-from tcr.model.regulators import Regulators
+from tcr.model.regulators import Droop, Regulators
 from tcr.physics.ac import AcFlow
 from tcr.physics.quantities import loading
 from tcr.physics.sampled import SampledFlow, causes_of
@@ -112,6 +112,21 @@ def test_transformers_in_parallel_move_together_and_make_up_for_one_at_its_end()
     reached_pu = state.voltage_pu[0, 1] + sampled.errors("voltage_pu", np.array([1]))[0]
     assert sampled.largest.voltage_pu[1] == pytest.approx(abs(wanted_pu - state.voltage_pu[0, 1]).max(), abs=1e-5)
     assert reached_pu == pytest.approx(wanted_pu, abs=1e-5)
+
+
+def test_a_regulator_with_a_droop_lets_that_share_of_a_swing_through_but_no_more_than_it_has_seen():
+    network, *given = three_lines(30.0)
+    state, _ = sampled_flow(network, *given, ErrorSamples(COUNT))
+    samples = taps(np.ones(COUNT), np.full(3, 0.9))
+    # With the taps at their usual 1.01, the voltage would be about 0.01 pu lower than it is.
+    idle_pu = AcFlow(replace(network, lines=network.lines.assign(tap=1.01))).solve(*given).voltage_pu[0, 1]
+    for middle_pu, rise_pu in ((idle_pu - 0.008, 0.004), (idle_pu + 0.03, -0.005)):
+        droop = Droop(*(np.full(3, each) for each in (0.5, 1.01, middle_pu - 0.01, middle_pu + 0.01)))
+        _, sampled = sampled_flow(
+            network, *given, replace(samples, regulators=replace(samples.regulators, droop=droop))
+        )
+        reached_pu = state.voltage_pu[0, 1] + sampled.errors("voltage_pu", np.array([1]))[0]
+        assert reached_pu == pytest.approx(1 + rise_pu, abs=2e-4)
 
 
 def test_a_regulator_stays_within_its_dead_band_and_beside_a_generator():

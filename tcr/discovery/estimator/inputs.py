@@ -24,8 +24,6 @@ GAP_SWINGS = 2.0
 LEAST_SWING = 0.005
 # A voltage that nothing holds lies about this far from the setpoint.
 UNHELD_PU = 0.05
-# One wild reading among fewer than this cannot be outvoted, so such a meter counts as none.
-FEWEST_READINGS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +127,7 @@ def _with_readings(guess: Floats, guess_sigma: Floats, readings: Readings | None
     if readings is None:
         return inputs
     is_gap = np.isnan(readings.value)
-    is_alive = (~is_gap).sum(axis=0) >= min(FEWEST_READINGS, len(is_gap))
+    is_alive = (~is_gap).sum(axis=0) >= min(statistics.FEWEST_READINGS, len(is_gap))
     metered = readings.positions[is_alive]
     inputs.value[:, metered] = readings.value[:, is_alive]
     inputs.guessed[:, metered] = is_gap[:, is_alive]

@@ -23,6 +23,7 @@ from tcr.reports.reading.words import listing
 from tcr.store.files import DamagedStoreError
 from tcr.store.manifest import Manifest
 from tcr.store.midnight import broken_published_midnight
+from tcr.store.partial import partial_share
 from tcr.store.uncertified import left_uncertified, uncertified_dates, uncertified_in_words
 
 
@@ -45,6 +46,7 @@ def _day(selection: Selection, date: dt.date, most: int) -> Iterator[Block]:
     changed = tables.changed_hours(totals)
     yield from _opening(day, f"{date:%A} {date}")
     yield from tables.decision_alerts(totals, run)
+    yield from _why_not_certified(decisions, run)
     yield Paragraph(f"{tables.outcome(decisions, run)} {words.rating_meaning(run)}".rstrip())
     yield from tables.risk_scope(day.store, run, decisions)
     yield from titled("What was changed", tables.decisions_table(changed, run, dated=False, most=max(most, 25)))
@@ -81,11 +83,17 @@ def _hour(selection: Selection, time: pd.Timestamp, most: int) -> Iterator[Block
     totals = add_up_interval(day, start)
     yield from _opening(day, words.clock(start, run.timezone))
     yield from verdict_blocks(interval, run)
+    yield from _why_not_certified(totals.decisions, run)
     yield from tables.risk_scope(day.store, run, totals.decisions)
     yield from grid.voltage_alerts(totals, run)
     yield from grid.unenforced_alerts(totals, run)
     yield from order_blocks(interval, run, most)
     yield from _grid(day, totals, most)
+
+
+def _why_not_certified(decisions: pd.DataFrame, run: Manifest) -> Iterator[Alert]:
+    if ((decisions["status"] == "reduced_margin") & (decisions["risk"] == 1)).any():
+        yield from (Alert("act", warning) for warning in run.warnings if "certified" in warning)
 
 
 def _grid(day: Selection, totals: Totals, most: int) -> Iterator[Block]:
@@ -110,6 +118,8 @@ def _opening(day: Selection, when: str) -> Iterator[Block]:
         yield Alert("act", f"The newer run {cut_short.run_id} did not reach this day, so these may be out of date.")
     if uncertified := uncertified_in_words(cut_short):
         yield Alert("act", uncertified)
+    if date not in uncertified_dates(run) and (share := partial_share(day.store, run, date)):
+        yield Alert("check", f"The candidates held only {share} of this day. The rest have no orders.")
     try:
         if broken := broken_published_midnight(day.store, current, date):
             yield Alert("act", broken)

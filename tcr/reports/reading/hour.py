@@ -206,13 +206,18 @@ def _binding_table(limits: list[Any], run: Manifest, most: int) -> Table:
     def nominal(row: Any) -> str:
         return quantity(row.nominal_limit, row.kind, run) if row.nominal_limit != row.limit else ""
 
+    def bound(row: Any) -> str:
+        """A store is also listed in an hour in which it moves only to stay within its range in another."""
+        is_elsewhere = row.kind == "energy" and row.side * (row.limit - row.value) > SMALLEST_MOVE
+        return f"in another {words.period(run.step_h)}" if is_elsewhere else quantity(row.limit, row.kind, run)
+
     return table(
         limits,
         label("Limit", lambda row: limit_name(row) + ", after switching" * bool(row.topology)),
         label("Set by", lambda row: row.element),
         Field("Before", lambda row: quantity(_size(row.value_before, row.kind), row.kind, run)),
         Field("After", lambda row: quantity(_size(row.value, row.kind), row.kind, run)),
-        Field("Bound", lambda row: quantity(row.limit, row.kind, run)),
+        Field("Bound", bound),
         Field("Nominal", nominal),
         Field("Margin", lambda row: blank_if_zero(quantity(row.margin, row.kind, run), row.margin)),
         Field("Shadow price", lambda row: number(row.shadow_price)),

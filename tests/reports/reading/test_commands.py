@@ -312,6 +312,30 @@ def test_an_ac_flow_that_diverged_is_not_named_as_a_line(tcr, triangle):
 
 
 @pytest.mark.usefixtures("unguarded")
+def test_show_says_that_a_day_is_partial_and_why_its_hours_are_not_certified(tcr, triangle):
+    candidates = pd.read_csv(triangle / "candidates.csv")
+    candidates[:18].to_csv(triangle / "candidates.csv", index=False)
+    # Two lines that meet at bus 3 read far from the model in the last hours.
+    readings = pd.read_csv(triangle / "measurements.csv")
+    times = readings["time"][200:240]
+    load_mw = np.linspace(90, 130, len(times))
+    true_mw = {"injection_mw": (load_mw, 0 * load_mw, -load_mw), "flow_mw": np.outer([1, 2, 1], load_mw / 3)}
+    true_mw["flow_mw"][1:, -3:] += 25
+    true_mw["flow_mw"] += np.random.default_rng(0).normal(0, 0.3, (3, len(times)))
+    grid = [
+        pd.DataFrame({"time": times, "kind": kind, "id": number, "value": value})
+        for kind, values in true_mw.items()
+        for number, value in enumerate(values, 1)
+    ]
+    pd.concat([readings, *grid]).to_csv(triangle / "measurements.csv", index=False)
+    run_triangle(triangle, DAYS[0])
+    for when in ([], ["--hour", 5]):
+        text = tcr("show", *when, store=triangle / "store")
+        assert "held only 9 of 24 hours of this day" in text
+        assert "The last readings contradict the calibrated model" in text
+
+
+@pytest.mark.usefixtures("unguarded")
 def test_load_that_is_cut_off_is_said_to_have_no_supply(tcr, triangle):
     edit(triangle / "grid.m", "];\nmpc.gen", "4 1 40 0 0 0 1 1 0 230 1 1.1 0.9;\n];\nmpc.gen")
     loads = pd.read_csv(triangle / "loads.csv")
