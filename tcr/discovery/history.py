@@ -35,6 +35,7 @@ class Readings:
         stuck_at: the value of a meter that is still stuck when its readings end, else NaN.
         accuracy_pct: the stated bound on each gain's error, or NaN. None if no meter states one.
         hold_sigma: the error that a value may have gathered while a dead-band held it. None if none was held.
+        band: each meter's dead-band, or 0. None likewise.
     """
 
     times: pd.DatetimeIndex
@@ -48,6 +49,7 @@ class Readings:
     stuck_at: Annotated[Floats, "n_meter"]
     accuracy_pct: Annotated[Floats, "n_meter"] | None = None
     hold_sigma: Annotated[Floats, "n_interval n_meter"] | None = None
+    band: Annotated[Floats, "n_meter"] | None = None
 
 
 def history_before(measurements: pd.DataFrame, first_time: pd.Timestamp, history_days: float) -> pd.DataFrame:
@@ -192,8 +194,9 @@ def _average(network: Network, key: str, rows: _Series, slot: Ints, clock: Ints,
         value = np.ascontiguousarray(summed(rows.value) / counts)
     readings_a_cell = np.maximum(counts.sum(axis=0) / np.maximum(np.count_nonzero(counts, axis=0), 1), 1)
 
-    hold_sigma = None
-    if key in FLOW_METERS and (error := hold_errors(meter, rows.value)) is not None:
+    hold_sigma = band = None
+    if key in FLOW_METERS and (held := hold_errors(meter, rows.value)) is not None:
+        band, error = held
         hold_sigma = (np.sqrt(summed(error**2)) / np.maximum(counts, 1)).astype(np.float32, order="C")
 
     last = np.cumsum(rows.sent) - 1
@@ -209,4 +212,5 @@ def _average(network: Network, key: str, rows: _Series, slot: Ints, clock: Ints,
         stuck_at=np.where(is_stuck[last], rows.value[last], np.nan),
         accuracy_pct=rows.stated.get("accuracy_pct"),
         hold_sigma=hold_sigma,
+        band=band,
     )

@@ -31,8 +31,8 @@ def screen(network: Network, kind: str, positions: Ints, meter: Ints, time: Ints
     return dropout, stuck & ~spike
 
 
-def hold_errors(meter: Ints, value: Floats) -> Floats | None:
-    """The standard deviation that a dead-band adds to each reading which repeats the one before. None if none does.
+def hold_errors(meter: Ints, value: Floats) -> tuple[Floats, Floats] | None:
+    """Each meter's dead-band, and the error that it adds to each repeated reading. None if no meter has one.
 
     A meter that reports by exception makes no step smaller than its band, but for a periodic refresh. An error anywhere
     within the band has a third of its square as the variance. The readings of one run share it, and must count as one.
@@ -51,7 +51,7 @@ def hold_errors(meter: Ints, value: Floats) -> Floats | None:
     band = band.fillna(band.median()).to_numpy() * (holds & (largest > 0))
 
     run = np.cumsum(~is_held)
-    return band[meter] * np.sqrt(np.bincount(run, is_held)[run] / 3) * is_held
+    return band, band[meter] * np.sqrt(np.bincount(run, is_held)[run] / 3) * is_held
 
 
 def _balance_bears_out(suspect: Bools, meter: Ints, time: Ints, value: Floats) -> Bools:

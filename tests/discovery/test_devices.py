@@ -32,7 +32,7 @@ def voltages(change):
 
 def holding_its_bus(net, scan):
     idle_pu = voltages(None)
-    net.trafo.loc[MOVING - len(net.line), "vn_hv_kv"] = 135 * (1 + 3 * (idle_pu[scan] - idle_pu.mean()))
+    net.trafo.loc[MOVING - len(net.line), "vn_hv_kv"] = 135 * (1 + 2 * (idle_pu[scan] - idle_pu.mean()))
 
 
 def test_a_regulators_droop_is_the_share_of_a_swing_that_it_let_through():

@@ -182,6 +182,8 @@ class Fit(Start):
     def _next_departure(self) -> Floats:
         """An entry that was dropped returns to nominal."""
         unknowns, estimate = self.unknowns, self.estimate
+        longest = (LARGEST_FACTOR - 1) * np.maximum(abs(self.departure), 1)
+        estimate = np.clip(estimate, self.departure - longest, self.departure + longest)
         now, wanted = unknowns.ratio(self.departure), unknowns.ratio(estimate)
         lowest = np.maximum(now / LARGEST_FACTOR, LEAST_RATIO)
         highest = np.minimum(now * LARGEST_FACTOR, LARGEST_RATIO)
@@ -217,6 +219,10 @@ class Fit(Start):
 
 def fit_parameters(start: Start, most_steps: int = MOST_STEPS, *, until_bent: bool = False) -> Fit:
     """Step from `start` until neither the parameters nor the noise move, for `most_steps`, or `until_bent`."""
+    if not (start.departure.any() or start.noise.inputs_are_exact(start.scans)):
+        # Power flows blame a bad input on the meters around it. A first step on such weights would lead far astray.
+        estimated = _estimated(start)
+        start = start.changed(states=estimated.states, noise=estimated.learned)
     fit = _linearised(start, _estimated(start))
     last_step = 0 * start.departure
     for number in range(most_steps):
@@ -235,7 +241,7 @@ def fit_parameters(start: Start, most_steps: int = MOST_STEPS, *, until_bent: bo
 
 
 def _step_towards(here: Start, there: Start) -> tuple[Start, _Estimated]:
-    """`there`, or part of the way if the readings fit far worse there, or many scans have no power flow."""
+    """`there`, or part or none of the way if the readings fit far worse there, or many scans have no power flow."""
     sigma = np.sqrt(here.noise.variance(here.scans))
     sigma[sigma == 0] = np.inf
 
@@ -243,17 +249,15 @@ def _step_towards(here: Start, there: Start) -> tuple[Start, _Estimated]:
         return float(np.nansum(statistics.robust_loss(states.residual / sigma)))
 
     bound, n_solved = WORSE_FACTOR * loss(here.states), here.states.solved.sum()
-    for _ in range(MOST_CUTS):
+    for _ in range(1 + MOST_CUTS):
         estimated = _estimated(there)
         is_solved = estimated.states is not there.states and estimated.states.solved.sum() * WORSE_FACTOR > n_solved
         if is_solved and loss(estimated.states) <= bound:
-            break
+            return there, estimated
         departure = here.departure + (there.departure - here.departure) / 3
         error = here.gains.error + (there.gains.error - here.gains.error) / 3
         there = there.changed(departure=departure, gains=replace(there.gains, error=error))
-    else:
-        estimated = _estimated(there)
-    return there, estimated
+    return here, _estimated(here)
 
 
 def advantage(fit: Fit, other: Fit) -> float:

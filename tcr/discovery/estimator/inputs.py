@@ -139,6 +139,9 @@ def _with_readings(guess: Floats, guess_sigma: Floats, readings: Readings | None
     swing = np.sqrt(statistics.mean((value - level) ** 2))
     inputs.value[:, buses] = pd.DataFrame(value).interpolate(limit_direction="both").to_numpy()
     gap_sigma = GAP_SWINGS * np.maximum(swing, LEAST_SWING * abs(level))
+    if readings.hold_sigma is not None:
+        # A dead-band hides swings, and a gap that is filled from a held value shares that value's error.
+        gap_sigma = np.hypot(gap_sigma, readings.hold_sigma[:, has_gaps].max(axis=0))
     # A few readings say little of the swing, so the less a meter has read, the closer it comes to none at all.
     missing_share = is_gap[:, has_gaps].mean(axis=0)
     gap_sigma = np.maximum(gap_sigma, missing_share * inputs.guess_sigma[buses])

@@ -7,6 +7,7 @@ reading is ever thrown away.
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Annotated
 
 import numpy as np
@@ -44,9 +45,10 @@ def with_moving_devices(fit: Fit, multipliers: Multipliers) -> Start | None:
     if not len(unknowns):
         return None
     noise = fit.noise.white(scans, fit.left).unweighted()
-    if _has_grown(fit, noise):
-        multipliers = Multipliers.of(fit, noise)
-    found = np.union1d(_scattering(fit, unknowns, noise, multipliers), _hiding_a_reactance(fit, unknowns))
+    tested = replace(fit, scans=scans.each_by_itself())
+    if _has_grown(fit, noise) or scans.hold_variance.any():
+        multipliers = Multipliers.of(tested, noise)
+    found = np.union1d(_scattering(tested, unknowns, noise, multipliers), _hiding_a_reactance(fit, unknowns))
     if not len(found):
         return None
     devices = [_device(unknowns, entry) for entry in found]
@@ -55,7 +57,8 @@ def with_moving_devices(fit: Fit, multipliers: Multipliers) -> Start | None:
     inputs = np.s_[scans.equations.n_meter : scans.equations.n_reading]
     start.noise.sigma[inputs] = noise.sigma[inputs]
     if fit.is_bent:
-        return start.afresh()
+        # A switching that was found on such a fit may have stood in for these devices. A real one is found again.
+        return start.afresh(replace(start.scans, past=scans.logged))
 
     departure = fit.departure.copy()
     for entry, device in enumerate(devices, scans.equations.n_state):

@@ -155,6 +155,14 @@ class Scans:
         fresh[:, self.equations.inputs][self.guessed] = np.nan
         return fresh
 
+    def each_by_itself(self) -> Scans:
+        """For a test of how scans differ. In any one scan, a held value is off by no more than its dead-band."""
+        band_variance = np.zeros(self.equations.n_reading, np.float32)
+        for key, column in self.columns.items():
+            if (band := self.history.readings[key].band) is not None:
+                band_variance[column] = (band / self.unit[column]) ** 2 / 3
+        return replace(self, hold_variance=np.minimum(self.hold_variance, band_variance))
+
     def targets(self, rows: Rows, is_reference: Bools | None = None) -> Targets:
         """Each island's reference has the angle zero, and holds its setpoint if it holds no voltage otherwise."""
         equations, value = self.equations, self.value[rows].copy()
