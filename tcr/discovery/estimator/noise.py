@@ -146,7 +146,8 @@ class Noise:
     def white(self, scans: Scans, left: Floats) -> Noise:
         """The meters' own noise, without what a learned one has taken in of the model's errors.
 
-        That is what they state, times what most of them exceed it by. Otherwise it is what does not persist.
+        That is what they state, times what most of them exceed it by. Otherwise it is what does not persist. It is
+        never more than a meter's own steps and dead-band allow.
         """
         fresh, stated = scans.fresh(left), scans.stated_sigma
         with np.errstate(invalid="ignore", divide="ignore"):
@@ -156,7 +157,8 @@ class Noise:
         if is_stated.any():
             understated = max(np.median(sigma[is_stated] / stated[is_stated]), 1)
             sigma[is_stated] = understated * stated[is_stated]
-        return replace(self, sigma=np.clip(sigma, np.minimum(self.sigma, RESOLUTION_PU), self.sigma))
+        most = np.fmax(np.hypot(statistics.successive_noise(scans.value), scans.band), stated)
+        return replace(self, sigma=np.clip(np.fmin(sigma, most), np.minimum(self.sigma, RESOLUTION_PU), self.sigma))
 
 
 def _believed(stated: Floats, seen: Floats, count: Floats) -> Floats:

@@ -155,13 +155,18 @@ class Scans:
         fresh[:, self.equations.inputs][self.guessed] = np.nan
         return fresh
 
+    @property
+    def band(self) -> Annotated[Floats, "n_reading"]:
+        """Each reading's dead-band, or 0."""
+        band = np.zeros(self.equations.n_reading)
+        for key, column in self.columns.items():
+            if (own := self.history.readings[key].band) is not None:
+                band[column] = own
+        return band / self.unit
+
     def each_by_itself(self) -> Scans:
         """For a test of how scans differ. In any one scan, a held value is off by no more than its dead-band."""
-        band_variance = np.zeros(self.equations.n_reading, np.float32)
-        for key, column in self.columns.items():
-            if (band := self.history.readings[key].band) is not None:
-                band_variance[column] = (band / self.unit[column]) ** 2 / 3
-        return replace(self, hold_variance=np.minimum(self.hold_variance, band_variance))
+        return replace(self, hold_variance=np.minimum(self.hold_variance, self.band**2 / 3))
 
     def targets(self, rows: Rows, is_reference: Bools | None = None) -> Targets:
         """Each island's reference has the angle zero, and holds its setpoint if it holds no voltage otherwise."""
