@@ -15,8 +15,9 @@ import numpy as np
 
 from tcr.arrays import Bools, Floats, Ints
 
-# The chain takes this many steps, none of them rejected, and this many sets are drawn from it.
-STEPS, DRAWS = 400, 1000
+# The chain takes this many steps, none of them rejected, and this many sets are drawn from it. With a quarter of the
+# steps, a doubt of 1% can come out as 10%. A chain from another start takes fewer.
+STEPS, DRAWS, FEWER_STEPS = 1600, 1000, 100
 # So many of the entries most like a fault are tried in its place at once: the lines of a long loop.
 NEIGHBOURS = 16
 # An entry is a rival of another if it is in this much more of the sets without that one than of those with it.
@@ -116,7 +117,7 @@ class Chain:
         for start in {start.tobytes(): start for start in starts}.values():
             odds = np.exp(min(self.log_posterior(start) - self.log_posterior(best), 0))
             if odds > 1 / DRAWS:
-                sets, weights = self._walk(start, STEPS // 4, rng)
+                sets, weights = self._walk(start, FEWER_STEPS, rng)
                 walks.append((sets, odds * weights))
 
         sets = np.concatenate([walk[0] for walk in walks])

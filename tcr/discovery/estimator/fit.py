@@ -193,6 +193,10 @@ class Fit(Start):
     def _faults_have_settled(self) -> bool:
         """The step is within a standard error, jointly: lines that look alike have a narrow one only together."""
         step = self._next_departure() - self.departure
+        comes_or_goes = (self.departure == 0) != (self.estimate == 0)
+        # A meter's noise grows to its own gain's error, and so makes any step of that gain look short.
+        if (abs(step[comes_or_goes | self.unknowns.is_gain]) > prior.LARGEST_SMALL).any():
+            return False
         moving = np.flatnonzero(step)
         precision = self.marginal.rows(moving)[:, moving] + np.diag(self.selection.prior[moving])
         return bool(step[moving] @ precision @ step[moving] <= len(self.selection.active))
@@ -219,14 +223,17 @@ class Fit(Start):
 
 def fit_parameters(start: Start, most_steps: int = MOST_STEPS, *, until_bent: bool = False) -> Fit:
     """Step from `start` until neither the parameters nor the noise move, for `most_steps`, or `until_bent`."""
-    if not (start.departure.any() or start.noise.inputs_are_exact(start.scans)):
+    is_reweighted = not (start.departure.any() or start.noise.inputs_are_exact(start.scans))
+    if is_reweighted:
         # Power flows blame a bad input on the meters around it. A first step on such weights would lead far astray.
         estimated = _estimated(start)
         start = start.changed(states=estimated.states, noise=estimated.learned)
     fit = _linearised(start, _estimated(start))
     last_step = 0 * start.departure
     for number in range(most_steps):
-        if fit.has_settled or (until_bent and fit.is_bent):
+        # The weights are a step behind, so after the first step they still hold the faults.
+        has_nominal_weights = is_reweighted and number == 1
+        if (fit.has_settled and not has_nominal_weights) or (until_bent and fit.is_bent):
             break
         report(f"fitting {len(fit.scans)} scans, step {number + 1}")
         here, there = fit.changed(), fit.next_start()
