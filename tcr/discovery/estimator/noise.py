@@ -151,14 +151,20 @@ class Noise:
         """
         fresh, stated = scans.fresh(left), scans.stated_sigma
         with np.errstate(invalid="ignore", divide="ignore"):
-            white_share = np.fmin(statistics.successive_noise(fresh) / statistics.spread(fresh), 1)
+            white_share = np.fmin(_from_steps(fresh) / statistics.spread(fresh), 1)
         # A dead-band lets through the readings with the most noise.
         sigma, is_stated = self.sigma * white_share, (stated > 0) & ~scans.hold_variance.any(axis=0)
         if is_stated.any():
             understated = max(np.median(sigma[is_stated] / stated[is_stated]), 1)
             sigma[is_stated] = understated * stated[is_stated]
-        most = np.fmax(np.hypot(statistics.successive_noise(scans.value), scans.band), stated)
+        most = np.maximum(np.hypot(_from_steps(scans.value), scans.band), np.nan_to_num(stated))
         return replace(self, sigma=np.clip(np.fmin(sigma, most), np.minimum(self.sigma, RESOLUTION_PU), self.sigma))
+
+
+def _from_steps(values: Floats) -> Floats:
+    """Each column's noise by its steps, or NaN if it has too few."""
+    n_step = statistics.count(np.diff(values, axis=0))
+    return np.where(n_step >= FEWEST_TO_REFUTE, statistics.successive_noise(values), np.nan)
 
 
 def _believed(stated: Floats, seen: Floats, count: Floats) -> Floats:
