@@ -193,9 +193,8 @@ class Fit(Start):
     def _faults_have_settled(self) -> bool:
         """The step is within a standard error, jointly: lines that look alike have a narrow one only together."""
         step = self._next_departure() - self.departure
-        comes_or_goes = (self.departure == 0) != (self.estimate == 0)
         # A meter's noise grows to its own gain's error, and so makes any step of that gain look short.
-        if (abs(step[comes_or_goes | self.unknowns.is_gain]) > prior.LARGEST_SMALL).any():
+        if (abs(step[self.unknowns.is_gain]) > prior.LARGEST_SMALL).any():
             return False
         moving = np.flatnonzero(step)
         precision = self.marginal.rows(moving)[:, moving] + np.diag(self.selection.prior[moving])
