@@ -10,8 +10,9 @@ demo: $(VENV)/.installed  ## Set up, then write the example study and run it
 	$(BIN)/tcr demo
 
 # The tests start many processes, and without cached bytecode each would compile the project again.
-test: $(VENV)/.installed-dev  ## Set up, then run the tests
-	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
+test: $(VENV)/.installed-dev  ## Set up, then run the tests; with SERVERS=1 also those that start a server or a browser
+	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder \
+		$(if $(SERVERS),,-m "not servers")
 
 lint: $(VENV)/.installed-dev  ## Style, types and the order of imports
 	$(BIN)/ruff check .

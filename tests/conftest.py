@@ -26,6 +26,13 @@ def pytest_configure(config):
     gc.set_threshold(100_000, 20, 20)
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "prefect_api" in item.fixturenames:
+            item.add_marker("servers")
+
+
 def pytest_collection_finish():
     gc.freeze()
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tcr.arrays import Bools, Floats, Ints
+from tcr.discovery.buses import has_unit_or_link
 from tcr.discovery.statistics import MAD_TO_SIGMA, OUTLIER_Z
 from tcr.model.network import Network
 
@@ -101,7 +102,7 @@ def _lost(network: Network, kind: str, positions: Ints, meter: Ints, value: Floa
     is_zero = value == 0
     if kind.startswith("injection"):
         # Units and links do rest at zero or at a bound for hours, and a bus may truly draw nothing or a constant load.
-        has_unit = np.isin(positions, np.r_[network.unit_index, network.link_injection.indices])
+        has_unit = has_unit_or_link(network)[positions]
         zero_share = np.bincount(meter, is_zero) / np.bincount(meter)
         is_seldom_zero = zero_share < np.where(has_unit, RARE_AT_A_UNIT, RARE_AT_A_LOAD)
         may_rest = has_unit[meter] | is_constant | is_zero

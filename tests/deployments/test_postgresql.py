@@ -44,6 +44,7 @@ def postgresql():
             call("pg_ctl", "stop", "-D", "data", "-m", "immediate")
 
 
+@pytest.mark.servers
 def test_the_form_starts_a_trial_on_dask_under_a_server_on_postgresql(triangle, tmp_path, postgresql, monkeypatch):
     distributed, executable = pytest.importorskip("distributed"), chromium()
     monkeypatch.setenv("PREFECT_HOME", str(tmp_path / "home"))

@@ -63,6 +63,7 @@ def deployment_of(api, name, flow="tcr-daily"):
     return api.get(f"/deployments/name/{flow}/{deployment_name(name)}").json()
 
 
+@pytest.mark.servers
 def test_a_scheduled_and_a_manual_run_finish_and_their_artifacts_open_in_the_ui(tmp_path, home, capsys):
     executable, folder = chromium(), write_triangle(tmp_path, days=4)
     rename(folder, NAME)
@@ -149,6 +150,7 @@ def read_artifacts(page, tab):
     assert [width > 500 for width in widths] == [True] * 4
 
 
+@pytest.mark.servers
 def test_a_kill_leaves_no_process_and_a_late_run_repairs_the_day_it_was_due_for(triangle, home):
     rename(triangle, "Süd Ost")
     # Twelve hours from now, so that no run comes due by itself.

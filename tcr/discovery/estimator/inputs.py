@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from tcr.arrays import Bools, Floats
-from tcr.discovery import statistics
+from tcr.discovery import buses, statistics
 from tcr.discovery.history import Readings
 from tcr.model.network import Network
 from tcr.model.traits import Traits
@@ -51,13 +51,12 @@ def real_injections(network: Network, readings: Readings | None, n_scan: int, tr
     """
     load_mw = network.own_loads(with_shunts=dc)[0]
     link_mw = network.link_injection_mw
-    has_unit = _has_unit(network)
-    has_link = np.isin(np.arange(len(load_mw)), network.link_injection.indices)
+    has_unit = buses.has_unit(network)
 
     range_mvar = _range_mvar(network)
     even_share_mw = abs(load_mw).sum() / max(has_unit.sum(), 1)
     unit_mw = np.where(range_mvar > 0, MW_PER_MVAR * range_mvar, even_share_mw)
-    size_mw = abs(load_mw) + abs(link_mw) + (has_unit | has_link) * unit_mw
+    size_mw = abs(load_mw) + abs(link_mw) + buses.has_unit_or_link(network) * unit_mw
     mw = _with_readings(np.zeros((n_scan, len(load_mw))), GUESS_SHARE * size_mw, readings)
 
     unmetered = ~mw.has_meter
@@ -75,7 +74,7 @@ def reactive_injections(network: Network, readings: Readings | None, mw: Inputs,
     That is a guess, unless no generator holds a voltage. A feeder's voltages cannot tell Mvar from resistance.
     """
     load_mw, load_mvar = network.own_loads(with_shunts=False)
-    has_unit = _has_unit(network)
+    has_unit = buses.has_unit(network)
     is_plain_load = ~has_unit & (load_mw != 0)
     at_usual_level = -np.outer(load_level(network, mw.value, mw.has_meter), load_mvar)
     guess = np.where(is_plain_load, mw.value * network.mvar_per_mw, at_usual_level)
@@ -100,7 +99,7 @@ def held_voltages(
 def load_level(network: Network, injection_mw: Floats, has_meter: Bools) -> Annotated[Floats, "n_scan"]:
     """The metered loads as a share of the network's own."""
     load_mw = network.buses["load_mw"].to_numpy(float)
-    is_gauge = (load_mw > 0) & ~_has_unit(network) & has_meter
+    is_gauge = (load_mw > 0) & ~buses.has_unit(network) & has_meter
     if not is_gauge.any():
         return np.ones(len(injection_mw))
     return abs(injection_mw[:, is_gauge]).sum(axis=1) / load_mw[is_gauge].sum()
@@ -111,14 +110,6 @@ def _range_mvar(network: Network) -> Annotated[Floats, "n_bus"]:
     unit_mvar = network.units[["q_min_mvar", "q_max_mvar"]].abs().max(axis=1).fillna(0)
     whole_load_mw = network.buses["load_mw"].abs().sum()
     return np.bincount(network.unit_index, unit_mvar.clip(upper=whole_load_mw), len(network.buses)).astype(float)
-
-
-def _has_unit(network: Network) -> Annotated[Bools, "n_bus"]:
-    """A bus to which a unit or a load moves in some hour counts too."""
-    has_unit = np.isin(np.arange(len(network.buses)), network.unit_index)
-    if network.changes is not None:
-        has_unit |= network.buses.index.isin(network.changes.loc[network.changes["column"] == "bus", "text"])
-    return has_unit
 
 
 def _with_readings(guess: Floats, guess_sigma: Floats, readings: Readings | None) -> Inputs:
@@ -134,19 +125,19 @@ def _with_readings(guess: Floats, guess_sigma: Floats, readings: Readings | None
     inputs.has_meter[metered] = True
 
     has_gaps = is_alive & is_gap.any(axis=0)
-    value, buses = readings.value[:, has_gaps], readings.positions[has_gaps]
+    value, gappy = readings.value[:, has_gaps], readings.positions[has_gaps]
     level = statistics.mean(value)
     swing = np.sqrt(statistics.mean((value - level) ** 2))
-    inputs.value[:, buses] = pd.DataFrame(value).interpolate(limit_direction="both").to_numpy()
+    inputs.value[:, gappy] = pd.DataFrame(value).interpolate(limit_direction="both").to_numpy()
     gap_sigma = GAP_SWINGS * np.maximum(swing, LEAST_SWING * abs(level))
     if readings.hold_sigma is not None:
         # A dead-band hides swings, and a gap that is filled from a held value shares that value's error.
         gap_sigma = np.hypot(gap_sigma, readings.hold_sigma[:, has_gaps].max(axis=0))
     # A few readings say little of the swing, so the less a meter has read, the closer it comes to none at all.
     missing_share = is_gap[:, has_gaps].mean(axis=0)
-    gap_sigma = np.maximum(gap_sigma, missing_share * inputs.guess_sigma[buses])
+    gap_sigma = np.maximum(gap_sigma, missing_share * inputs.guess_sigma[gappy])
     # The scans of one gap share the error of its filling, so together they must count as one guess.
-    inputs.guess_sigma[buses] = gap_sigma * np.sqrt(_mean_gap_length(is_gap[:, has_gaps]))
+    inputs.guess_sigma[gappy] = gap_sigma * np.sqrt(_mean_gap_length(is_gap[:, has_gaps]))
     return inputs
 
 

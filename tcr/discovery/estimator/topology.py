@@ -14,6 +14,7 @@ import numpy as np
 
 from tcr.arrays import Bools, Floats, Ints
 from tcr.discovery import statistics
+from tcr.discovery.buses import has_unit_or_link
 from tcr.discovery.estimator.fit import Fit, Start, advantage
 from tcr.discovery.estimator.multipliers import FURTHEST_Z, Multipliers
 from tcr.discovery.estimator.noise import Noise
@@ -207,8 +208,7 @@ class _Search:
             self.scans.past.take(np.array([scan])).closed[0],
         )
         network = self.scans.network
-        has_injection = network.buses["load_mw"].to_numpy() != 0
-        has_injection[np.r_[network.unit_index, network.link_injection.indices]] = True
+        has_injection = (network.buses["load_mw"].to_numpy() != 0) | has_unit_or_link(network)
         splits, rms_z = [], []
         for bus in np.unique([from_bus[lines], to_bus[lines]]).tolist():
             own = np.flatnonzero(((from_bus == bus) ^ (to_bus == bus)) & closed)

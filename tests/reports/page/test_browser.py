@@ -7,6 +7,8 @@ from tcr.reports.page.report import build_report
 from tests.flows.serving import browser_page, chromium
 from tests.reports.reading.archive import DEAR, DIRECT, NEAR
 
+pytestmark = pytest.mark.servers
+
 
 @pytest.fixture(scope="module")
 def opened(archive, tmp_path_factory):
