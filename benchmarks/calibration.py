@@ -16,7 +16,7 @@ from tcr.simulation.scenario import Simulation
 from tcr.simulation.score import score_findings, score_hours
 
 EARLIER = "c151755"
-SEEDS = (1006, 1007)
+SEEDS = (1008, 1009)
 CALIBRATE = """
 import sys, time, tcr
 study = tcr.load_study(sys.argv[1])

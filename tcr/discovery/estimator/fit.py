@@ -193,8 +193,9 @@ class Fit(Start):
     def _faults_have_settled(self) -> bool:
         """The step is within a standard error, jointly: lines that look alike have a narrow one only together."""
         step = self._next_departure() - self.departure
-        # A meter's noise grows to its own gain's error, and so makes any step of that gain look short.
-        if (abs(step[self.unknowns.is_gain]) > prior.LARGEST_SMALL).any():
+        # A reversed meter's noise has grown to twice its reading, which makes any step of its gain look short.
+        is_reversed = self.unknowns.is_gain & (self.estimate < -1)
+        if (abs(step[is_reversed]) > prior.LARGEST_SMALL).any():
             return False
         moving = np.flatnonzero(step)
         precision = self.marginal.rows(moving)[:, moving] + np.diag(self.selection.prior[moving])
