@@ -7,7 +7,7 @@ import pandas as pd
 
 from tcr.arrays import Bools, Floats
 from tcr.discovery.history import Readings, kind_and_end, places
-from tcr.discovery.statistics import FEWEST_READINGS
+from tcr.discovery.statistics import FEWEST_TO_OUTVOTE
 from tcr.model.network import Network
 from tcr.names import listed_ids
 
@@ -49,7 +49,7 @@ def meter_table(
 
 def sound_meters(meters: pd.DataFrame, *kinds: str) -> pd.Series:
     """The ids of the meters of these kinds that left enough usable readings to confirm anything."""
-    usable = ~meters["verdict"].isin(UNUSABLE) & (meters["readings"] - meters["dropped"] >= FEWEST_READINGS)
+    usable = ~meters["verdict"].isin(UNUSABLE) & (meters["readings"] - meters["dropped"] >= FEWEST_TO_OUTVOTE)
     return meters["id"][usable & meters["kind"].isin(kinds)]
 
 

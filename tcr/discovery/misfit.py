@@ -197,6 +197,6 @@ def _blocks(error: Floats, n_scan: int, noise: Floats) -> tuple[Floats, Floats]:
     padded = np.pad(error, ((0, -len(error) % n_scan), (0, 0)), constant_values=np.nan)
     by_block = padded.reshape(-1, n_scan, error.shape[1]).transpose(1, 0, 2)
     count = statistics.count(by_block)
-    is_sound = count >= statistics.FEWEST_READINGS
+    is_sound = count >= statistics.FEWEST_TO_OUTVOTE
     standard_error = noise * np.sqrt(np.pi / 2 / np.maximum(count, 1))
     return np.where(is_sound, statistics.median(by_block), 0), np.where(is_sound, BLOCK_Z * standard_error, np.inf)

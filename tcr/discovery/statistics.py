@@ -13,7 +13,7 @@ OUTLIER_Z = 3.0
 # 1 / Φ⁻¹(0.75): a Gaussian's standard deviation over its median size.
 MAD_TO_SIGMA = 1.4826
 # One wild reading among fewer than this cannot be outvoted.
-FEWEST_READINGS = 3
+FEWEST_TO_OUTVOTE = 3
 
 
 def count(values: Floats) -> Floats:

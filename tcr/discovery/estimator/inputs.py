@@ -118,7 +118,7 @@ def _with_readings(guess: Floats, guess_sigma: Floats, readings: Readings | None
     if readings is None:
         return inputs
     is_gap = np.isnan(readings.value)
-    is_alive = (~is_gap).sum(axis=0) >= min(statistics.FEWEST_READINGS, len(is_gap))
+    is_alive = (~is_gap).sum(axis=0) >= min(statistics.FEWEST_TO_OUTVOTE, len(is_gap))
     metered = readings.positions[is_alive]
     inputs.value[:, metered] = readings.value[:, is_alive]
     inputs.guessed[:, metered] = is_gap[:, is_alive]
