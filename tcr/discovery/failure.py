@@ -91,19 +91,25 @@ def _last_readings_contradict(fit: Fit) -> str | None:
         return "The fitted model has no power flow for the last readings. Check the switching table."
 
     residual, bound = _last_residuals(fit), _gross_bound(fit)
-    gross = np.flatnonzero((abs(residual) > bound).any(axis=0))
+    is_gross = abs(residual) > bound
+    gross = np.flatnonzero(is_gross.any(axis=0))
     bus, line = _locations(fit, gross)
-    bay, is_near = _bays(network, bus, line)
+    bay, near_bays = _bays(network, bus, line)
+
+    def bays_near(is_off: Bools) -> Ints:
+        """For each meter, how many bays at most one line away have one of these."""
+        return np.asarray(near_bays[:, np.unique(bay[is_off])].sum(axis=1))[bay]
 
     def backed(is_off: Bools) -> Bools:
         """Those of them with another bay's at most one line away. A bay's meters share a transformer."""
-        return is_off & (is_near & (bay[:, None] != bay))[:, is_off].any(axis=1)
+        return is_off & (bays_near(is_off) > 1)
 
     is_backed = backed(_lasting_errors(residual[:, gross], bound[gross]) != 0)
     # A robust fit may blame other meters of the same place in each scan.
-    *in_earlier, in_newest = abs(residual[:, gross]) > bound[gross]
+    *in_earlier, in_newest = is_gross[:, gross]
     in_newest = backed(in_newest)
-    if any(len(set(bay[is_off & is_near[:, in_newest].any(axis=1)])) > 1 for is_off in in_earlier):
+    is_near_newest = bays_near(in_newest) > 0
+    if any(len(set(bay[is_off & is_near_newest])) > 1 for is_off in in_earlier):
         is_backed |= in_newest
     if not is_backed.any():
         return None
@@ -149,12 +155,13 @@ def _locations(fit: Fit, readings: Ints) -> tuple[Ints, Ints]:
     return equations.reading_buses()[readings], line[readings]
 
 
-def _bays(network: Network, bus: Ints, line: Ints) -> tuple[Ints, Annotated[Bools, "n_meter n_meter"]]:
-    """A number for the bay of each of some meters, and which of them lie at most one line apart."""
+def _bays(network: Network, bus: Ints, line: Ints) -> tuple[Ints, Annotated[sp.csr_array, "n_bay n_bay"]]:
+    """A number for the bay of each of some meters, and which of those bays lie at most one line apart."""
+    bays, bay = np.unique(np.c_[bus, line], axis=0, return_inverse=True)
+    bus, line = bays.T
     near_end = np.where(line < 0, bus, network.from_index[line])
     far_end = np.where(line < 0, bus, network.to_index[line])
     buses = sp.eye_array(len(network.buses), format="csr")
     touches = buses[near_end] + buses[far_end]
     adjacent = abs(network.incidence).T @ abs(network.incidence) + buses
-    bay = np.unique(np.c_[bus, line], axis=0, return_inverse=True)[1].ravel()
-    return bay, (touches @ adjacent @ touches.T != 0).toarray()
+    return bay.ravel(), sp.csr_array(touches @ adjacent @ touches.T != 0)
