@@ -120,7 +120,7 @@ def _with_devices_at(
     for (parameter, element), position in positions.items():
         columns[parameter.column][:, element] = position
     flows = power_flows(replace(scans, value=value), replace(past, columns=columns), states)
-    return states.with_rows(flows.solved, flows.take(flows.solved))
+    return states.with_solved(flows)
 
 
 def _has_moved(fit: Fit, device: int) -> bool:

@@ -78,7 +78,7 @@ def states_at_setpoints(fit: Fit, supply: Supply) -> States:
         guessed=scans.guessed & ~is_set[equations.inputs],
     )
     again = estimate_states(scans, past, fit.noise.take(solved).trusting(is_set), states)
-    return states.with_rows(again.solved, again.take(again.solved))
+    return states.with_solved(again)
 
 
 def _cannot_hold(fit: Fit, buses: Ints) -> Annotated[Bools, "n_scan n_supply"]:

@@ -232,7 +232,6 @@ def test_without_a_server_a_temporary_one_records_the_run_and_ends(triangle, pre
 
 
 @pytest.mark.usefixtures("prefect_api")
-@pytest.mark.servers
 def test_the_temporary_server_listens_on_loopback_and_ends_with_a_killed_owner():
     script = """
 import time

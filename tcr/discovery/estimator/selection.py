@@ -54,9 +54,7 @@ class Selection:
         cls, information: InformationRows, score: Floats, active: Ints, prior: Floats, rival_share: float = RIVAL_SHARE
     ) -> Selection:
         rows = information.rows(active)
-        among = (rows[:, active] + rows[:, active].T) / 2
-        ridge = prior[active] + COLLINEAR**2 * abs(among.diagonal())
-        covariance = np.linalg.inv(among + np.diag(ridge))
+        covariance = np.linalg.inv(_precision(rows[:, active], prior[active]))
         values = covariance @ score[active]
         coupling = covariance @ rows
         score_left = score - values @ rows
@@ -91,6 +89,12 @@ class Selection:
         fall = score**2 / (information + self.prior) - self.rise_if_dropped[:, None]
         fall[:, self.active] = -np.inf
         return fall
+
+
+def _precision(information: Floats, prior: Floats) -> Floats:
+    """J + Λ among some entries, made symmetric and kept clear of rounding."""
+    among = (information + information.T) / 2
+    return among + np.diag(prior + COLLINEAR**2 * abs(among.diagonal()))
 
 
 class Rules(NamedTuple):
@@ -133,8 +137,7 @@ def _with_neighbours(
     pool = np.r_[fit.active, neighbours[bearing[neighbours] > 0]]
     if len(pool) > MOST_ACTIVE:
         return None
-    among = information.rows(pool)[:, pool]
-    precision = (among + among.T) / 2 + np.diag(fit.prior[pool] + COLLINEAR**2 * abs(among.diagonal()))
+    precision = _precision(information.rows(pool)[:, pool], fit.prior[pool])
 
     kept = np.arange(len(pool))
     while True:

@@ -50,6 +50,10 @@ class States:
         merged.state[rows], merged.residual[rows], merged.solved[rows] = others.state, others.residual, others.solved
         return merged
 
+    def with_solved(self, others: States) -> States:
+        """With the states of `others` in the scans that those solve."""
+        return self.with_rows(others.solved, others.take(others.solved))
+
     def with_devices(self, count: int) -> States:
         return States(extended(self.state, count, 0), extended(self.residual, count, 0), self.solved)
 

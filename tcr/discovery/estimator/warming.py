@@ -38,6 +38,6 @@ def warmed(start: Start) -> Start:
 def _with_outliers_set_aside(start: Start) -> Start:
     """With uncertain inputs the weights are a step behind. Power flows show the outliers for a fraction of a step."""
     flows = power_flows(start.scans, start.past, start.states)
-    states = start.states.with_rows(flows.solved, flows.take(flows.solved))
+    states = start.states.with_solved(flows)
     robustness = start.noise.learned_from_power_flows(start.scans, states.residual).robustness
     return start.changed(states=states, noise=replace(start.noise, robustness=robustness))
